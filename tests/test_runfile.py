@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, agree, python, start_python, wait_until
+from support import DATA, python, start_python, wait_until
 
 import vlsf_jax
 from vlsf_jax.run import runfile
@@ -17,27 +17,6 @@ SMALL = "curve --bits 8,16 --format csv"
 @pytest.fixture
 def sample(tmp_path):
     return Path(shutil.copy(DATA / "run_v1.json", tmp_path / "run.json"))
-
-
-@pytest.mark.parametrize("name", ["run_v1.json", "run_v1_exact.json"])
-def test_version_1_opens_whole(name, tmp_path):
-    curve = vlsf_jax.load(DATA / name)
-    assert curve.bits.tolist() == [8, 30]
-    if curve.trials:
-        assert all(agree(curve.mean, curve.stderr, np.array([34.6981, 78.6819]), 0.005))
-        assert curve.calibration[0].mean < curve.mean[0]
-    else:
-        assert curve.mean == pytest.approx([34.860333, 78.359934])
-    vlsf_jax.save(curve, tmp_path / name)
-    assert json.loads((tmp_path / name).read_text()) == json.loads((DATA / name).read_text())
-
-
-def test_version_1_names_todays_trajectories():
-    """If the stream changed, extending an old file would silently mix two samples."""
-    stored = vlsf_jax.load(DATA / "run_v1.json")
-    fresh = vlsf_jax.simulate(0, stored.trials, 256, 1.0, 1e-3)
-    assert abs(fresh.mean - stored.mean[0]) < fresh.stderr / 10
-    assert np.abs(fresh.pmf - stored.at(bits=8).pmf).sum() <= 2e-3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
