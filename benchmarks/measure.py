@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from vlsf_jax.analysis.curve import current_versions
-from vlsf_jax.run.devices import cpu_cores
+from vlsf_jax.engine.devices import cpu_cores
+from vlsf_jax.results.curve_result import current_versions
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -77,3 +77,18 @@ def stopping_times(score: Score, batch: int, M: int, snr: float, eps: float) -> 
         tau[running[~going]] = n
         running, v, nu = running[going], v[going], nu[going]
     return tau
+
+
+def bpsk_stopping_times(batch: int, M: int, snr: float, eps: float) -> NDArray[np.int64]:
+    """The threshold rule on BPSK in float32 NumPy: blocks of 32 steps for all that still run."""
+    rng, level, block = np.random.default_rng(0), math.log((M - 1) / eps), 32
+    tau, running, total = np.zeros(batch, np.int64), np.arange(batch), np.zeros(batch, np.float32)
+    while running.size:
+        noise = rng.standard_normal((block, running.size), np.float32)
+        losses = np.log1p(np.exp(-2 * snr - 2 * math.sqrt(snr) * noise))
+        path = total + np.cumsum(math.log(2) - losses, axis=0)
+        passed = path >= level
+        going = ~passed.any(axis=0)
+        tau[running] += np.where(going, block, passed.argmax(axis=0) + 1)
+        running, total = running[going], path[-1, going]
+    return tau

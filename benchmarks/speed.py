@@ -18,7 +18,7 @@ from measure import cpu_name, fastest, seconds, versions
 
 import vlsf_jax
 from vlsf_jax.cli.output import print_table
-from vlsf_jax.run.campaign import calibrated
+from vlsf_jax.studies.campaign import calibrated
 
 # What is compared, the ratio, its target, and the absolute figures behind it.
 Line = tuple[str, float, str, str]

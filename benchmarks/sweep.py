@@ -13,10 +13,10 @@ import click
 import jax
 from measure import cpu_name, seconds, versions
 
-from vlsf_jax import checks, simulate
+from vlsf_jax import checks, registry, simulate
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
 from vlsf_jax.cli.output import print_table, progress
-from vlsf_jax.run.inputs import precision
+from vlsf_jax.numerics.tracing import precision
 
 SNR, EPS = 1.0, 1e-3
 
@@ -37,10 +37,11 @@ class Measurement(NamedTuple):
     trajectories_per_s: float
     channel_uses_per_s: float
     compile_s: float
+    channel: str = "gaussian"  # a file without this column is of the real Gaussian channel
 
     @property
     def source(self) -> tuple[str, ...]:
-        return self.backend, self.hardware, self.precision, self.versions
+        return self.backend, self.hardware, self.precision, self.versions, self.channel
 
 
 def present_backends() -> list[Backend]:
@@ -79,9 +80,9 @@ def compilations() -> Iterator[list[str]]:
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def measure(backend: Backend, bits: int, batch: int, budget: float) -> Measurement:
+def measure(backend: Backend, bits: int, batch: int, budget: float, channel: str) -> Measurement:
     """The best of as many warm runs as fit in `budget` seconds, and at least one."""
-    work, results = partial(simulate, 0, batch, 2**bits, SNR, EPS), []
+    work, results = partial(simulate, 0, batch, 2**bits, SNR, EPS, channel=channel), []
     with jax.default_device(backend.name):
         with compilations() as compiled:
             first = seconds(lambda: results.append(work()))
@@ -92,17 +93,21 @@ def measure(backend: Backend, bits: int, batch: int, budget: float) -> Measureme
     compile_s = max(first - warm, 0) if compiled else 0.0
     figures = results[0].rate, batch / warm, uses / warm, compile_s
     return Measurement(
-        backend.name, backend.hardware, versions(), precision(), bits, batch, *figures
+        backend.name, backend.hardware, versions(), precision(), bits, batch, *figures, channel
     )
 
 
 def sweep(
-    backends: Sequence[Backend], bits: Sequence[int], batches: Sequence[int], budget: float
+    backends: Sequence[Backend],
+    bits: Sequence[int],
+    batches: Sequence[int],
+    budget: float,
+    channel: str = "gaussian",
 ) -> list[Measurement]:
     cases, results = list(product(backends, bits, batches)), []
     with progress("Sweeping", len(cases)) as update:
         for backend, size, batch in cases:
-            results.append(measure(backend, size, batch, budget))
+            results.append(measure(backend, size, batch, budget, channel))
             update(advance=1)
     return results
 
@@ -153,7 +158,10 @@ def draw(results: Sequence[Measurement], path: Path) -> None:
             x, y = [r.batch for r in line], [r.channel_uses_per_s for r in line]
             ax.loglog(x, y, dashes, color=f"C{i}", marker=marker, label=f"{name}, {bits} bits")
     ax.set(xlabel="Batch (trajectories)", ylabel="Channel uses per second")
-    about = (f"{name}: {'; '.join(source[1:3])}\n{source[3]}" for source, name in names.items())
+    about = (
+        f"{name}: {'; '.join((*source[1:3], source[4]))}\n{source[3]}"
+        for source, name in names.items()
+    )
     ax.set_title("\n".join(about), fontsize=8)
     ax.grid(color="0.9", which="both")
     figure.legend(loc="outside right center", fontsize=8)
@@ -169,7 +177,7 @@ def load(path: Path) -> list[Measurement]:
     kinds = Measurement.__annotations__
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            rows = list(csv.DictReader(file))
+            rows = [Measurement._field_defaults | row for row in csv.DictReader(file)]
         results = [Measurement(*(kinds[name](row[name]) for name in kinds)) for row in rows]
     except (KeyError, TypeError, ValueError, csv.Error) as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error!r}") from None
@@ -182,6 +190,9 @@ def load(path: Path) -> list[Measurement]:
 @click.option("--quick", is_flag=True, help="A few seconds instead of a minute.")
 @click.option("--bits", type=VALUES, help="Message sizes, such as 8,100,1000.")
 @click.option("--batch", type=VALUES, help="Batch sizes, such as 1e5,1e7.")
+@click.option(
+    "--channel", default="gaussian", help="A name, such as bpsk or 16qam. All run at 0 dB."
+)
 @click.option("--csv", "csv_path", type=OUTPUT, help="Save the measurements.")
 @click.option("--plot", type=PICTURE, help="Save a picture.")
 @click.option("--compare", is_flag=True, help="Measure nothing, and show saved FILES side by side.")
@@ -190,6 +201,7 @@ def main(
     quick: bool,
     bits: Any,
     batch: Any,
+    channel: str,
     csv_path: Path | None,
     plot: Path | None,
     compare: bool,
@@ -208,12 +220,17 @@ def main(
         try:
             bits = [checks.bits(each) for each in checks.axis("bits", bits)[0]]
             batch = [checks.batch(each) for each in checks.axis("batch", batch)[0]]
+            model = registry.channel(channel)
+            if not model.parameter.in_db:
+                raise ValueError(
+                    f"--channel {channel} has no SNR: sweep one that does, such as bpsk"
+                )
         except ValueError as error:
             raise click.UsageError(str(error)) from None
         backends = present_backends()
         if all(backend.name == "cpu" for backend in backends):
             print(missing_gpu_advice())
-        results = sweep(backends, bits, batch, 0.1 if quick else 2)
+        results = sweep(backends, bits, batch, 0.1 if quick else 2, model.name)
     show(results)
     if csv_path:
         save(results, csv_path)

@@ -1,3 +1,4 @@
+import shlex
 import signal
 
 import jax
@@ -38,7 +39,7 @@ def vlsf(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(line, status=0):
-        returned = run(line.split())
+        returned = run(shlex.split(line))
         out, err = capsys.readouterr()
         assert returned == status, err
         return out, err

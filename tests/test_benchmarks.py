@@ -7,7 +7,8 @@ import peers
 import pytest
 import sweep
 from click.testing import CliRunner
-from support import ROOT, python
+from oracle import average
+from support import ROOT, agree, python
 
 
 @pytest.mark.parametrize("score", [peers.printed_integral, peers.tfp_density])
@@ -50,3 +51,16 @@ def test_two_backends_side_by_side_and_from_saved_files(tmp_path, capsys):
     assert saved.splitlines()[-2:] == [header, row]
     files[0].write_text("bits,rate\n8,0.2\n")
     assert CliRunner().invoke(sweep.main, ["--compare", str(files[0])]).exit_code == 2
+
+
+def test_sweep_takes_a_channel(tmp_path):
+    line = f"--quick --channel BPSK --bits 30 --batch 2e4 --csv {tmp_path / 'a.csv'}"
+    assert CliRunner().invoke(sweep.main, line.split()).exit_code == 0
+    (result,) = sweep.load(tmp_path / "a.csv")
+    assert (result.channel, result.rate) == ("bpsk", pytest.approx(30 / 83.0971, abs=1e-4))
+    assert "unknown channel" in CliRunner().invoke(sweep.main, ["--channel", "5qam"]).stderr
+
+
+def test_the_numpy_bpsk_computes_the_same_mean():
+    tau = peers.bpsk_stopping_times(20_000, 2**30, 1.0, 1e-3)
+    assert agree(*average(tau), 83.0971, 0.0017)

@@ -1,9 +1,11 @@
 import io
 import json
+import math
 import os
 import pty
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,7 +14,9 @@ import pytest
 from support import python
 
 import vlsf_jax
+from vlsf_jax.channels import Constellation, Discrete, Rayleigh
 from vlsf_jax.cli.options import parse_values
+from vlsf_jax.rules.threshold import Threshold
 
 
 @pytest.mark.parametrize(
@@ -60,6 +64,19 @@ def test_ranges(text, values):
         ("curve --channel bec", "needs --erasure"),
         ("curve --channel bsc --crossover 0.5", "no capacity"),
         ("curve --channel bsc --crossover 0.1 --calibrate", "exact"),
+        ("curve --channel 15qam", "unknown channel '15qam'"),
+        ("curve --channel bpsk --rule distance", "no meaning on channel 'bpsk'"),
+        ("curve --channel bpsk --erasure 0.1", "--channel bec"),
+        ("curve --fading rayleigh", "no meaning on 'gaussian'"),
+        ("curve --channel qpsk --pilots 2", "needs --fading"),
+        ("curve --channel qpsk --fading rayleigh --block 4 --pilots 4", "fills the block"),
+        ("curve --channel qpsk --fading rayleigh --block 4 --pilots 1 --snr-db -9", "pilots"),
+        ("curve --matrix 1,0;0.3,0.6", "row 1 sums to 0.9"),
+        ("curve --matrix 1,0;0,1 --snr-db 3", "--snr-db belongs"),
+        ("curve --points 1,x", "'x' is not a number"),
+        ("curve --points 1,-1 --channel qpsk", "keep one"),
+        ("curve --probabilities 0.5,0.5", "needs --points"),
+        ("verify --channel bsc", "needs --crossover"),
         ("curve --distributed", "--coordinator"),
         ("curve --process-id 1", "need --distributed"),
         ("curve --nonsense", "--nonsense"),
@@ -91,7 +108,11 @@ def test_bare_curve_is_the_papers_setting(vlsf):
     out, err = vlsf("curve")
     frame = pd.read_csv(io.StringIO(out), sep=r"\s+")
     assert frame.bits.tolist() == list(range(8, 513, 8))
-    assert (set(frame.snr_db), set(frame.eps), err) == ({0}, {1e-3}, "")
+    assert (
+        set(frame.snr_db),
+        set(frame.eps),
+    ) == ({0}, {1e-3})
+    assert err == "vlsf: real Gaussian, distance rule, real channel uses, snr = 2 Es/N0\n"
     assert frame.stderr.max() <= 0.02
 
 
@@ -162,3 +183,52 @@ def test_verify(vlsf):
         "bound exceeds eps"
         in vlsf("verify --bits 30 --snr-db -15 --eps 0.4 --trials 3e4", status=1)[0]
     )
+
+
+def test_verify_fails_a_rule_that_breaks_its_promise(vlsf, monkeypatch):
+    monkeypatch.setattr(Threshold, "level", lambda self, M, eps: math.log((M - 1) / eps) - 2)
+    line = "verify --rule threshold --eps 1e-2 --trials 2e4 --bits"
+    assert "the promise FAILS" in vlsf(f"{line} 4", status=1)[0]
+    assert "not confirmed" in vlsf(f"{line} 30", status=1)[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "channel", "snr", "said"),
+    [
+        ("--channel 16-QAM --snr-db 10", "16qam", 10.0, "complex channel uses, snr = Es/N0"),
+        (
+            "--points 1,1j,-1 --probabilities 0.5,0.25,0.25",
+            Constellation([1, 1j, -1], [0.5, 0.25, 0.25]),
+            1.0,
+            "3-point",
+        ),
+        ("--matrix 1,0;0.3,0.7", Discrete([[1, 0], [0.3, 0.7]]), None, "matrix, threshold rule"),
+        (
+            "--channel qpsk --snr-db 10 --fading rayleigh --block 12 --pilots 2",
+            Rayleigh("qpsk", 12, 2),
+            10.0,
+            "snr = mean Es/N0",
+        ),
+    ],
+    ids=range(4),
+)
+def test_other_channels_run_resume_merge_and_plot(vlsf, options, channel, snr, said):
+    line = f"curve --bits 8,16 {options} --format csv"
+    vlsf(f"{line} --trials 700 --out a.json")
+    out, err = vlsf(f"{line} --trials 3000 --out a.json --plot rate.svg")
+    assert said in err
+    expected = vlsf_jax.curve(0, 3000, [8, 16], snr, 1e-3, channel=channel)
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out))["mean"], expected.mean, rtol=1e-14)
+    assert "hreshold rule" in Path("rate.svg").read_text()
+
+    other = vlsf_jax.curve(1, 500, [8, 16], snr, 1e-3, channel=channel)
+    vlsf_jax.save(other, "b.json")
+    vlsf("merge a.json b.json --out all.json")
+    np.testing.assert_array_equal(vlsf_jax.load("all.json").mean, (expected + other).mean)
+    vlsf("plot all.json --pmf --bits 8 --out tau.png")
+    assert "channel" in vlsf("curve --bits 8,16 --channel bpsk --out a.json", status=2)[1]
+
+
+@pytest.mark.parametrize("options", ["--channel bpsk", "--channel bsc --crossover 0.11"])
+def test_verify_on_other_channels(vlsf, options):
+    assert "the promise holds" in vlsf(f"verify --bits 4 --eps 1e-2 --trials 2e4 {options}")[0]

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from support import agree, table
 
 from vlsf_jax import curve, simulate
-from vlsf_jax.analysis.tally import Tally
+from vlsf_jax.channels.gaussian import Gaussian
+from vlsf_jax.results.estimate import Regression
+from vlsf_jax.results.tally import Tally
 
 
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
@@ -40,16 +42,26 @@ def test_a_scalar_drops_its_axis():
     assert (result.bits, result.snr.tolist(), result.trials) == (8, [1, 2], 10)
 
 
-@given(st.integers(0, 2**32), st.integers(1, 399), st.sampled_from([5, 10**6]))
-def test_tallies_add_exactly_and_match_least_squares(seed, cut, spread):
-    rng = np.random.default_rng(seed)
-    energy, gain = rng.normal(0, 50, (2, 3, 400))
-    tau = rng.integers(1, spread, (3, 400)) + np.round(2 * np.abs(gain + 20))
-    whole = Tally.of(tau, energy, gain, 1.0)
-    parts = [Tally.of(tau[:, s], energy[:, s], gain[:, s], 1.0) for s in np.s_[cut:, :cut]]
+@given(
+    st.integers(0, 2**32),
+    st.integers(1, 399),
+    st.sampled_from([5, 10**6]),
+    st.sampled_from([1e4, 1e12]),
+)
+def test_tallies_add_exactly_and_match_least_squares(seed, cut, spread, size):
+    rng, estimator = np.random.default_rng(seed), Regression(Gaussian())
+    energy, surplus = np.rint(rng.normal(0, size, (2, 3, 400)))
+    tau = rng.integers(1, spread, (3, 400)) + np.round(100 * np.abs(surplus / size + 0.4))
+    whole, *parts = (
+        Tally.of(estimator, tau[:, s], {"e": energy[:, s], "g": surplus[:, s]})
+        for s in np.s_[:, cut:, :cut]
+    )
+    assert whole.sums[1, -1] == sum(
+        int(e) * int(g) for e, g in zip(energy[1], surplus[1], strict=True)
+    )
     np.testing.assert_array_equal((parts[0] + parts[1]).estimate(), whole.estimate())
 
-    design = np.column_stack([np.ones(400), energy[1], gain[1]])
+    design = np.column_stack([np.ones(400), energy[1] / size, surplus[1] / size])
     fit, residual, *_ = np.linalg.lstsq(design, tau[1])
     stderr = np.sqrt(residual[0] / 397 * np.linalg.inv(design.T @ design)[0, 0])
     np.testing.assert_allclose(np.array(whole.estimate())[:, 1], [fit[0], stderr], rtol=1e-4)

@@ -3,30 +3,21 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+import references
 from scipy import stats
 from support import agree
 
 from vlsf_jax import decode, ncx2, simulate, simulate_nearest
-from vlsf_jax.gaussian.nearest import NearestRival
-from vlsf_jax.run.inputs import host_job
+from vlsf_jax.channels.gaussian import Gaussian
+from vlsf_jax.engine.job import host_job
+from vlsf_jax.words.nearest import NearestRival
 
 
 def error_stderr(result):
     return np.sqrt(result.error_rate * (1 - result.error_rate) / result.trials)
 
 
-# An independent NumPy simulation of real codebooks at eps = 1e-2, each ± one standard error.
-@pytest.mark.parametrize(
-    ("M", "snr", "rule", "mean", "error"),
-    [
-        (16, 1, "distance", (19.81, 0.02), (6.36e-3, 0.25e-3)),
-        (256, 1, "distance", (28.00, 0.05), (5.93e-3, 0.44e-3)),
-        (16, 10, "distance", (5.97, 0.01), (5.26e-3, 0.23e-3)),
-        (16, 1, "posterior", (15.40, 0.02), (4.61e-3, 0.21e-3)),
-        (256, 1, "posterior", (24.42, 0.04), (5.17e-3, 0.41e-3)),
-        (16, 10, "posterior", (4.27, 0.01), (1.86e-3, 0.14e-3)),
-    ],
-)
+@pytest.mark.parametrize(("M", "snr", "rule", "mean", "error"), references.CODEBOOKS)
 def test_against_reference_codebooks(M, snr, rule, mean, error):
     result = decode(1, 60_000, M, snr, 1e-2, rule=rule)
     assert agree(result.mean, result.stderr, *mean)
@@ -73,24 +64,25 @@ def test_guessing(function):
 
 
 @jax.jit
-def nearest_paths(job):
-    words, lanes = NearestRival(), 1500
+def nearest_paths(link):
+    words, lanes = NearestRival(Gaussian()), 1500
 
     def step(state, n):
-        draws = words.draw(job, jnp.arange(lanes), jnp.full((1, lanes), n))
-        state = words.advance(job, state, [x[0] for x in draws], jnp.full(lanes, n, float))
-        return state, state
+        draws = words.draw(link, jnp.arange(lanes), jnp.full((1, lanes), n))
+        draws = jax.tree.map(lambda block: block[0], draws)
+        state = words.advance(link, state, draws, jnp.full(lanes, n, float))
+        return state, (state.controls["energy"], state.others)
 
-    return jax.lax.scan(step, words.start(job, lanes), jnp.arange(24))[1]
+    return jax.lax.scan(step, words.start(link, lanes), jnp.arange(24))[1]
 
 
 @pytest.mark.parametrize("snr", [0.001, 1.0, 1000.0])
 @pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):
     """Given ν, the cdf 1 − (1 − F(V₂))^(M−1) is uniform."""
-    paths = np.array(nearest_paths(host_job(5, snr, [1.0], M=M)), float)
+    paths = np.array(nearest_paths(host_job(5, Gaussian(), snr, [1.0], M).link), float)
     for n in (1, 2, 3, 8, 24):
-        energy, _, relative = paths[:, n - 1]
+        energy, relative = paths[:, n - 1]
         v, nu = n * np.exp(relative) / snr, np.maximum(n + energy, 0) * (1 + 1 / snr)
         if n == 1:  # SciPy loses tails so deep
             with mp.workdps(60):

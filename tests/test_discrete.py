@@ -5,22 +5,15 @@ from functools import cache
 import conjecture
 import numpy as np
 import pytest
+import references
 from scipy import stats
 from support import agree
 
 from vlsf_jax import bec, bsc
-from vlsf_jax.analysis.discrete import Bsc
+from vlsf_jax.channels.lattices import Flips
 
 
-# An independent exact recursion, at eps = 1e-3.
-@pytest.mark.parametrize(
-    ("bits", "means"),
-    [
-        (8, (34.860333, 36.720285, 36)),
-        (30, (78.359934, 80.744724, 80)),
-        (100, (218.239526, 220.665032, 220)),
-    ],
-)
+@pytest.mark.parametrize(("bits", "means"), references.EXACT_MEANS)
 def test_reference(bits, means):
     M = 2**bits
     laws = bsc(M, 0.11, 1e-3), bsc(M, 0.11, 1e-3, rule="threshold"), bec(M, 0.5, 1e-3)
@@ -130,6 +123,6 @@ def test_exact_form_of_the_threshold_bound_against_simulation():
     )
     passed = n * math.log(2 * 0.89) + flips * math.log(0.11 / 0.89) >= 3
     tau, rival = np.where(passed.any(axis=2), passed.argmax(axis=2) + 1, 999)
-    length, error = conjecture.length_and_error(Bsc(0.11), 2, 3.0)
+    length, error = conjecture.length_and_error(Flips(0.11), 2, 3.0)
     assert agree(length, 0, tau.mean(), tau.std() / trials**0.5)
     assert agree(error, 0, np.mean(rival <= tau), math.sqrt(error / trials))

@@ -14,10 +14,10 @@ LINE = "curve --bits 8,16 --snr-db 0,5 --format csv"
 
 
 @contextmanager
-def two_processes(trials, second=""):
+def two_processes(trials, second="", line=LINE):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    line = f"{LINE} --trials {trials} --distributed --coordinator {address} --num-processes 2"
+    line = f"{line} --trials {trials} --distributed --coordinator {address} --num-processes 2"
     options = "--process-id 0 --out run.json", f"--process-id 1 --out other.json {second}"
     with ExitStack() as stack:
         team = [start_python("-m", "vlsf_jax", *f"{line} {own}".split()) for own in options]
@@ -55,6 +55,14 @@ def test_sigterm_to_either_ends_both(vlsf, rank):
     assert ends[rank][2] == 143
     assert ends[0][0].startswith("bits,")
     assert "Traceback" not in ends[0][1] + ends[1][1]
+
+
+def test_a_fading_channel_gives_the_counts_of_one_process(vlsf):
+    line = f"{LINE} --channel qpsk --fading rayleigh --block 4"
+    with two_processes(5000, line=line) as team:
+        (out, err, status), _ = finish(team)
+    assert status == 0, err
+    assert out == vlsf(f"{line} --trials 5000")[0]
 
 
 def test_processes_with_different_settings_refuse(vlsf):

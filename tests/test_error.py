@@ -3,30 +3,18 @@ import math
 import jax
 import numpy as np
 import pytest
+import references
 from scipy import stats
-from support import agree
+from support import agree, codebook_at
 
 from vlsf_jax import calibrate, decode, error_bound, log_lambda, simulate
-from vlsf_jax.analysis.curve import Span
-from vlsf_jax.analysis.error import Weights
-from vlsf_jax.gaussian.codebook import Codebook
-from vlsf_jax.run.error import sample_weights
-from vlsf_jax.run.inputs import Point
-from vlsf_jax.run.sample import sample
+from vlsf_jax.results.curve_result import Span
+from vlsf_jax.results.error_result import Weights
+from vlsf_jax.studies.arguments import checked_pair
+from vlsf_jax.studies.error_weights import sample_weights
 
 
-# An independent NumPy simulation of the same bound, ± one standard error.
-@pytest.mark.parametrize(
-    ("M", "snr", "eps", "expected"),
-    [
-        (16, 1, 1e-2, (6.35e-3, 0.07e-3)),
-        (256, 1, 1e-2, (6.40e-3, 0.08e-3)),
-        (16, 10, 1e-2, (5.26e-3, 0.07e-3)),
-        (2**8, 1, 1e-3, (6.28e-4, 0.04e-4)),
-        (2**30, 1, 1e-3, (6.38e-4, 0.03e-4)),
-        (2**100, 1, 1e-3, (6.47e-4, 0.03e-4)),
-    ],
-)
+@pytest.mark.parametrize(("M", "snr", "eps", "expected"), references.UNION_BOUNDS)
 def test_against_the_reference(double, M, snr, eps, expected):
     bound = error_bound(1, 100_000, M, snr, eps)
     assert agree(bound.value, bound.stderr, *expected)
@@ -56,6 +44,15 @@ def test_relative_error(bits, eps):
         bound = error_bound(seed, 20_000, 2**bits, 1.0, eps)
         assert bound.stderr <= 0.015 * bound.value
         assert 0.5 * eps < bound.value < bound.upper() < 0.8 * eps
+
+
+def test_the_limit_follows_its_confidence():
+    """Its margin grows as √ln(1/risk), and no valid limit lies inside the normal one."""
+    bound, levels = error_bound(0, 50_000, 256, 1.0, 1e-3), [0.6, 0.9, 0.99, 0.999999]
+    margins = np.array([bound.upper(level) - bound.value for level in levels])
+    assert np.all(margins > stats.norm.ppf(levels) * bound.stderr)
+    scaled = margins / np.sqrt(-np.log1p(-np.array(levels)))
+    np.testing.assert_allclose(scaled, scaled[0], rtol=0.05)
 
 
 def test_stderr_matches_the_scatter():
@@ -90,17 +87,8 @@ def test_confidence_limit_is_valid_for_the_worst_weights(trials, p):
     assert stats.binom.pmf(ones, trials, p)[limits < p].sum() <= 0.01
 
 
-@pytest.mark.parametrize(
-    ("bits", "rule", "best", "target"),
-    [
-        (8, "distance", 33.36, 33.55),
-        (30, "distance", 77.39, 77.55),
-        (100, "distance", 217.38, 217.55),
-        (30, "threshold", 78.25, 78.45),
-    ],
-)
+@pytest.mark.parametrize(("bits", "rule", "best", "target"), references.CALIBRATED)
 def test_calibrated_lengths(bits, rule, best, target):
-    """`best` is from an independent NumPy simulation that kept no margin, ± 0.03."""
     code = calibrate(0, 200_000, 2**bits, 1.0, 1e-3, rule=rule)
     assert best - 4 * 0.03 < code.mean <= target
     assert code.error <= 1e-3
@@ -112,7 +100,9 @@ def test_coverage_over_many_seeds():
     codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(150)]
     levels, limits = np.array([(code.level, code.error) for code in codes]).T
     grid = np.linspace(levels.min(), levels.max(), 4)
-    weights = sample_weights(Span(999, 0, 10**6), 1.0, grid, "distance")[0]
+    weights = sample_weights(
+        *checked_pair("gaussian", None), Span(999, 0, 10**6), 1.0, grid
+    ).weights
     truth = 15 * np.exp(-levels) * np.interp(levels, grid, weights.mean)
     assert limits.max() <= 1e-3
     assert np.mean(truth > limits) <= 0.1
@@ -122,7 +112,7 @@ def test_coverage_over_many_seeds():
 @pytest.mark.parametrize(("snr", "eps"), [(1.0, 0.01), (1.0, 0.3), (100.0, 0.1), (1000.0, 0.01)])
 def test_a_calibrated_code_keeps_its_promise_on_a_real_codebook(snr, eps):
     code = calibrate(0, 100_000, 16, snr, eps)
-    real, errors = sample(Point(1, 400_000, 16, snr, eps, code.level), Codebook(16), "monotone")
+    real, errors = codebook_at(code.level, 1, 400_000, 16, snr)
     p = code.stop_at_zero
     assert p * 15 / 16 + (1 - p) * errors.mean() <= code.error + 4 * math.sqrt(eps / 400_000)
     assert (1 - p) * real.mean <= code.mean + 4 * math.hypot(real.stderr, code.stderr)

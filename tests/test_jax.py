@@ -13,18 +13,21 @@ import sweep
 from support import python, start_python
 
 from vlsf_jax import log_lambda, simulate
-from vlsf_jax.gaussian import walk
-from vlsf_jax.gaussian.codebook import Codebook
-from vlsf_jax.gaussian.nearest import NearestRival
-from vlsf_jax.gaussian.words import PosteriorPair, SentWord
-from vlsf_jax.run import devices
-from vlsf_jax.run.inputs import host_job
+from vlsf_jax.channels import Discrete, Rayleigh
+from vlsf_jax.engine import devices, walk
+from vlsf_jax.engine.job import host_job
+from vlsf_jax.studies.arguments import checked_pair
+from vlsf_jax.words.codebook import Codebook
+from vlsf_jax.words.nearest import NearestRival
+from vlsf_jax.words.pair import PosteriorPair
+from vlsf_jax.words.sent import SentWord
 
 
-def test_inside_jit(double):
-    eager = simulate(4, 20_000, 2**30, 1.0, 1e-3)
+@pytest.mark.parametrize("rule", ["distance", "threshold"])
+def test_inside_jit(double, rule):
+    eager = simulate(4, 20_000, 2**30, 1.0, 1e-3, rule=rule)
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-        traced = jax.jit(simulate, static_argnums=(1, 2))(
+        traced = jax.jit(partial(simulate, rule=rule), static_argnums=(1, 2))(
             jax.random.key(4), 20_000, 2**30, 1.0, 1e-3
         )
     assert np.mean(traced.tau != eager.tau) <= (0 if double else 1e-3)
@@ -81,18 +84,24 @@ def test_new_values_do_not_recompile():
 
 
 @pytest.mark.parametrize(
-    ("words", "direct"),
+    ("channel", "words", "direct"),
     [
-        (SentWord(), False),
-        (SentWord(), True),
-        (PosteriorPair(), False),
-        (Codebook(16), False),
-        (NearestRival(), False),
+        ("gaussian", SentWord, False),
+        ("gaussian", SentWord, True),
+        ("gaussian", PosteriorPair, False),
+        ("gaussian", partial(Codebook, size=16), False),
+        ("gaussian", NearestRival, False),
+        ("16qam", PosteriorPair, False),
+        ("bsc", SentWord, False),
+        (Rayleigh("qpsk", 36, 6), SentWord, False),
+        (Discrete([[1, 0], [0.3, 0.7]]), SentWord, False),
     ],
 )
-def test_lowers_for_cuda(words, direct):
-    plan = devices.plan_for("gpu", words, "distance", 1, 10**7, direct)
-    job = host_job(0, 1.0, [10.0])
+def test_lowers_for_cuda(channel, words, direct):
+    channel, rule = checked_pair(channel, None)
+    words = words(channel)
+    plan = devices.plan_for("gpu", walk.Task(words, rule, direct), 1, 10**7)
+    job = host_job(0, channel, 0.9, [10.0])
     state = jax.eval_shape(partial(walk.start, plan), job)
     exported = jax.export.export(jax.jit(partial(walk.advance, plan)), platforms=["cuda"])
     program = exported(job, state, np.int32(1)).mlir_module()
@@ -122,7 +131,7 @@ def test_several_devices_equal_one_and_no_setting_changes():
 import jax, json
 before = dict(jax.config.values)
 import vlsf_jax
-from vlsf_jax.run import chunks
+from vlsf_jax.engine import chunks
 used, compiled = set(), chunks._compiled
 def watching(*arguments):
     start, advance = compiled(*arguments)

@@ -4,8 +4,9 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
+from oracle import mp_pdf, scipy_score
 from scipy import special
-from support import mp_pdf, scipy_score, table
+from support import table
 
 from vlsf_jax import log_lambda
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from oracle import mp_pdf
 from scipy import special, stats
-from support import mp_pdf, table
+from support import table
 
 from vlsf_jax import ncx2
 from vlsf_jax.numerics import bessel

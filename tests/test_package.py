@@ -1,28 +1,69 @@
 import ast
 from importlib.util import resolve_name
 
+import pytest
 from support import ROOT
 
 import vlsf_jax
+from vlsf_jax import registry
 
+# The registry imports nothing until it is asked for a name.
 LAYERS = [
-    *("__version__", "checks", "rules", "numerics", "gaussian", "analysis", "run"),
-    *("ncx2", "bounds", "plot", "cli", "__main__", "__init__"),
+    *("__version__", "checks", "registry", "numerics", "channels", "words", "rules", "results"),
+    *("engine", "storage", "studies", "ncx2", "bounds", "plot", "cli", "__main__", "__init__"),
 ]
 
 
-def test_imports_point_one_way():
-    checked = 0
-    for path in (ROOT / "vlsf_jax").rglob("*.py"):
+def imported(source, package):
+    """The full name of all that a file imports from vlsf_jax when it runs, in any spelling."""
+    nodes = [ast.parse(source)]
+    while nodes:
+        node, names = nodes.pop(), []
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            continue
+        nodes += ast.iter_child_nodes(node)
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        # The package itself gives access to everything.
+        names = [f"{name}.__init__" if name == "vlsf_jax" else name for name in names]
+        yield from (name for name in names if name.startswith("vlsf_jax."))
+
+
+def imports_of(folder):
+    for path in folder.rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                for alias in node.names:
-                    layer = f"{source}.{alias.name}".split(".")[1]
-                    assert LAYERS.index(layer) <= LAYERS.index(parts[1]), (path, layer)
-                    checked += 1
-    assert checked > 100
+        for name in imported(path.read_text("utf-8"), ".".join(parts[:-1])):
+            yield parts, name.split(".")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import vlsf_jax.cli",
+        "from vlsf_jax import cli",
+        "from vlsf_jax.cli import main",
+        "from .. import cli",
+    ],
+)
+def test_every_spelling_of_an_import_is_seen(line):
+    assert [name.split(".")[1] for name in imported(line, "vlsf_jax.numerics")] == ["cli"]
+
+
+def test_imports_point_one_way():
+    found = list(imports_of(ROOT / "vlsf_jax"))
+    assert len(found) > 100
+    for file, name in found:
+        assert LAYERS.index(name[1]) <= LAYERS.index(file[1]), (file, name)
+
+
+@pytest.mark.parametrize("room", ["engine", "results", "storage"])
+def test_the_engine_names_no_channel_and_no_rule(room):
+    particular = {*registry.CHANNELS, *registry.RULES}
+    for file, name in imports_of(ROOT / "vlsf_jax" / room):
+        assert not particular & set(name), (file, name)
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -38,7 +38,7 @@ def test_a_released_call_still_fits(name):
     defaults = {name: default for name, _, default in today}
     for parameter, _, default in released:
         now = defaults.pop(parameter)
-        # With no rule given, the Gaussian channel still gets "distance": the stopping times show it.
+        # With no rule, the Gaussian channel still gets "distance": the stopping times show it.
         assert default in (None, now) or (parameter, now) == ("rule", "None")
     assert None not in defaults.values(), "a new argument needs a default"
 

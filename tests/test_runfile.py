@@ -9,7 +9,7 @@ import pytest
 from support import DATA, python, start_python, wait_until
 
 import vlsf_jax
-from vlsf_jax.run import runfile
+from vlsf_jax.storage import runfile
 
 SMALL = "curve --bits 8,16 --format csv"
 
@@ -34,7 +34,8 @@ def test_reads_the_same_after_an_editor(sample, encoding):
         (lambda text: "", "empty"),
         (lambda text: "bits,mean\n8,34.7\n", "not a vlsf run file"),
         (lambda text: "[1, 2]", "not a vlsf run file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "checksum"),
         (lambda text: text.replace('"count":[', '"count":[1', 1), "point 0 counts"),
         (lambda text: text.replace('"tau":[', '"tau":[-', 1), "rising whole numbers"),
         (lambda text: text.replace('"stop": ', '"stop": 1'), "ranges hold"),
@@ -75,7 +76,8 @@ def test_overwrite_still_resumes_its_own_run(vlsf):
     line = f"{SMALL} --out run.json --overwrite --trials"
     first = vlsf(f"{line} 500")[0]
     assert "resuming" in vlsf(f"{line} 900")[1]
-    assert vlsf(f"{line} 500") == (first, "")
+    out, err = vlsf(f"{line} 500")
+    assert (out, "resuming" in err) == (first, False)
 
 
 def test_a_resumed_stderr_run_ends_where_an_unbroken_one_does(vlsf):

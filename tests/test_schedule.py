@@ -4,14 +4,15 @@ import math
 from pathlib import Path
 
 import numpy as np
+import oracle
 import pytest
+import references
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
+from support import codebook_at
 
 from vlsf_jax import bec, schedule
-from vlsf_jax.gaussian.codebook import Codebook
-from vlsf_jax.run.inputs import Point
-from vlsf_jax.run.sample import sample
 
 
 def by_definition(pmf, times, cost):
@@ -86,9 +87,8 @@ def test_bad_input(pmf, options, message):
         schedule(pmf, **options)
 
 
-@pytest.mark.parametrize(("cost", "optimal", "periodic"), [(1, 86.0, 91.3), (4, 94.2, 105.4)])
+@pytest.mark.parametrize(("cost", "optimal", "periodic"), references.SCHEDULES)
 def test_command_against_the_reference(vlsf, cost, optimal, periodic):
-    """An independent NumPy simulation on 20,000 trajectories, good to ± 0.2."""
     rows = json.loads(vlsf(f"schedule --bits 30 --feedback-cost {cost} --format json")[0])
     assert [row["schedule"] for row in rows] == [
         "optimal",
@@ -106,14 +106,31 @@ def test_command_against_the_reference(vlsf, cost, optimal, periodic):
 def test_the_promise_holds_on_a_real_codebook(vlsf):
     line = "schedule --bits 4 --eps 0.02 --feedback-cost 2 --max-feedbacks 2 --trials 2e4"
     for row in json.loads(vlsf(f"{line} --format json")[0]):
-        real, wrong = sample(
-            Point(9, 200_000, 16, 1.0, 0.02, row["level"]), Codebook(16), "monotone"
-        )
+        real, wrong = codebook_at(row["level"], 9, 200_000, 16, 1.0)
         late = real.tau > row["times"][-1]
         assert late.mean() <= row["outage_limit"] + 4 * math.sqrt(late.mean() / 200_000)
         assert np.mean(wrong | late) <= row["error"] <= 0.02
         cost = 0 if row["schedule"] == "no feedback" else 2
         assert by_definition(real.pmf, row["times"], cost) <= row["mean"] + 4 * row["stderr"] + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_outage_is_confirmed_on_trajectories_that_chose_nothing(vlsf, x64, seed):
+    """So few trials allow so few late ones that the second sample often moves the last time."""
+    trials, steps, eps = 400, 120, 0.03
+    line = f"schedule --bits 6 --eps {eps} --trials {trials} --seed {seed} --format json"
+    v, nu = (x[:, trials:] for x in oracle.distances(seed, 2 * trials, steps, 1.0))
+    score = oracle.scipy_score(v, nu, np.arange(1, steps + 1)[:, None], 1.0)
+    for row in json.loads(vlsf(line)[0]):
+        tau = (score >= row["level"]).argmax(axis=0) + 1
+        late = int(np.sum(tau > row["times"][-1]))
+        limit = stats.binomtest(late, trials, alternative="less").proportion_ci(0.99).high
+        assert 63 * math.exp(-row["level"]) + limit <= eps
+        assert row["outage_limit"] == pytest.approx(limit)
+        cost = 0 if row["schedule"] == "no feedback" else 1
+        assert row["mean"] == pytest.approx(
+            by_definition(np.bincount(tau) / trials, row["times"], cost)
+        )
 
 
 def test_table_plot_and_few_trials(vlsf):

@@ -3,8 +3,10 @@ import math
 import jax
 import numpy as np
 import pytest
+import references
+from oracle import distances, scipy_score
 from scipy import stats
-from support import agree, distances, scipy_score, table
+from support import agree, table
 
 from vlsf_jax import simulate
 
@@ -32,7 +34,7 @@ def test_reference_means(double, row):
     assert agree(result.tau.std(), spread / 50_000**0.5, row["std"], spread / row["trials"] ** 0.5)
 
 
-@pytest.mark.parametrize(("bits", "mean"), [(8, 37.44), (30, 81.46), (100, 221.45)])
+@pytest.mark.parametrize(("bits", "mean"), references.THRESHOLD_MEANS)
 def test_threshold_rule_against_a_numpy_simulation(bits, mean):
     result = simulate(7, 50_000, 2**bits, 1.0, 1e-3, rule="threshold")
     assert agree(result.mean, result.stderr, mean, 0.01)

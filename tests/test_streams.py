@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from vlsf_jax.numerics.streams import normal_pair, threefry
+from vlsf_jax.numerics.streams import Dice, threefry
 
 WORD = st.integers(0, 2**32 - 1)
 
@@ -18,7 +18,8 @@ def test_threefry_equals_jax_bit_for_bit(a, b, first, second):
 
 def test_pairs_are_independent_standard_normals(double):
     key = jnp.uint32(3), jnp.uint32(4)
-    pairs = np.asarray(normal_pair(key, jnp.arange(1000)[:, None], jnp.arange(500)[None]))
+    first, second = Dice(key, jnp.arange(1000)[:, None], jnp.arange(500)[None]).normals()
+    pairs = np.asarray(first) + 1j * np.asarray(second)
     for part in (pairs.real, pairs.imag, (pairs.real + pairs.imag) / np.sqrt(2)):
         assert stats.kstest(part.ravel(), "norm").pvalue > 1e-3
     squares = pairs.real**2

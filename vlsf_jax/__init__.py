@@ -8,20 +8,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import bounds, ncx2, plot
-    from .analysis.curve import Curve
-    from .analysis.discrete import bec, bsc
-    from .analysis.distribution import Distribution
-    from .analysis.error import Calibration, ErrorBound
-    from .analysis.results import DecodeResult, Result
-    from .analysis.schedule import Schedule, schedule
-    from .run.calibrate import calibrate
-    from .run.curve import curve
-    from .run.decode import decode, simulate_nearest
-    from .run.error import error_bound
-    from .run.kernel import log_lambda
-    from .run.runfile import load, save
-    from .run.simulate import simulate
+    from . import bounds, channels, ncx2, plot
+    from .results.curve_result import Curve
+    from .results.distribution import Distribution
+    from .results.error_result import Calibration, ErrorBound
+    from .results.point_result import DecodeResult, Result
+    from .storage.runfile import load, save
+    from .studies.calibrate import calibrate
+    from .studies.curve import curve
+    from .studies.decode import decode, simulate_nearest
+    from .studies.error_bound import error_bound
+    from .studies.exact import bec, bsc
+    from .studies.log_lambda import log_lambda
+    from .studies.schedule import Schedule, schedule
+    from .studies.simulate import simulate
 
 __version__ = "0.1.0"
 
@@ -37,6 +37,7 @@ __all__ = [
     "bounds",
     "bsc",
     "calibrate",
+    "channels",
     "curve",
     "decode",
     "error_bound",
@@ -51,25 +52,25 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Calibration": "analysis.error",
-    "Curve": "analysis.curve",
-    "DecodeResult": "analysis.results",
-    "Distribution": "analysis.distribution",
-    "ErrorBound": "analysis.error",
-    "Result": "analysis.results",
-    "Schedule": "analysis.schedule",
-    "bec": "analysis.discrete",
-    "bsc": "analysis.discrete",
-    "calibrate": "run.calibrate",
-    "curve": "run.curve",
-    "decode": "run.decode",
-    "error_bound": "run.error",
-    "load": "run.runfile",
-    "log_lambda": "run.kernel",
-    "save": "run.runfile",
-    "schedule": "analysis.schedule",
-    "simulate": "run.simulate",
-    "simulate_nearest": "run.decode",
+    "Calibration": "results.error_result",
+    "Curve": "results.curve_result",
+    "DecodeResult": "results.point_result",
+    "Distribution": "results.distribution",
+    "ErrorBound": "results.error_result",
+    "Result": "results.point_result",
+    "Schedule": "studies.schedule",
+    "bec": "studies.exact",
+    "bsc": "studies.exact",
+    "calibrate": "studies.calibrate",
+    "curve": "studies.curve",
+    "decode": "studies.decode",
+    "error_bound": "studies.error_bound",
+    "load": "storage.runfile",
+    "log_lambda": "studies.log_lambda",
+    "save": "storage.runfile",
+    "schedule": "studies.schedule",
+    "simulate": "studies.simulate",
+    "simulate_nearest": "studies.decode",
 }
 
 

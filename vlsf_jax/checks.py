@@ -12,6 +12,7 @@ MIN_SNR_DB, MAX_SNR_DB = -40, 60
 MIN_EPS = 1e-300
 MAX_BITS = 100_000
 MAX_LENGTH = 10**6
+LONGEST_WALK = 2**24 - 1  # channel uses: float32 counts no further
 MAX_BATCH = 10**8
 MAX_POINTS = 20_000
 # A little wider than the dB limits, which float32 and 10**(dB/10) both round.
@@ -111,6 +112,19 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"unknown {name} {shown(value)}: use {' or '.join(map(repr, allowed))}")
     return value
+
+
+def distribution(name: str, values: Any, size: int) -> NDArray[np.float64]:
+    """`size` probabilities that sum to 1. None stands for equal ones."""
+    if values is None:
+        return np.full(size, 1 / size)
+    at_least(name, values, 0)
+    array = np.asarray(values, float)
+    if array.shape != (size,):
+        raise ValueError(f"{name} must hold {size} values, one for each input, got {shown(values)}")
+    if abs(array.sum() - 1) > 1e-6:
+        raise ValueError(f"{name} must sum to 1, got {array.sum():.9g}: divide it by its sum")
+    return np.asarray(array / array.sum())
 
 
 def axis(name: str, values: Any) -> tuple[list[Any], bool]:

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 from .numerics.density import Ncx2Point, log_density
 from .numerics.elementary import log_with_subnormals
 from .numerics.tails import differentiable_log_tails
-from .run.kernel import real_array
+from .studies.log_lambda import real_array
 
 __all__ = ["logcdf", "logpdf", "logsf"]
 

@@ -3,7 +3,6 @@
 Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import cycle, product
 from typing import Any, NamedTuple
@@ -13,10 +12,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from . import bounds
-from .analysis import estimate
-from .analysis.channels import CHANNELS
-from .analysis.curve import Curve
-from .analysis.distribution import quantile_of
+from .channels.model import ChannelModel
+from .results import estimate
+from .results.curve_result import Curve
+from .results.distribution import quantile_of
 
 __all__ = ["distribution", "rate"]
 
@@ -24,14 +23,13 @@ FIGURE_SIZE = (3.5, 2.9)  # inches
 _FONT = 8
 _COLOURS = ("#00325a", "#c8501e", "#2d8c5a", "#7d3c98", "#9a7d0a")
 _MARKERS = "os^Dv<>P"
-_RULE_NAMES = {"distance": "Distance rule", "threshold": "Threshold rule"}
 
 
 class _Series(NamedTuple):
     name: str
-    channel: str
+    channel: ChannelModel
     eps: float
-    parameter: NDArray[np.float64]
+    parameter: NDArray[Any]
     bits: NDArray[np.float64]
     mean: NDArray[np.float64]
     stderr: NDArray[np.float64]
@@ -60,11 +58,12 @@ def _finish(ax: Axes, x_label: str, y_label: str, **legend: Any) -> Axes:
 def _series(curve: Curve, along_channel: bool) -> Iterator[_Series]:
     """The lines of a curve: along the message size, or along the channel's parameter."""
     grid = curve.grid
-    kinds = {_RULE_NAMES[grid.rule]: np.array(curve.columns[:2])}
+    rule = f"{curve.rule.capitalize()} rule"
+    kinds = {rule: np.array(curve.columns[:2])}
     if curve.calibrations:
         tuned = np.array([(code.mean, code.stderr) for code in curve.calibrations]).T
-        kinds[f"{_RULE_NAMES[grid.rule]}, calibrated"] = tuned
-    parameter, eps, bits = np.array(grid.points).T
+        kinds[f"{rule}, calibrated"] = tuned
+    parameter, eps, bits = map(np.array, zip(*grid.points, strict=True))
     lines = np.arange(grid.size).reshape(grid.full_shape)
     lines = lines[:, :, 0].T if along_channel else lines.reshape(-1, len(grid.bits))
     for line, (name, values) in product(lines, kinds.items()):
@@ -92,17 +91,31 @@ def _draw_series(
         ax.vlines(x, low, high, color=colour, linewidth=0.5)
 
 
-def _draw_bounds(ax: Axes, n: Any, channel: str, parameter: float, eps: float) -> None:
-    kind, uses = CHANNELS[channel], n * math.log(2)
-    lines = [("Converse with feedback", kind.feedback_converse(n, parameter, eps) / uses, ":")]
-    if channel == "gaussian":
-        lines.append(
-            ("Fixed length: converse", bounds.fixed_length_converse(n, parameter, eps) / n, "-.")
-        )
-    normal = kind.normal_approximation(n, parameter, eps) / uses
-    lines.append(("Fixed length: normal approximation", normal, "--"))
+def _draw_bounds(ax: Axes, n: Any, channel: ChannelModel, parameter: Any, eps: float) -> None:
+    lines = []
+    if channel.input_is_optimal:
+        converse = bounds.feedback_converse(n, parameter, eps, channel=channel)
+        lines.append(("Converse with feedback", converse / n, ":"))
+    if channel.name == "gaussian":
+        converse = bounds.fixed_length_converse(n, parameter, eps)
+        lines.append(("Fixed length: converse", converse / n, "-."))
+    normal = bounds.normal_approximation(n, parameter, eps, channel=channel)
+    lines.append(("Fixed length: normal approximation", normal / n, "--"))
     for label, rates, dashes in lines:
         ax.plot(n, rates, dashes, color="0.25", linewidth=0.9, label=label, zorder=1.5)
+
+
+def _use(channel: ChannelModel) -> str:
+    if channel.is_complex is None:
+        return "channel use"
+    return "complex channel use" if channel.is_complex else "real channel use"
+
+
+def _channel_label(channel: ChannelModel, mixed: bool) -> str:
+    """Where real and complex channels share a figure, each says which it is."""
+    kind = _use(channel).split()[0]
+    unsaid = mixed and channel.is_complex is not None and kind not in channel.label
+    return f"{channel.label} ({kind})" if unsaid else channel.label
 
 
 def rate(*curves: Curve, ax: Axes | None = None) -> Axes:
@@ -114,7 +127,7 @@ def rate(*curves: Curve, ax: Axes | None = None) -> Axes:
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise TypeError("rate takes one or more Curve objects, and axes by keyword: rate(c, ax=ax)")
     along_channel = all(
-        curve.grid.channel == curves[0].grid.channel
+        curve.grid.channel.parameter.column == curves[0].grid.channel.parameter.column
         and len(curve.grid.bits) == 1 < len(curve.grid.parameters)
         for curve in curves
     )
@@ -123,40 +136,49 @@ def rate(*curves: Curve, ax: Axes | None = None) -> Axes:
         raise ValueError("every point stops at n = 0, so there is no rate to draw: lower eps")
     ax = _axes(ax)
 
-    def traits(s: _Series) -> tuple[str, str, str]:
+    uses = {_use(series.channel) for series in lines}
+    use = next(iter(uses)) if len(uses) == 1 else "channel use"
+    y_label = f"Rate (bits per {use})"
+
+    def traits(s: _Series) -> tuple[str, str, str, str]:
         fixed = (
-            f"{s.bits[0]:g} bits" if along_channel else CHANNELS[s.channel].describe(s.parameter[0])
+            f"{s.bits[0]:g} bits" if along_channel else s.channel.parameter.describe(s.parameter[0])
         )
-        return s.name, fixed, f"ε = {s.eps:g}"
+        return s.name, _channel_label(s.channel, len(uses) > 1), fixed, f"ε = {s.eps:g}"
 
     varies = [len(set(column)) > 1 for column in zip(*map(traits, lines), strict=True)]
     named = [varies[0] or not any(varies), *varies[1:]]
     for i, (series, colour, marker) in enumerate(zip(lines, cycle(_COLOURS), cycle(_MARKERS))):
-        label = ", ".join(text for text, shown in zip(traits(series), named, strict=True) if shown)
-        x = CHANNELS[series.channel].displayed(series.parameter) if along_channel else series.mean
+        label = ", ".join(
+            text for text, shown in zip(traits(series), named, strict=True) if shown and text
+        )
+        x = series.channel.parameter.displayed(series.parameter) if along_channel else series.mean
         _draw_series(ax, x, series, label, colour, marker, 0.04 * (i % 3))
-    common = (text for text, shown in zip(traits(lines[0]), named, strict=True) if not shown)
-    ax.set_title(", ".join(common), fontsize=_FONT)
+    common = (
+        text for text, shown in zip(traits(lines[0]), named, strict=True) if text and not shown
+    )
+    ax.set_title(", ".join(common), fontsize=_FONT, wrap=True)
 
     top = max(np.max(s.bits / s.mean) for s in lines)
-    capacity: dict[str, Any] = {
-        "color": "0.55",
-        "linewidth": 1.2,
-        "zorder": 1.4,
-        "label": "Capacity",
-    }
+    # A run file does not hold a user's channel, so that has no lines of its own.
+    known = [s for s in lines if s.channel.can_run]
+    name = "Capacity" if all(s.channel.input_is_optimal for s in known) else "Mutual information"
+    capacity: dict[str, Any] = {"color": "0.55", "linewidth": 1.2, "zorder": 1.4, "label": name}
     if along_channel:
-        kind = CHANNELS[lines[0].channel]
+        parameter = lines[0].channel.parameter
         values = np.concatenate([s.parameter for s in lines])
-        spacing = np.geomspace if kind.column == "snr_db" else np.linspace
-        values = spacing(values.min(), values.max(), 200)
-        ax.plot(kind.displayed(values), kind.capacity(values) / math.log(2), **capacity)
+        spacing = np.geomspace if parameter.in_db else np.linspace
+        values = spacing(values.min(), values.max(), 60)
+        for channel in {s.channel: None for s in known}:
+            rates = np.maximum(bounds.capacity(values, channel=channel), 0)
+            ax.plot(parameter.displayed(values), rates, **capacity)
+            capacity["label"] = None
         ax.set_ylim(bottom=0)
-        x_label = "SNR (dB)" if kind.column == "snr_db" else f"{kind.column.title()} probability"
-        return _finish(ax, x_label, "Rate (bits per channel use)")
+        x_label = "SNR (dB)" if parameter.in_db else f"{parameter.name.title()} probability"
+        return _finish(ax, x_label, y_label)
 
-    for channel, value in {(s.channel, s.parameter[0]): None for s in lines}:
-        height = CHANNELS[channel].capacity(value) / math.log(2)
+    for channel, value in {(s.channel, s.parameter[0]): None for s in known}:
+        height = bounds.capacity(value, channel=channel)
         ax.axhline(height, **capacity)
         top, capacity["label"] = max(top, height), None
     ends = [s.mean.max() for s in lines]
@@ -164,19 +186,13 @@ def rate(*curves: Curve, ax: Axes | None = None) -> Axes:
         ax.set_xscale("log")
     else:
         ax.set_xlim(0, 1.04 * max(ends))
-    if not any(varies[1:]):
+    if known and not any(varies[1:]):
         n = np.geomspace(1, max(1.04 * max(ends), 2), 128)
         _draw_bounds(ax, n, lines[0].channel, lines[0].parameter[0], lines[0].eps)
     ax.set_ylim(0, 1.1 * top)
-    columns = 1 + (len(lines) > 8)
+    columns = 2 if len(lines) > 8 else 1
     place = "best" if any(varies[1:]) else "lower right"
-    return _finish(
-        ax,
-        "Mean blocklength (channel uses)",
-        "Rate (bits per channel use)",
-        loc=place,
-        ncols=columns,
-    )
+    return _finish(ax, f"Mean blocklength ({use}s)", y_label, loc=place, ncols=columns)
 
 
 def distribution(law: Any, *, times: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
@@ -204,4 +220,6 @@ def distribution(law: Any, *, times: ArrayLike | None = None, ax: Axes | None = 
             times, 0, 1.05 * heights.max(), _COLOURS[1], linewidth=0.9, label="Feedback times"
         )
     ax.set_ylim(0, 1.25 * heights.max())
+    if setting := getattr(law, "setting", None):
+        ax.set_title(setting.summary, fontsize=_FONT, wrap=True)
     return _finish(ax, "Stopping time τ (channel uses)", "Probability", loc="upper right")

@@ -10,16 +10,17 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from .curve import curve
-from .files import merge, plot, show
+from .curve_command import curve
+from .file_commands import merge, plot, show
 from .output import note
-from .schedule import schedule
-from .verify import verify
+from .schedule_command import schedule
+from .verify_command import verify
 
 vlsf = click.Group(
     "vlsf",
     [curve, show, plot, merge, verify, schedule],
-    help="Bounds for variable-length stop-feedback codes. Start with `vlsf curve`.",
+    help="Bounds for variable-length stop-feedback codes. Start with `vlsf curve`. "
+    "The default channel is real: a use is one real symbol, and the SNR is 2 Es/N0.",
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 click.version_option(__version__, prog_name="vlsf")(vlsf)

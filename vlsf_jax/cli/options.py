@@ -10,9 +10,10 @@ from typing import Any
 
 import click
 
+from .. import registry
+
 # Ranges are refused here before they are expanded. The limit on a whole grid is lower.
 _LONGEST_RANGE = 100_000
-OVERWRITE_REMEDY = "choose another --out, or pass --overwrite"
 PICTURE_TYPES = (".png", ".pdf", ".svg")
 
 
@@ -61,7 +62,7 @@ def parse_values(text: str) -> int | float | list[int | float]:
     return values if len(values) > 1 else values[0]
 
 
-class _Parsed(click.ParamType):  # type: ignore[type-arg]
+class Parsed(click.ParamType):  # type: ignore[type-arg]
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
         self.name, self.parse = name, parse
 
@@ -96,19 +97,19 @@ def _writable(text: str) -> Path:
     return path
 
 
-NUMBER = _Parsed("number", lambda text: _plain(_decimal(text)))
-VALUES = _Parsed("values", parse_values)
-ADDRESS = _Parsed("host:port", _address)
-OUTPUT = _Parsed("file", _writable)
-PICTURE = _Parsed("picture", _picture)
+NUMBER = Parsed("number", lambda text: _plain(_decimal(text)))
+VALUES = Parsed("values", parse_values)
+ADDRESS = Parsed("host:port", _address)
+OUTPUT = Parsed("file", _writable)
+PICTURE = Parsed("picture", _picture)
 RUN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 seed = click.option("--seed", type=NUMBER, default="0", help="Names the trajectories.")
 rule = click.option(
     "--rule",
-    type=click.Choice(["distance", "threshold"]),
-    default="distance",
-    help="The paper's rule, or that of Polyanskiy, Poor and Verdu.",
+    type=click.Choice(registry.RULES),
+    help="The stopping rule.  [default: the paper's distance rule where it is defined, and "
+    "otherwise the threshold rule of Polyanskiy, Poor and Verdu]",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
 output_format = click.option(
@@ -117,10 +118,9 @@ output_format = click.option(
 
 
 def one_point(command: Callable[..., Any]) -> Callable[..., Any]:
-    """--bits, --snr-db and --eps, for commands that take one value of each."""
+    """--bits and --eps, for commands that take one value of each."""
     for option in (
         click.option("--eps", type=NUMBER, default="1e-3", help="Error probability."),
-        click.option("--snr-db", type=NUMBER, default="0", help="SNR in dB."),
         click.option("--bits", type=NUMBER, default="30", help="Message size, log2 M."),
     ):
         command = option(command)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from ..analysis.curve import Curve
+    from ..results.curve_result import Curve
 
 Row = dict[str, Any]
 
@@ -62,12 +62,15 @@ def print_rows(rows: Sequence[Row], form: str) -> None:
 
 
 def print_curve(curve: "Curve", form: str) -> None:
-    kind = curve.grid.kind
+    parameter = curve.grid.channel.parameter
+    note(curve.grid.setting.summary)
     rows = []
     for i, (value, eps, bits) in enumerate(curve.grid.points):
         mean, stderr, rate = (float(column[i]) for column in curve.columns)
-        row = {"bits": bits, kind.column: float(kind.displayed(value)), "eps": eps}
-        row |= {"trials": curve.trials, "mean": mean, "stderr": stderr, "rate": rate}
+        row: Row = {"bits": bits}
+        if value is not None:
+            row[parameter.column] = float(parameter.displayed(value))
+        row |= {"eps": eps, "trials": curve.trials, "mean": mean, "stderr": stderr, "rate": rate}
         if curve.calibrations:
             names = ["mean", "rate", "error"]
             if form != "table":

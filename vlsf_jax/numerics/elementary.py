@@ -1,7 +1,9 @@
 """Small functions that the series share, in forms that do not cancel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +23,11 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """A sum that starts from its first term: XLA does not drop an added 0."""
+    return reduce(add, terms)
 
 
 def stack(arrays: Sequence[Array]) -> Array:

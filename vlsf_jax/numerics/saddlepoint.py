@@ -43,9 +43,13 @@ def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
     """An upper bound on −ln S in a dozen operations, with no logarithm.
 
     The law is skewed to the right and its median is at least its mean less 1, so S ≥ Q(t) at
-    t = (excess + 1)/σ. The polynomials lie above −ln Q.
+    t = (excess + 1)/σ.
     """
-    t = (excess + 1) * lax.rsqrt(2 * df + 4 * nc)
+    return ceiling_of_minus_log_q((excess + 1) * lax.rsqrt(2 * df + 4 * nc))
+
+
+def ceiling_of_minus_log_q(t: Array) -> Array:
+    """Polynomials that lie above −ln Q(t), where Q is the normal tail."""
     above = jnp.maximum(t, 0)
     below = jnp.clip(1 + t / 3.6, 0, 1)
     return 0.004 + 0.694 * below**4 + above * horner([0.8, 0.335, 0.019], above)

@@ -1,6 +1,7 @@
 """Counter-based random numbers: a draw depends on its key and its two indices alone."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,23 +37,48 @@ def substream(key: Key, index: Array) -> Key:
     return threefry(key, index, jnp.asarray(np.uint32(2**32 - 1)))
 
 
+def uniform(bits: Array) -> Array:
+    """A uniform number from 32 bits. It is never 0, and float32 may round it to 1."""
+    return (bits.astype(float) + 0.5) * 2.0**-32
+
+
 def exponential(bits: Array) -> Array:
     """A unit exponential from 32 bits, and so below 23."""
-    return -jnp.log((bits.astype(float) + 0.5) * 2.0**-32)
+    return -jnp.log(uniform(bits))
 
 
-def normal_pair(key: Key, first: Array, second: Array) -> Array:
-    """Two independent standard normals by Box and Muller, as one complex number.
+class Dice(NamedTuple):
+    """A key and a counter, which name 64 random bits for each element. The arrays broadcast."""
 
-    XLA's CPU kernels have one output each, so two arrays would run the cipher twice. Both
-    precisions read the same bits, and so see the same trajectory.
-    """
-    radius_bits, angle_bits = threefry(key, first, second)
-    radius = jnp.sqrt(2 * exponential(radius_bits))
-    # One bit picks the half plane. On a half turn, Taylor series beat XLA's scalar sine.
-    radius = jnp.where(angle_bits & 1 == 1, -radius, radius)
-    angle = lax.bitcast_convert_type(angle_bits, jnp.int32).astype(float) * (math.pi * 2.0**-32)
-    orders = range(11 if is_double(angle) else 7)
-    cosine = horner([(-1) ** k / math.factorial(2 * k) for k in orders], angle * angle)
-    sinc = horner([(-1) ** k / math.factorial(2 * k + 1) for k in orders], angle * angle)
-    return lax.complex(radius * cosine, radius * angle * sinc)
+    key: Key
+    first: Array
+    second: Array
+
+    def bits(self) -> tuple[Array, Array]:
+        return threefry(self.key, self.first, self.second)
+
+    def normals(self) -> tuple[Array, Array]:
+        """Two independent standard normals, by Box and Muller's method.
+
+        Both precisions read the same bits, and so see the same trajectory.
+        """
+        radius_bits, angle_bits = self.bits()
+        radius = jnp.sqrt(2 * exponential(radius_bits))
+        # One bit picks the half plane. On a half turn, Taylor series beat XLA's scalar sine.
+        radius = jnp.where(angle_bits & 1 == 1, -radius, radius)
+        angle = lax.bitcast_convert_type(angle_bits, jnp.int32).astype(float) * (math.pi * 2.0**-32)
+        orders = range(11 if is_double(angle) else 7)
+        cosine = horner([(-1) ** k / math.factorial(2 * k) for k in orders], angle * angle)
+        sinc = horner([(-1) ** k / math.factorial(2 * k + 1) for k in orders], angle * angle)
+        return radius * cosine, radius * angle * sinc
+
+    def split(self, count: int) -> list["Dice"]:
+        """Independent dice in place of these. Split siblings alike, or their counters collide."""
+        return [self._replace(second=self.second * count + part) for part in range(count)]
+
+    def split_along_axis(self, parts: range, count: int) -> "Dice":
+        """Some of the `count` parts of a split, along a new first axis."""
+        column = (-1,) + (1,) * self.second.ndim
+        part = jnp.arange(parts.start, parts.stop, dtype=self.second.dtype).reshape(column)
+        key = tuple(word[None] if jnp.ndim(word) else word for word in self.key)
+        return Dice((key[0], key[1]), self.first[None], self.second[None] * count + part)

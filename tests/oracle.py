@@ -1,0 +1,210 @@
+"""What the package computes, again in NumPy, SciPy and mpmath. None of its code is used."""
+
+import math
+from typing import NamedTuple
+
+import mpmath as mp
+import numpy as np
+from jax.extend.random import threefry_2x32
+from scipy import special, stats
+
+
+class Estimate(NamedTuple):
+    value: float
+    stderr: float
+
+
+def average(values):
+    return Estimate(np.mean(values), np.std(values) / math.sqrt(len(values)))
+
+
+def mp_pdf(x, df, nc):
+    x, df, nc = map(mp.mpf, (x, df, nc))
+    order = df / 2 - 1
+    series = mp.hyp0f1(df / 2, nc * x / 4, maxterms=10**6)
+    return mp.exp(-(x + nc) / 2) * (x / 2) ** order * series / (2 * mp.gamma(df / 2))
+
+
+def distances(seed, batch, steps, snr):
+    """v and ν of [step, trajectory], from JAX's own Threefry and the stream's definition."""
+    n, j = np.indices((steps, batch), np.uint32)
+    key = np.array(divmod(seed, 2**32), np.uint32)
+    first, second = np.asarray(threefry_2x32(key, np.stack([j, n])))
+    radius = np.sqrt(-2 * np.log((first + 0.5) / 2**32)) * np.where(second % 2, -1, 1)
+    angle = second.view(np.int32) * np.pi / 2**32
+    y, innovation = radius * np.cos(angle), radius * np.sin(angle)
+    x = (np.sqrt(snr) * y + innovation) / np.sqrt(1 + snr)
+    y = y * np.sqrt(1 + 1 / snr)
+    return np.cumsum((y - x) ** 2, axis=0), np.cumsum(y**2, axis=0)
+
+
+def scipy_score(v, nu, n, snr, rule="distance"):
+    density = n * np.log1p(snr) / 2 - snr * v / 2 + snr * nu / (2 + 2 * snr)
+    if rule == "threshold":
+        return density
+    sent = stats.ncx2.sf((1 + snr) * v, n, nu / (1 + snr))
+    return density - np.log(sent) + np.log(stats.ncx2.sf(v, n, nu))
+
+
+def paper_level(M, eps, rule):
+    return math.log((M - 1) / eps * (1 if rule == "threshold" else 1 - eps))
+
+
+def gaussian_walk(snr, level, rule, trials, seed=0):
+    """τ of the sent word, and its mean by Wald's identity."""
+    rng, (v, nu, tau) = np.random.default_rng(seed), np.zeros((3, trials))
+    going, n = np.arange(trials), 0
+    while going.size:
+        n += 1
+        x, z = rng.standard_normal((2, going.size)) / [[1], [math.sqrt(snr)]]
+        v[going] += z**2
+        nu[going] += (x + z) ** 2
+        tau[going] = n
+        going = going[~_passes(v[going], nu[going], n, snr, rule, level)]
+    return tau.astype(int), average(
+        scipy_score(v, nu, tau, snr, "threshold") / (math.log1p(snr) / 2)
+    )
+
+
+def _passes(v, nu, n, snr, rule, level):
+    """Only a word within 15 nats of the level is scored: −ln S₁ exceeds that once in 3e6 steps."""
+    near = scipy_score(v, nu, n, snr, "threshold") > level - 15
+    near[near] = scipy_score(v[near], nu[near], n, snr, rule) >= level
+    return near
+
+
+def gaussian_codebook(M, snr, eps, rule, trials):
+    """The mean length and the error rate of a real codebook."""
+    rng, level = np.random.default_rng(0), paper_level(M, eps, rule)
+    v, nu, lengths, wrong, n = np.zeros((trials, M)), np.zeros(trials), [], [], 0
+    while nu.size:
+        n += 1
+        book = rng.standard_normal(v.shape)
+        y = book[:, 0] + rng.standard_normal(nu.size) / math.sqrt(snr)
+        v, nu = v + (book - y[:, None]) ** 2, nu + y**2
+        if rule == "posterior":
+            stop = special.softmax(-snr * v / 2, axis=1).max(axis=1) >= 1 - eps
+        else:
+            stop = _passes(v.min(axis=1), nu, n, snr, rule, level)
+        lengths += list(
+            scipy_score(v[stop, 0], nu[stop], n, snr, "threshold") / (math.log1p(snr) / 2)
+        )
+        wrong += list(v[stop].argmin(axis=1) > 0)
+        v, nu = v[~stop], nu[~stop]
+    return average(lengths), average(wrong)
+
+
+def gaussian_union_bound(M, snr, level, rule, trials):
+    """(M−1)·E[e^−i′; v′ ≤ v, τ ≥ τ′] for two posterior words, as in docs/error.md, step 2."""
+    rng, weights, n = np.random.default_rng(0), [], 0
+    v, nu, sent_stopped = np.zeros((2, trials)), np.zeros(trials), np.zeros(trials, bool)
+    while nu.size:
+        n += 1
+        y = rng.standard_normal(nu.size) * math.sqrt(1 + 1 / snr)
+        words = y * snr / (1 + snr) + rng.standard_normal(v.shape) / math.sqrt(1 + snr)
+        v, nu = v + (words - y) ** 2, nu + y**2
+        stop = _passes(v[1], nu, n, snr, rule, level)
+        weight = np.exp(math.log(M - 1) - scipy_score(v[1, stop], nu[stop], n, snr, "threshold"))
+        weights += list(weight * ((v[1] <= v[0]) & ~sent_stopped)[stop])
+        sent_stopped |= _passes(v[0], nu, n, snr, rule, level)
+        v, nu, sent_stopped = v[:, ~stop], nu[~stop], sent_stopped[~stop]
+    return average(weights)
+
+
+def bsc_mean(M, p, eps, rule):
+    """E[τ] on the BSC, by carrying the law of the Hamming distance over every value."""
+    mass, mean, n = np.ones(1), 0.0, 0
+    while mass.sum() > 1e-14:
+        n, mean, mass = n + 1, mean + mass.sum(), np.convolve(mass, [1 - p, p])
+        flips = np.arange(n + 1)
+        if rule == "threshold":
+            stop = n * math.log(2 - 2 * p) + flips * math.log(p / (1 - p)) >= math.log(
+                (M - 1) / eps
+            )
+        else:
+            with np.errstate(all="ignore"):
+                sent, rival = (
+                    stats.binom.pmf(flips, n, q) / stats.binom.sf(flips - 1, n, q) for q in (p, 0.5)
+                )
+                stop = np.expm1(-(M - 1.0) * np.log1p(-rival)) / sent <= eps / (1 - eps)
+        mass[stop] = 0
+    return mean
+
+
+def best_schedules(tau, outage, cost):
+    """The least mean of forward and feedback uses over any times, and over periodic ones."""
+    last = int(np.quantile(tau, 1 - outage, method="higher"))
+    alive = 1 - np.cumsum(np.bincount(tau, minlength=last + 1))[: last + 1] / tau.size
+    best = np.zeros(last + 1)
+    for t in range(1, last + 1):
+        best[t] = np.min(best[:t] + (t - np.arange(t) + cost) * alive[:t])
+    starts = (np.arange(0, last, period) for period in range(1, last + 1))
+    return best[last], min((np.diff(s, append=last) + cost) @ alive[s] for s in starts)
+
+
+class Link(NamedTuple):
+    """A constellation in Gaussian noise, or a complex Gaussian input if `points` is None."""
+
+    points: np.ndarray | None
+    snr: float
+    prior: np.ndarray | None = None
+    block: int = 0  # 0 for no fading
+    pilots: int = 0
+
+    def densities(self, rng, trials, words):
+        """One step of i for independent words, of which the first is sent: [trial, word]."""
+        shape = trials, max(self.block - self.pilots, 1)
+
+        def normal(*shape):
+            return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+
+        gain = guess = normal(trials, 1) if self.block else np.ones((trials, 1))
+        if self.pilots:
+            guess = gain + normal(trials, 1) / math.sqrt(self.pilots * self.snr)
+        if self.points is None:
+            x, amplitude = normal(*shape, words), math.sqrt(self.snr)
+        else:
+            prior = (
+                np.full(len(self.points), 1 / len(self.points))
+                if self.prior is None
+                else self.prior
+            )
+            points = self.points / math.sqrt(prior @ np.abs(self.points) ** 2)
+            x = rng.choice(points, (*shape, words), p=prior)
+            # Real noise of variance 1 is complex noise at half the SNR.
+            amplitude = math.sqrt(self.snr / (1 if self.block or np.iscomplexobj(points) else 2))
+        y, guess = (
+            (amplitude * gain * x[..., 0] + normal(*shape))[..., None],
+            amplitude * guess[..., None],
+        )
+        if self.points is None:
+            mean = -(np.abs(y) ** 2) / (1 + np.abs(guess) ** 2) - np.log1p(np.abs(guess) ** 2)
+        else:
+            mean = special.logsumexp(
+                -(np.abs(y - guess * points) ** 2), axis=-1, b=prior, keepdims=True
+            )
+        return (-(np.abs(y - guess * x) ** 2) - mean).sum(axis=1)
+
+
+class Matrix(NamedTuple):
+    law: np.ndarray
+    prior: np.ndarray
+    block: int = 0
+
+    def densities(self, rng, trials, words):
+        x = rng.choice(len(self.law), (trials, words), p=self.prior)
+        y = (rng.random((trials, 1)) > np.cumsum(self.law, axis=1)[x[:, 0]]).sum(axis=1)
+        with np.errstate(divide="ignore"):
+            return np.log(self.law / (self.prior @ self.law))[x, y[:, None]]
+
+
+def threshold_code(link, M, level, trials):
+    """τ in channel uses, and the errors, of M words under the threshold rule. M may be 1."""
+    rng, i, tau, wrong, n = np.random.default_rng(0), np.zeros((trials, M)), [], [], 0
+    while len(i):
+        n, i = n + max(link.block, 1), i + link.densities(rng, len(i), M)
+        stop = i.max(axis=1) >= level - 1e-9
+        tau += [n] * stop.sum()
+        wrong += list((i[stop, 1:] >= i[stop, :1] - 1e-9).any(axis=1))
+        i = i[~stop]
+    return np.array(tau), np.array(wrong)

@@ -1,0 +1,166 @@
+"""A channel and a rule from outside the package."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+from support import agree
+
+import vlsf_jax
+from vlsf_jax import bounds, calibrate, curve, decode, error_bound, simulate
+from vlsf_jax.channels import Channel
+from vlsf_jax.rules.rule import Rule
+
+
+class Erasures(Channel):
+    """Three inputs, each lost with the probability `loss`."""
+
+    inputs = (0, 1, 2)
+
+    def __init__(self, loss):
+        self.loss = loss
+
+    def sample(self, key, x, snr):
+        return jnp.where(jax.random.bernoulli(key, self.loss), -1, x)
+
+    def log_likelihood(self, y, x, snr):
+        return jnp.where((y == x) | (y == -1), 0.0, -jnp.inf)
+
+
+class Plane(Channel):
+    """QPSK, with vectors for inputs and outputs."""
+
+    inputs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]], float)
+
+    def sample(self, key, x, snr):
+        return jnp.sqrt(snr) * x + jax.random.normal(key, (2,))
+
+    def log_likelihood(self, y, x, snr):
+        return -jnp.sum((y - jnp.sqrt(snr) * x) ** 2) / 2
+
+
+class Patient(Rule):
+    """The threshold rule, which also waits for `least` steps."""
+
+    name = "patient"
+
+    def __init__(self, least):
+        self.least = least
+
+    def level(self, M, eps):
+        return math.log((M - 1) / eps)
+
+    def score(self, channel, link, at):
+        return jnp.where(at.n >= self.least, at.surplus, -jnp.inf)
+
+
+def patient_mean(bits, loss, least):
+    unerased = math.ceil(math.log((2**bits - 1) / 1e-3, 3))
+    return stats.nbinom(unerased, 1 - loss).expect(lambda k: np.maximum(unerased + k, least))
+
+
+def test_both_run_through_simulate_and_curve():
+    options = {"channel": Erasures(0.4), "rule": Patient(20)}
+    whole = curve(0, 20_000, [8, 30], None, 1e-3, **options)
+    for bits, mean, stderr in zip(whole.bits, whole.mean, whole.stderr, strict=True):
+        assert agree(mean, stderr, patient_mean(bits, 0.4, 20), 0)
+    result = simulate(0, 20_000, 256, None, 1e-3, **options)
+    assert (result.mean, result.tau.min()) == (whole.mean[0], 20)
+    assert (result.channel, result.rule) == (whole.channel, whole.rule) == ("Erasures", "patient")
+
+
+def test_a_rule_runs_on_the_built_in_channels_and_is_never_taken_for_another():
+    plain = simulate(0, 2000, 256, 1.0, 1e-3, rule="threshold").tau
+    patient = simulate(0, 2000, 256, 1.0, 1e-3, rule=Patient(40)).tau
+    np.testing.assert_array_equal(patient[plain >= 40], plain[plain >= 40])
+    assert patient.min() == 40
+    with pytest.raises(ValueError, match="'patient' has no error bound"):
+        error_bound(0, 10, 4, 1.0, 0.1, rule=Patient(3))
+
+
+def test_a_changed_object_does_not_run_its_old_code():
+    channel, rule = Erasures(0.4), Patient(20)
+    simulate(0, 10, 256, None, 1e-3, channel=channel, rule=rule)
+    for channel.loss, rule.least in ((0.1, 20), (0.1, 1)):
+        result = simulate(0, 5000, 256, None, 1e-3, channel=channel, rule=rule)
+        assert agree(result.mean, result.stderr, patient_mean(8, 0.1, rule.least), 0)
+
+    hidden = [0.0]
+
+    class Drifting(Erasures):
+        def sample(self, key, x, snr):
+            return Erasures(hidden[0]).sample(key, x, snr)
+
+    before = simulate(0, 100, 256, None, 1e-3, channel=Drifting(0)).mean
+    hidden[0] = 0.5
+    assert simulate(0, 100, 256, None, 1e-3, channel=Drifting(0)).mean > 1.5 * before
+
+
+@pytest.mark.slow
+def test_a_users_qpsk_agrees_with_ours_in_every_verb():
+    assert bounds.capacity(1.0, channel=Plane()) == pytest.approx(0.9718883, abs=4 * 1.15 / 1024)
+    assert bounds.dispersion(1.0, channel=Plane()) == pytest.approx(1.319362, rel=0.01)
+    point = 0, 30_000, 16, 1.0, 0.05
+    for verb in (simulate, decode, calibrate):
+        theirs, ours = (verb(*point, channel=channel) for channel in (Plane(), "qpsk"))
+        assert agree(theirs.mean, theirs.stderr, ours.mean, ours.stderr)
+    theirs, ours = (error_bound(*point, channel=channel) for channel in (Plane(), "qpsk"))
+    assert agree(theirs.value, theirs.stderr, ours.value, ours.stderr)
+
+    eager = simulate(*point, channel=Plane())
+    assert eager.mean == pytest.approx(oracle.average(eager.tau).value)  # its C is too rough to use
+    traced = jax.jit(lambda snr: simulate(0, 30_000, 16, snr, 0.05, channel=Plane()))(1.0)
+    assert np.mean(traced.tau != eager.tau) <= 1e-3
+
+
+def test_their_runs_are_saved_merged_and_drawn(vlsf):
+    def run(seed, loss=0.4, least=20):
+        return curve(seed, 300, [8, 30], None, 1e-3, channel=Erasures(loss), rule=Patient(least))
+
+    vlsf_jax.save(run(0), "a.json")
+    stored = vlsf_jax.load("a.json")
+    np.testing.assert_array_equal((stored + run(1)).mean, (run(0) + run(1)).mean)
+    assert "Erasures, patient rule" in vlsf("show a.json")[1]
+    assert vlsf_jax.plot.rate(stored, ax=Figure().add_subplot()).lines
+    for other, setting in ((run(1, loss=0.1), "channel"), (run(1, least=1), "rule")):
+        with pytest.raises(ValueError, match=f"different settings: {setting}"):
+            stored + other
+
+
+def broken(**changes):
+    return type("Broken", (Plane,), changes)()
+
+
+@pytest.mark.parametrize(
+    ("channel", "snr", "message"),
+    [
+        (
+            broken(log_likelihood=lambda _, y, x, snr: -((y - x) ** 2)),
+            1.0,
+            r"one real number, got shape \(2,\)",
+        ),
+        (broken(log_likelihood=lambda _, y, x, snr: jnp.log(y @ x)), 1.0, "gave NaN"),
+        (broken(log_likelihood=lambda _, y, x, snr: y[0]), 1.0, "no capacity"),
+        (broken(log_likelihood=lambda _, y, x, snr: -y @ x), 1.0, "no capacity"),
+        (broken(inputs=[1.0]), 1.0, "Broken.inputs"),
+        (broken(probabilities=[0.5, 0.5]), 1.0, "Broken.probabilities must hold 4"),
+        (Plane(), None, "failed with snr=None"),
+    ],
+    ids=range(7),
+)
+def test_a_faulty_channel_is_named(channel, snr, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        simulate(0, 10, 4, snr, 0.1, channel=channel)
+
+
+def test_a_fault_too_rare_for_the_first_check_still_ends_the_walk():
+    def log_likelihood(_, y, x, snr):
+        return jnp.where(jnp.abs(y[0]) > 6.2, jnp.nan, y @ x)
+
+    with pytest.raises(ValueError, match=r"did not stop.*not finite"):
+        curve(0, 200_000, 200, 1.0, 0.1, channel=broken(log_likelihood=log_likelihood))

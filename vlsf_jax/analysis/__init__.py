@@ -1,1 +1,0 @@
-"""Results and their statistics, the exact discrete channels and feedback schedules."""

@@ -1,0 +1,188 @@
+"""A finite set of signal points in Gaussian noise: PAM, PSK, QAM or your own."""
+
+import math
+from functools import lru_cache, partial
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..numerics.elementary import total
+from ..numerics.streams import Dice
+from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from .model import COMPLEX_USES, REAL_USES, Constants, Step
+from .quadrature import density_moments
+from .signal import Mismatch, Signal, times
+
+
+def _checked_points(points: Any) -> NDArray[Any]:
+    array = np.asarray(points)
+    if array.dtype.kind not in "iufc":
+        raise TypeError(f"points must hold real or complex numbers, got {checks.shown(points)}")
+    if array.ndim != 1 or array.size > MAX_LETTERS:
+        raise ValueError(
+            f"points must be a flat list of at most {MAX_LETTERS:,} numbers, got shape "
+            f"{array.shape}: write a point of the plane as a complex number"
+        )
+    if array.size < 2:
+        raise ValueError(f"points = {array.tolist()} has no capacity: give at least two")
+    if not np.isfinite(array).all():
+        raise ValueError(f"points must be finite, got {array[~np.isfinite(array)][0]}")
+    values, counts = np.unique(array, return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(f"points holds {values[counts.argmax()]} repeatedly: list each point once")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def _log_ratio(amplitude: Any, sent: Any, noise: Any, other: Any) -> Any:
+    """ln W(y|other) − ln W(y|sent), from the noise, so that a high SNR cancels nothing."""
+    terms = []
+    for x, z, x_other in zip(sent, noise, other, strict=True):
+        if isinstance(x, float) and isinstance(x_other, float) and x == x_other:
+            continue  # known when compiling, which spares BPSK half its exponentials
+        gap = amplitude * (x - x_other)
+        terms.append(-gap * (z + gap / 2))
+    return total(terms) if terms else 0.0
+
+
+class Constellation(Signal):
+    """Y = √snr·X + Z, where X is drawn from `points`, scaled so that E|X|² = 1.
+
+    With real points, a channel use is a real symbol, Z ~ N(0, 1) and snr = 2·Es/N0. With complex
+    points it is a complex symbol, Z ~ CN(0, 1) and snr = Es/N0.
+
+    Args:
+        points: Up to 1,024 different numbers. They are scaled, but not centred.
+        probabilities: One for each point. They are equal by default.
+
+    Examples:
+        >>> from vlsf_jax import bounds
+        >>> shaped = Constellation([-3, -1, 1, 3], [0.2, 0.3, 0.3, 0.2])
+        >>> print(f"{bounds.capacity(10.0, channel=shaped):.3f} bits")
+        1.621 bits
+    """
+
+    _copies = 1  # independent letters in a symbol: square QAM is two PAMs
+    _symmetric = False  # whether every point is alike, so that the first can always be sent
+
+    def __init__(self, points: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        given = _checked_points(points)
+        prior = checks.distribution("probabilities", probabilities, given.size)
+        if np.count_nonzero(prior) < 2:
+            raise ValueError("probabilities puts all its mass on one point, which has no capacity")
+        self._given: dict[str, Any] = {
+            "real": given.real.tolist(),
+            "imag": given.imag.tolist() if np.iscomplexobj(given) else None,
+            "probabilities": None if probabilities is None else np.asarray(probabilities).tolist(),
+        }
+        self.is_complex = np.iscomplexobj(given) or self._copies == 2
+        self.convention = COMPLEX_USES if self.is_complex else REAL_USES
+        self.name = f"Constellation({given.size} points)"
+        self.label = f"{given.size}-point constellation"
+
+        used, prior = given[prior > 0], prior[prior > 0]
+        used = used / np.abs(used).max()  # first, so that the power cannot overflow
+        used = used / math.sqrt(self._copies * prior @ np.abs(used) ** 2)
+        columns = [used.real, used.imag] if np.iscomplexobj(used) else [used]
+        self._alphabet = Alphabet(np.column_stack(columns), prior)
+        self.cost = 1 + self._copies * used.size // 3
+
+    def description(self) -> str | dict[str, Any]:
+        return {"kind": "constellation", **self._given}
+
+    def _in_complex_noise(self, snr: Any) -> Any:
+        """The SNR of a complex symbol that has the same amplitude over the noise's deviation."""
+        return snr if self.is_complex else snr / 2
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        snr = self._in_complex_noise(value)
+        moments = _moments(self, snr) if xp is np else self.faded_moments(snr, None, xp)
+        return Constants(moments[0], snr)
+
+    def dispersion(self, value: Any) -> float:
+        return float(_moments(self, self._in_complex_noise(value))[1])
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        return FiniteStep(self._receptions(constants.own, None, dice), constants.information)
+
+    def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
+        return FiniteStep(self._receptions(snr, error, dice), 0.0)
+
+    def _receptions(
+        self, snr: Array, error: tuple[Array, Array] | None, dice: Dice
+    ) -> list[Reception]:
+        noise_dice, letter_dice = dice.split(2)
+        noise, alphabet = noise_dice.normals(), self._alphabet
+        symbol: tuple[Any, ...] = ()
+        for bits in letter_dice.bits()[: self._copies]:
+            if self._symmetric:
+                symbol += tuple(alphabet.values[0].tolist())
+            else:
+                symbol += alphabet.draw(bits, lambda value: value)
+        if error is not None:
+            leak = times(error, (symbol[0], symbol[1] if len(symbol) == 2 else 0.0))
+            noise = noise[0] + math.sqrt(2) * leak[0], noise[1] + math.sqrt(2) * leak[1]
+
+        width, receptions = alphabet.values.shape[1], []
+        for start in range(0, len(symbol), width):
+            own = slice(start, start + width)
+            log_ratio = partial(_log_ratio, jnp.sqrt(2 * snr), symbol[own], noise[own])
+            # The ratio is at most e^(|noise|²/2), and the dice keep that below e^23.
+            receptions.append(Reception.from_ratios(alphabet, log_ratio, bounded=error is None))
+        return receptions
+
+    def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
+        cases = self._cases(power_matters=mismatch is not None)
+        return self._copies * density_moments(self._alphabet, cases, xp.sqrt(2 * snr), mismatch, xp)
+
+    def _cases(self, power_matters: bool) -> NDArray[np.float64]:
+        """Rows of weight, symbol power and sent letter, as `density_moments` takes them."""
+        letters, prior = self._alphabet.values, self._alphabet.probabilities
+        if self._symmetric:
+            return np.array([[1.0, 1.0, *letters[0]]])
+        power = (letters**2).sum(axis=1)
+        if self._copies == 1 or not power_matters:
+            return np.column_stack([prior, power, letters])
+        # The other half of a QAM symbol adds its power. Signs make no difference.
+        sizes, which = np.unique(np.abs(letters[:, 0]), return_inverse=True)
+        weights = np.bincount(which, prior)
+        own, other = np.indices((sizes.size, sizes.size)).reshape(2, -1)
+        power = sizes[own] ** 2 + sizes[other] ** 2
+        return np.column_stack([weights[own] * weights[other], power, sizes[own]])
+
+
+@lru_cache(maxsize=4096)
+def _moments(channel: Constellation, snr: float) -> Any:
+    return channel.faded_moments(snr, None, np)
+
+
+class _Named(Constellation):
+    def __init__(self, name: str) -> None:
+        size, family = {"bpsk": ("2", "pam"), "qpsk": ("4", "qam")}.get(
+            name, (name[:-3], name[-3:])
+        )
+        self._copies = 2 if family == "qam" else 1
+        count = math.isqrt(int(size)) if family == "qam" else int(size)
+        self._symmetric = self.input_is_optimal = family == "psk" or count == 2
+        if family == "psk":
+            super().__init__(np.exp(2j * np.pi * np.arange(count) / count))
+        else:
+            super().__init__(np.arange(1 - count, count, 2))
+        self.name = name
+        self.label = f"{size}-{family.upper()}" if name[0].isdigit() else name.upper()
+
+    def description(self) -> str:
+        return self.name
+
+
+def build(description: str | dict[str, Any]) -> Constellation:
+    if isinstance(description, str):
+        return _Named(description)
+    points = np.array(description["real"], float)
+    if description["imag"] is not None:
+        points = np.array(list(map(complex, points, description["imag"])))
+    return Constellation(points, description["probabilities"])

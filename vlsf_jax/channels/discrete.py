@@ -1,0 +1,111 @@
+"""A discrete memoryless channel, given by its transition matrix."""
+
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..numerics.streams import Dice
+from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
+from .model import ChannelModel, Constants, Step
+from .parameters import NO_PARAMETER
+
+MAX_ENTRIES = 2**20
+
+
+def _checked_matrix(matrix: Any) -> NDArray[np.float64]:
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise ValueError("matrix has rows of different lengths: fill them with zeros") from None
+    if array.ndim != 2 or not array.size or len(array) > MAX_LETTERS or array.size > MAX_ENTRIES:
+        raise ValueError(
+            f"matrix must have a row for each of up to {MAX_LETTERS:,} inputs, a column for each "
+            f"output and at most {MAX_ENTRIES:,} entries, got shape {array.shape}"
+        )
+    checks.at_least("each entry of matrix", array, 0)
+    sums = array.sum(axis=1, dtype=float)
+    row = int(np.abs(sums - 1).argmax())
+    if abs(sums[row] - 1) > 1e-6:
+        transposed = np.allclose(array.sum(axis=0), 1)
+        remedy = "rows are inputs, so transpose it" if transposed else "divide each row by its sum"
+        raise ValueError(
+            f"each row of matrix must sum to 1, but row {row} sums to {sums[row]:.9g}: {remedy}"
+        )
+    return array.astype(float)
+
+
+class Discrete(ChannelModel):
+    """The channel with P(Y = y | X = x) = matrix[x, y]. It has no SNR: pass `snr=None`.
+
+    Args:
+        matrix: A row for each input, which sums to 1.
+        probabilities: The input's law. It is uniform by default.
+
+    Examples:
+        >>> from vlsf_jax import bounds
+        >>> z_channel = Discrete([[1, 0], [0.3, 0.7]])
+        >>> print(f"{bounds.capacity(None, channel=z_channel):.4f} bits")
+        0.4934 bits
+    """
+
+    parameter = NO_PARAMETER
+    convention = "one input letter to a channel use"
+    cost = 3
+    on_lattice = True
+
+    def __init__(self, matrix: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        given = _checked_matrix(matrix)
+        prior = checks.distribution("probabilities", probabilities, len(given))
+        self._given = {
+            "matrix": given.tolist(),
+            "probabilities": None if probabilities is None else np.asarray(probabilities).tolist(),
+        }
+        self.name = "Discrete({} inputs, {} outputs)".format(*given.shape)
+        self.label = "{} × {} matrix".format(*given.shape)
+
+        law = given / given.sum(axis=1, keepdims=True)
+        joint = prior[:, None] * law
+        self._alphabet = Alphabet.of_indices(prior)
+        self._pairs = inputs, outputs = np.nonzero(joint)
+        self._masses = joint[self._pairs]
+        self._densities = np.full(law.shape, -np.inf)
+        self._densities[self._pairs] = np.log(law[inputs, outputs] / joint.sum(axis=0)[outputs])
+
+        possible = self._densities[self._pairs]
+        self._information = float(self._masses @ possible)
+        self._variance = float(self._masses @ (possible - self._information) ** 2)
+        if self._information < 1e-14:
+            raise ValueError(
+                "matrix has no capacity with this input, because the rows in use are all equal: "
+                "no message gets through"
+            )
+        # If the output alone fixes i, as on the BEC, the normal approximation has no logarithm.
+        singular = np.allclose(possible, self._densities.max(axis=0)[outputs])
+        self.log_term = 0.0 if singular else 0.5
+
+    def description(self) -> dict[str, Any]:
+        return {"kind": "discrete", **self._given}
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        return Constants(self._information, None)
+
+    def dispersion(self, value: Any) -> float:
+        return self._variance
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        starts = thresholds(self._masses)
+        method = "compare_all" if starts.size <= 8 else "scan_unrolled"
+        pair = jnp.searchsorted(starts, dice.bits()[0], side="right", method=method) - 1
+        output = jnp.asarray(self._pairs[1], "i4")[pair]
+        sent = jnp.asarray(self._densities[self._pairs], float)[pair]
+        densities = jnp.asarray(self._densities, float)
+        reception = Reception(self._alphabet, sent, lambda index: densities[index][output])
+        return FiniteStep([reception], constants.information)
+
+
+def build(description: dict[str, Any]) -> Discrete:
+    return Discrete(description["matrix"], description["probabilities"])

@@ -1,0 +1,143 @@
+"""The Gaussian channel with a Gaussian codebook. A complex use is two real ones."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics.elementary import total
+from ..numerics.streams import Dice
+from . import gaussian_tails
+from .gaussian_tails import Distances
+from .model import COMPLEX_USES, REAL_USES, Constants, KnownTails, Position, Step, Tails
+from .signal import Mismatch, Signal, times
+
+
+class Snr(NamedTuple):
+    """Functions of the SNR γ, formed on the host in float64 whenever γ is concrete."""
+
+    inverse: Array
+    signal_share: Array  # γ/(1+γ)
+    cross: Array  # √γ/(1+γ)
+
+    @classmethod
+    def at(cls, snr: Any, xp: ModuleType) -> "Snr":
+        return cls(1 / snr, snr / (1 + snr), xp.sqrt(snr) / (1 + snr))
+
+
+def _posterior_surplus(snr: Snr, y: Array, innovation: Array) -> Array:
+    """(y² − z²)/2 in one dimension, for a word drawn from the posterior of the output y.
+
+    All three of y, the noise z = (y − √γ·innovation)/√(1+γ) and `innovation` are standard normal.
+    """
+    spread = y * y - innovation * innovation
+    return snr.signal_share * spread / 2 + snr.cross * y * innovation
+
+
+def _prior_surplus(snr: Snr, y: Array, x: Array) -> Array:
+    """The same for a code symbol x that is independent of y."""
+    return (jnp.sqrt(1 + snr.inverse) * x * y - (x * x + y * y) / 2) / snr.inverse
+
+
+@dataclass
+class GaussianStep(Step):
+    snr: Snr
+    outputs: Sequence[Array]  # one for each real dimension, scaled to a variance of 1
+    surplus: Array
+    controls: Mapping[str, Array] = field(default_factory=dict)
+    offset: Array | float = 0.0  # added to every word's surplus
+
+    def _pair(self, surplus: Callable[..., Array], dice: Dice) -> tuple[Array, Array]:
+        draws = [part.normals() for part in dice.split(len(self.outputs))]
+        first, second = (
+            total(surplus(self.snr, y, x) for y, x in zip(self.outputs, word, strict=True))
+            for word in zip(*draws, strict=True)
+        )
+        return first + self.offset, second + self.offset
+
+    def from_prior(self, dice: Dice) -> tuple[Array, Array]:
+        return self._pair(_prior_surplus, dice)
+
+    def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
+        return self._pair(_posterior_surplus, dice)
+
+
+class Gaussian(KnownTails):
+    """Y = √γ·X + N(0, 1) with X ~ N(0, 1). Its control `energy` is γν/(1+γ) less its mean."""
+
+    name, label, convention = "gaussian", "real Gaussian", REAL_USES
+    is_complex = False
+    dimensions = 1
+    control_names = ("energy",)
+    input_is_optimal = first_step_is_irregular = True
+    may_tie = False
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        return Constants(self.dimensions * xp.log1p(value) / 2, Snr.at(value, xp))
+
+    def step(self, constants: Constants, dice: Dice) -> GaussianStep:
+        draws = [part.normals() for part in dice.split(self.dimensions)]
+        surplus = total(_posterior_surplus(constants.own, *pair) for pair in draws)
+        outputs = [y for y, _ in draws]
+        energy = total(y * y - 1 for y in outputs)
+        return GaussianStep(constants.own, outputs, surplus, {"energy": energy})
+
+    def dispersion(self, value: Any) -> float:
+        return float(self.dimensions * value / (1 + value))
+
+    def fixed_length_dispersion(self, value: Any) -> float:
+        """Codewords on the power sphere do better than independent Gaussian symbols."""
+        return float(self.dimensions * value * (value + 2) / (2 * (1 + value) ** 2))
+
+    def control_scales(self, constants: Constants, xp: ModuleType) -> dict[str, Any]:
+        return {"energy": 1.0, "surplus": xp.sqrt(1 + constants.own.inverse)}
+
+    def _distances(self, at: Position) -> Distances:
+        return Distances.from_centred(self.dimensions * at.n, at.controls["energy"], at.surplus)
+
+    def tails(self, constants: Constants, at: Position) -> Tails:
+        return gaussian_tails.exact_tails(constants.own.inverse, self._distances(at))
+
+    def estimated_tails(self, constants: Constants, at: Position) -> Tails:
+        return gaussian_tails.estimated_tails(constants.own.inverse, self._distances(at))
+
+    def tail_ceiling(self, constants: Constants, at: Position) -> Array:
+        return gaussian_tails.tail_ceiling(constants.own.inverse, self._distances(at))
+
+    def surplus_at_zero(self, at: Position) -> Array:
+        return self._distances(at).output / 2
+
+
+class ComplexGaussian(Gaussian, Signal):
+    """Y = √γ·X + CN(0, 1) with X ~ CN(0, 1)."""
+
+    name, label, convention = "complex-gaussian", "complex Gaussian", COMPLEX_USES
+    is_complex = True
+    dimensions = cost = 2
+    first_step_is_irregular = False
+
+    def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
+        symbol, noise = (part.normals() for part in dice.split(2))
+        if error is not None:
+            leak = times(error, symbol)
+            noise = noise[0] + leak[0], noise[1] + leak[1]
+        snr = jnp.maximum(snr, 1e-30)  # a gain can round to 0
+        scale, offset = 1 / jnp.sqrt(1 + snr), jnp.log1p(snr)
+        outputs = [(jnp.sqrt(snr) * x + z) * scale for x, z in zip(symbol, noise, strict=True)]
+        surplus = total((y * y - z * z) / 2 for y, z in zip(outputs, noise, strict=True))
+        return GaussianStep(Snr.at(snr, jnp), outputs, surplus + offset, offset=offset)
+
+    def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
+        mean = xp.log1p(snr)
+        if mismatch is not None:
+            shrink, leak = mismatch
+            output, noise = 1 + leak + shrink**2 * snr, 1 + leak + (1 - shrink) ** 2 * snr
+            mean = mean + output / (1 + snr) - noise
+        return xp.stack([mean, 2 * snr / (1 + snr)])
+
+
+def build(description: str) -> Gaussian:
+    return Gaussian() if description == Gaussian.name else ComplexGaussian()

@@ -1,0 +1,101 @@
+"""The score T behind Theorem 2's λ: ln(λ₁/λ₂) = ln(M−1) − T.
+
+    T = i − ln S₁ + ln S₂,   S₁ = S((1+γ)v; n, ν/(1+γ)),   S₂ = S(v; n, ν)
+
+Here i is the information density, and S₁ and S₂ are the chances, given the output, that the sent
+word and a rival lie farther away than v. In this file n counts real dimensions.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics.density import Ncx2Point, log_density
+from ..numerics.elementary import is_double, stack
+from ..numerics.saddlepoint import ceiling_of_minus_log_sf, estimate_log_sf, saddlepoint
+from ..numerics.tails import differentiable_log_tails, log_tails
+from .model import Tails
+
+
+class Distances(NamedTuple):
+    """A word's squared distance v from the output, and the output's energy ν, both rescaled."""
+
+    n: Array
+    noise: Array  # γv, of mean n for the sent word
+    output: Array  # γν/(1+γ), of mean n
+    surplus: Array  # i − nC = (output − noise)/2, kept apart because that difference cancels
+
+    @classmethod
+    def from_centred(cls, n: Array, energy: Array, surplus: Array) -> "Distances":
+        """From the walk's state, where `energy` is output − n."""
+        tiny = 1e-30  # rounding can take a sum of squares below zero
+        output = jnp.maximum(n + energy, tiny)
+        return cls(n, jnp.maximum(output - 2 * surplus, tiny), output, surplus)
+
+
+def _tail_points(inverse_snr: Array, at: Distances) -> tuple[Ncx2Point, Ncx2Point]:
+    n, noise, output, surplus = at
+    gap = -2 * surplus * inverse_snr
+    sent, rival = noise * (1 + inverse_snr), noise * inverse_snr
+    return (
+        Ncx2Point(sent, jnp.log(sent), gap + (noise - n), n, output * inverse_snr),
+        Ncx2Point(rival, jnp.log(rival), gap - output - n, n, output * (1 + inverse_snr)),
+    )
+
+
+def _stacked_points(inverse_snr: Array, at: Distances) -> Ncx2Point:
+    """Both points along a new first axis, so that a costly function is compiled once."""
+    return Ncx2Point(*map(stack, zip(*_tail_points(inverse_snr, at), strict=True)))
+
+
+def exact_tails(inverse_snr: Array, at: Distances) -> Tails:
+    _, (sent, rival) = log_tails(_stacked_points(inverse_snr, at))
+    return Tails(sent, rival, jnp.zeros_like(sent))
+
+
+def estimated_tails(inverse_snr: Array, at: Distances) -> Tails:
+    (sent, rival), (sent_margin, rival_margin) = estimate_log_sf(_stacked_points(inverse_snr, at))
+    return Tails(sent, rival, sent_margin + rival_margin)
+
+
+def tail_ceiling(inverse_snr: Array, at: Distances) -> Array:
+    sent, _ = _tail_points(inverse_snr, at)
+    return ceiling_of_minus_log_sf(sent.excess, sent.df, sent.nc)
+
+
+def _score_at_any_distance(snr: Array, at: Distances) -> Array:
+    """T, also far beyond where a walk goes.
+
+    Out there i and ln S₁ are huge and cancel, so T is formed as ln(h₁/h₂) from the hazards. A
+    hazard tends to the saddlepoint's slope, with a relative error near 1/distance².
+    """
+    points = _stacked_points(1 / snr, at)
+    mean = points.df + points.nc
+    far = jnp.sqrt(points.x) - jnp.sqrt(mean) > (1e4 if is_double(mean) else 50)
+    at_mean = Ncx2Point(mean, jnp.log(mean), jnp.zeros_like(mean), points.df, points.nc)
+    near = Ncx2Point(*(jnp.where(far, a, b) for a, b in zip(at_mean, points, strict=True)))
+    _, log_tail = differentiable_log_tails(near)
+    d = jnp.where(far, saddlepoint(points)[0], 1)
+    log_hazard = jnp.where(far, -jnp.log(2 + 2 / d), log_density(near) - log_tail)
+    return jnp.where(
+        far[0],
+        jnp.log1p(snr) + log_hazard[0] - log_hazard[1],
+        at.n * jnp.log1p(snr) / 2 + at.surplus - log_tail[0] + log_tail[1],
+    )
+
+
+def log_lambda(v: Array, nu: Array, n: Array, log_rivals: Array, snr: Array) -> Array:
+    """ln λ for arrays of one shape, with n ≥ 0."""
+    # At v = 0 both tails are 1. The stand-ins keep NaN out of the unused branch's gradient.
+    inside = (n > 0) & (v > 0)
+    output = nu * (snr / (1 + snr))
+    surplus = (output - snr * v) / 2
+    at = Distances(
+        jnp.where(inside, n, 1),
+        jnp.where(inside, snr * v, 1),
+        jnp.where(inside, output, 1),
+        jnp.where(inside, surplus, 0),
+    )
+    score = jnp.where(inside, _score_at_any_distance(snr, at), n * jnp.log1p(snr) / 2 + surplus)
+    return -jnp.logaddexp(0, jnp.where(n > 0, score, 0) - log_rivals)

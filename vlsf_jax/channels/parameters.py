@@ -1,0 +1,63 @@
+"""The one number that sets a channel's quality, and that a curve may sweep."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+
+
+def to_db(snr: Any) -> Any:
+    """Rounded, so that a value typed in dB comes back as typed."""
+    return np.round(10 * np.log10(snr), 10) + 0.0
+
+
+def from_db(snr_db: float) -> float:
+    if not checks.MIN_SNR_DB <= snr_db <= checks.MAX_SNR_DB:
+        raise ValueError(
+            f"snr_db = {snr_db:g} is outside the limits of {checks.MIN_SNR_DB} to "
+            f"{checks.MAX_SNR_DB} dB"
+        )
+    return float(10 ** (snr_db / 10))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What the argument `snr` holds on one kind of channel."""
+
+    name: str  # in run files and messages
+    column: str  # in tables and flags, where an SNR is in dB
+    check: Callable[[Any], Any]
+    limits: tuple[float, float]  # for a traced value, which `check` cannot read
+
+    @property
+    def in_db(self) -> bool:
+        return self.column == "snr_db"
+
+    def displayed(self, value: Any) -> Any:
+        return to_db(value) if self.in_db else value
+
+    def describe(self, value: float | None) -> str:
+        if value is None:
+            return ""
+        return f"{to_db(value):g} dB" if self.in_db else f"{self.name} {value:g}"
+
+
+def _nothing(value: Any) -> None:
+    if value is not None:
+        raise ValueError(
+            f"snr = {checks.shown(value)} has no meaning on a Discrete channel, whose matrix says "
+            "everything: pass snr=None"
+        )
+
+
+def _optional_snr(value: Any) -> float | None:
+    return None if value is None else checks.snr(value)
+
+
+_SNR_LIMITS = checks.MIN_SNR, checks.MAX_SNR
+SNR = Parameter("snr", "snr_db", checks.snr, _SNR_LIMITS)
+OPTIONAL_SNR = Parameter("snr", "snr_db", _optional_snr, _SNR_LIMITS)
+NO_PARAMETER = Parameter("snr", "", _nothing, (np.inf, -np.inf))

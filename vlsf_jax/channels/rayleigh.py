@@ -1,0 +1,145 @@
+"""Rayleigh block fading, with a gain that the receiver knows or estimates from pilots."""
+
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import checks, registry
+from ..numerics.streams import Dice, exponential
+from ..numerics.tracing import map_rows
+from .model import ChannelModel, Constants, Step
+from .sampled_moments import sampled_moments
+from .signal import Mismatch, Signal
+
+MAX_BLOCK = 10_000
+
+# The trapezoid rule for a unit exponential, in its logarithm.
+_GAINS = np.exp(np.linspace(-22, 3.6, 74))
+_GAIN_WEIGHTS = _GAINS * np.exp(-_GAINS) / (_GAINS @ np.exp(-_GAINS))
+
+
+class _BlockStep(Step):
+    """The data symbols of a block, which lie along the first axis of `symbols`, added up."""
+
+    def __init__(self, symbols: Step, information: Array) -> None:
+        self.symbols, self.information = symbols, information
+        self.surplus = self._added(symbols.surplus)
+
+    def _added(self, densities: Array) -> Array:
+        return densities.sum(axis=0) - self.information
+
+    def _spread(self, dice: Dice) -> Dice:
+        count = self.symbols.surplus.shape[0]
+        return dice.split_along_axis(range(count), count)
+
+    def from_prior(self, dice: Dice) -> tuple[Array, Array]:
+        first, second = self.symbols.from_prior(self._spread(dice))
+        return self._added(first), self._added(second)
+
+    def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
+        first, second = self.symbols.from_posterior(self._spread(dice))
+        return self._added(first), self._added(second)
+
+
+class Rayleigh(ChannelModel):
+    """Y = H·√snr·X + CN(0, 1), with a new gain H ~ CN(0, 1) in each block.
+
+    A channel use is a complex symbol, pilots included, and snr is the mean Es/N0. The receiver
+    judges at the end of each block, so every stopping time is a multiple of `block`.
+
+    Args:
+        constellation: The input: a name such as "qpsk" or "complex-gaussian", or a
+            `Constellation`. Real points lie on the real axis of the complex symbol.
+        block: Channel uses for which the gain holds.
+        pilots: How many of them carry pilots. With none, the receiver knows H. Otherwise it has
+            Ĥ = H + CN(0, 1/(pilots·snr)), and decodes as if Ĥ were H: a mismatched metric.
+
+    Examples:
+        >>> from vlsf_jax import bounds
+        >>> print(f"{bounds.capacity(10.0, channel=Rayleigh('qpsk', 36, 6)):.3f} bits")
+        1.402 bits
+    """
+
+    is_complex = True
+    convention = "complex channel uses, snr = mean Es/N0"
+
+    def __init__(self, constellation: Any, block: int = 1, pilots: int = 0) -> None:
+        signal = registry.channel(constellation)
+        if not isinstance(signal, Signal):
+            raise ValueError(
+                f"Rayleigh fading has no meaning on {signal.name!r}: it needs a constellation, "
+                "such as 'qpsk', or 'complex-gaussian'"
+            )
+        block, pilots = (
+            checks.whole("block", block, 1, MAX_BLOCK),
+            checks.whole("pilots", pilots, 0),
+        )
+        if pilots >= block:
+            raise ValueError(
+                f"pilots = {pilots} fills the block of {block} and leaves no room for data: use "
+                "fewer pilots or a longer block"
+            )
+        self._signal, self._pilots, self._data = signal, pilots, block - pilots
+        self.uses_per_step, self.cost = block, self._data * signal.cost + 1
+        self.matched, self.may_tie = pilots == 0, signal.may_tie
+        self.input_is_optimal = self.matched and signal.input_is_optimal
+        self.name = f"Rayleigh({signal.name}, block={block}, pilots={pilots})"
+        self.label = f"Rayleigh {signal.label}"
+        if block > 1:
+            self.label += f" (block {block}, {pilots} pilots)" if pilots else f" (block {block})"
+
+    def description(self) -> dict[str, Any]:
+        shape = {"block": self.uses_per_step, "pilots": self._pilots}
+        return {"kind": "rayleigh", "input": self._signal.description(), **shape}
+
+    def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None]:
+        """The mean of snr·|Ĥ|², and the law of H given Ĥ."""
+        if self.matched:
+            return snr, None
+        believed = snr + 1 / self._pilots
+        return believed, Mismatch(snr / believed, snr / (self._pilots * believed))
+
+    def _moments(self, snr: Any, xp: ModuleType) -> tuple[Any, Any]:
+        """The mean of i for a block, and its variance if the receiver knows the gain."""
+        believed, mismatch = self._estimate(snr)
+        given_gain = map_rows(
+            lambda gain: self._signal.faded_moments(believed * gain, mismatch, xp), _GAINS, xp
+        )
+        means, variances = self._data * given_gain.T
+        weights = xp.asarray(_GAIN_WEIGHTS, float)
+        mean = weights @ means
+        return mean, weights @ (variances + (means - mean) ** 2)
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        mean, _ = _host_moments(self, value) if xp is np else self._moments(value, xp)
+        return Constants(mean, value)
+
+    def dispersion(self, value: Any) -> float:
+        _, variance = (_host_moments if self.matched else sampled_moments)(self, value)
+        return float(variance)
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        parts = self._data + 1
+        gain_dice, error_dice = dice.split_along_axis(range(1), parts).split(2)
+        believed, mismatch = self._estimate(constants.own)
+        snr = believed * exponential(gain_dice.bits()[0])
+        error = None
+        if mismatch is not None:  # the phase of Ĥ is turned away, which changes no law
+            real, imag = (jnp.sqrt(mismatch.leak / 2) * part for part in error_dice.normals())
+            error = real + (mismatch.shrink - 1) * jnp.sqrt(snr), imag
+        symbols = self._signal.faded_step(snr, error, dice.split_along_axis(range(1, parts), parts))
+        return _BlockStep(symbols, constants.information)
+
+
+@lru_cache(maxsize=4096)
+def _host_moments(channel: Rayleigh, snr: float) -> tuple[Any, Any]:
+    return channel._moments(snr, np)
+
+
+def build(description: dict[str, Any]) -> Rayleigh:
+    signal = registry.stored_channel(description["input"])
+    return Rayleigh(signal, description["block"], description["pilots"])

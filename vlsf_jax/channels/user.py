@@ -1,0 +1,197 @@
+"""A finite-input channel of your own, from a sampler and a log-likelihood."""
+
+import copy
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import checks
+from ..numerics.streams import Dice
+from ..numerics.tracing import is_traced
+from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from .model import ChannelModel, Constants, Step
+from .parameters import OPTIONAL_SNR
+from .sampled_moments import SAMPLES, sampled_moments, traced_moments
+
+
+class Channel(ABC):
+    """Subclass this, and write both methods in JAX for a single channel use.
+
+    Attributes:
+        inputs: Up to 1,024 input symbols. Each may be a number or an array.
+        probabilities: One for each input. They are equal by default.
+
+    Examples:
+        >>> import vlsf_jax
+        >>> class Laplace(Channel):
+        ...     inputs = [-1.0, 1.0]
+        ...
+        ...     def sample(self, key, x, snr):
+        ...         return jnp.sqrt(2 * snr) * x + jax.random.laplace(key)
+        ...
+        ...     def log_likelihood(self, y, x, snr):
+        ...         return -jnp.abs(y - jnp.sqrt(2 * snr) * x)
+        >>> r = vlsf_jax.simulate(0, 20_000, 2**30, 1.0, 1e-3, channel=Laplace())
+        >>> print(f"{r.mean:.0f} channel uses")
+        76 channel uses
+    """
+
+    inputs: Any
+    probabilities: Any = None
+
+    @abstractmethod
+    def sample(self, key: Array, x: Array, snr: Any) -> Any:
+        """The output for the input x, from a JAX key: an array, or a tuple of them.
+
+        `snr` is the caller's linear SNR, or None if the caller passed None.
+        """
+
+    @abstractmethod
+    def log_likelihood(self, y: Any, x: Array, snr: Any) -> Array:
+        """ln W(y|x) as one number, or −inf. A term that does not depend on x may be left out."""
+
+
+def _digest(*values: Any) -> str:
+    """The same for equal numbers, whether they come in lists or in arrays of any size."""
+
+    def plain(value: Any) -> Any:
+        return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+    return hashlib.sha256(repr(jax.tree.map(plain, values)).encode()).hexdigest()[:16]
+
+
+class _Outside(ChannelModel):
+    """What a run file keeps of a user's channel: enough to show and merge, but not to run."""
+
+    parameter = OPTIONAL_SNR
+    convention = "one input symbol to a channel use"
+    # Its C is sampled, and nothing says that the sampler draws from the log-likelihood's law.
+    information_is_exact = matched = can_run = False
+    on_lattice = True
+
+    def __init__(self, name: str, digest: str) -> None:
+        self.name = self.label = name
+        self._digest = digest
+
+    def description(self) -> dict[str, Any]:
+        return {"kind": "user", "name": self.name, "digest": self._digest}
+
+    def _missing(self) -> LookupError:
+        return LookupError(f"a run file does not hold the code of the channel {self.name}")
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        raise self._missing()
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        raise self._missing()
+
+    def dispersion(self, value: Any) -> float:
+        raise self._missing()
+
+
+class UserChannel(_Outside):
+    """A `Channel` as it is now. Changing the original later does not change this."""
+
+    can_run = True
+
+    def __init__(self, channel: Channel) -> None:
+        name = type(channel).__name__
+        if is_traced(*jax.tree.leaves(vars(channel))):
+            raise TypeError(f"{name} holds a traced value: only snr may vary under jit and vmap")
+        self._channel = copy.deepcopy(channel)
+        inputs = np.array(getattr(channel, "inputs", []))
+        if (
+            inputs.dtype.kind not in "biufc"
+            or not inputs.ndim
+            or not 2 <= len(inputs) <= MAX_LETTERS
+        ):
+            raise ValueError(
+                f"{name}.inputs must list 2 to {MAX_LETTERS:,} numbers or equal-shaped arrays, got "
+                f"{checks.shown(getattr(channel, 'inputs', None))}"
+            )
+        prior = checks.distribution(f"{name}.probabilities", channel.probabilities, len(inputs))
+        self._inputs, self._alphabet = inputs, Alphabet.of_indices(prior)
+        self.cost = 8 + len(inputs)
+        attributes = {
+            attribute: getattr(channel, attribute)
+            for attribute in dir(channel)
+            if attribute[0] != "_" and not callable(getattr(channel, attribute))
+        }
+        super().__init__(name, _digest(attributes))
+
+    def _use(self, key: Array, index: Array, snr: Any) -> Array:
+        """One channel use: ln W(y|x) at each input x, less its value at the one that was sent."""
+        width = jax.dtypes.canonicalize_dtype(self._inputs.dtype)
+        inputs, name = jnp.asarray(self._inputs.astype(width)), self.name
+        output = self._channel.sample(key, inputs[index], snr)
+
+        def log_likelihood(x: Array) -> Array:
+            value = jnp.asarray(self._channel.log_likelihood(output, x, snr))
+            if value.shape != () or jnp.iscomplexobj(value):
+                raise ValueError(
+                    f"{name}.log_likelihood must return one real number, got shape {value.shape} "
+                    f"and type {value.dtype}: it sees one output and one input, so sum over parts"
+                )
+            return value.astype(float)
+
+        values = jax.vmap(log_likelihood)(inputs)
+        return values - values[index]
+
+    @cached_property
+    def _identity(self) -> Any:
+        """The traced code, since a global or a class attribute may differ from the last call."""
+        key, index = jax.eval_shape(jax.random.key, 0), jax.ShapeDtypeStruct((), "i4")
+        try:
+            traced = jax.make_jaxpr(self._use)(key, index, jax.ShapeDtypeStruct((), "f4"))
+        except TypeError:  # it may take only None
+            traced = jax.make_jaxpr(self._use)(key, index, None)
+        numbers = traced.consts, self._alphabet.values, self._alphabet.probabilities
+        return self.name, self._digest, str(traced.jaxpr), _digest(numbers)
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        key_dice, letter_dice = dice.split(2)
+        (index,) = self._alphabet.draw(letter_dice.bits()[0], lambda value: value)
+        words = jnp.stack(key_dice.bits(), axis=-1).reshape(-1, 2)
+        keys = jax.random.wrap_key_data(words, impl="threefry2x32")
+        use = jax.vmap(self._use, in_axes=(0, 0, None), out_axes=1)
+        ratios = use(keys, index.ravel(), constants.own).reshape(-1, *index.shape)
+        reception = Reception.from_ratios(self._alphabet, lambda at: ratios[at], bounded=False)
+        return FiniteStep([reception], constants.information)
+
+    def _moments(self, value: float | None) -> tuple[float, float]:
+        try:
+            mean, variance = sampled_moments(self, value)
+        except TypeError as error:
+            if value is None:
+                raise TypeError(f"{self.name} failed with snr=None: pass an SNR") from error
+            raise
+        if not math.isfinite(mean + variance):
+            raise ValueError(
+                f"{self.name}.log_likelihood gave NaN, +inf, or −inf for the input that was sent, "
+                f"at snr = {value}: check it against {self.name}.sample"
+            )
+        return mean, variance
+
+    def constants(self, value: Any, xp: ModuleType) -> Constants:
+        if xp is np:
+            mean, variance = self._moments(value)
+        else:
+            mean, variance = traced_moments(self, value)
+        # A mean that the sample cannot tell from 0, or from its own rounding, counts as none.
+        doubtful = abs(mean) < 3 * xp.sqrt(variance / SAMPLES) + 1e-12
+        return Constants(xp.where(doubtful, 0.0, mean)[()], value)
+
+    def dispersion(self, value: Any) -> float:
+        return self._moments(value)[1]
+
+
+def build(description: dict[str, Any]) -> ChannelModel:
+    return _Outside(description["name"], description["digest"])

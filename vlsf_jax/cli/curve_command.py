@@ -1,0 +1,105 @@
+"""`vlsf curve`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+from .channel_options import channel_and_values, channel_options
+from .options import ADDRESS, NUMBER, OUTPUT, PICTURE, VALUES
+from .output import note, picture, print_curve, progress
+
+if TYPE_CHECKING:
+    from ..engine.hosts import Membership
+
+
+def _membership(given: dict[str, Any]) -> "Membership | None":
+    coordinator, size, rank = (
+        given[name] for name in ("coordinator", "num_processes", "process_id")
+    )
+    if not given["distributed"]:
+        if (coordinator, size, rank, given["bind"]) != (None,) * 4:
+            raise ValueError(
+                "--coordinator, --bind, --num-processes and --process-id need --distributed"
+            )
+        return None
+    if None in (coordinator, size, rank):
+        raise ValueError("--distributed needs --coordinator, --num-processes and --process-id")
+    if rank >= size:
+        raise ValueError(f"--process-id {rank} must be below --num-processes {size}: count from 0")
+    from ..engine.hosts import Membership
+
+    return Membership(coordinator, given["bind"] or coordinator, size, rank)
+
+
+@click.command()
+@click.option("--bits", type=VALUES, default="8:8:512", help="Message sizes, log2 M.")
+@click.option("--eps", type=VALUES, default="1e-3", help="Error probabilities.")
+@options.rule
+@channel_options(VALUES)
+@click.option("--trials", type=NUMBER, help="Trajectories.  [default: 1e5, or 1e7 with --stderr]")
+@click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
+@options.seed
+@click.option("--precision", type=click.Choice(["float32", "float64"]), help="[default: JAX's]")
+@click.option("--calibrate", is_flag=True, help="Add the shorter, calibrated bound.")
+@click.option("--confidence", type=NUMBER, default="0.99", help="Of each calibrated point.")
+@click.option("--out", type=OUTPUT, help="The run file. The same command resumes it.")
+@options.overwrite
+@click.option("--plot", type=PICTURE, help="Draw the rate in a .png, .pdf or .svg file.")
+@options.output_format
+@click.option("--distributed", is_flag=True, help="Share the work among processes.")
+@click.option("--coordinator", type=ADDRESS, help="Where process 0 is reached.")
+@click.option("--bind", type=ADDRESS, help="Where process 0 listens.  [default: --coordinator]")
+@click.option("--num-processes", type=click.IntRange(1), help="How many processes take part.")
+@click.option(
+    "--process-id", type=click.IntRange(0), help="This one's number. 0 writes the output."
+)
+def curve(**given: Any) -> None:
+    """Mean blocklength and rate over message sizes, channels and error probabilities.
+
+    VALUES are numbers, lists (8,16,32) or ranges as in MATLAB (start:step:stop, end included).
+    The BSC and the BEC are computed exactly, with no trials.
+    """
+    from .. import checks
+    from ..studies.campaign import Campaign, default_trials
+    from ..studies.curve import checked_grid
+
+    channel, values = channel_and_values(given)
+    grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"])
+    stderr, out = given["stderr"], given["out"]
+    trials = default_trials(stderr) if given["trials"] is None else given["trials"]
+    confidence = checks.confidence(given["confidence"])
+    if stderr is not None and stderr <= 0:
+        raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")
+    if out and given["plot"] and out.resolve() == given["plot"].resolve():
+        raise ValueError(f"--out and --plot both name {out}: give them different files")
+
+    campaign = Campaign(
+        grid,
+        seed=checks.seed(given["seed"], "--seed"),
+        trials=checks.batch(trials, "--trials"),
+        stderr=stderr,
+        confidence=confidence if given["calibrate"] else None,
+        precision=given["precision"],
+        out=out,
+        overwrite=given["overwrite"],
+        membership=_membership(given),
+        note=note,
+        progress=progress,
+    )
+    try:
+        campaign.run()
+    except BaseException:
+        if campaign.curve is not None:
+            advice = "the same command resumes" if out else "--out makes a run resumable"
+            note(f"interrupted after {campaign.curve.trials:,} trials; {advice}")
+        raise
+    finally:
+        if campaign.curve is not None:
+            print_curve(campaign.curve, given["form"])
+
+    if given["plot"] and campaign.curve is not None:
+        from .. import plot
+
+        with picture(given["plot"]) as ax:
+            plot.rate(campaign.curve, ax=ax)

@@ -1,0 +1,66 @@
+"""`vlsf verify`."""
+
+from typing import Any
+
+import click
+
+from . import options
+from .channel_options import channel_and_values, channel_options
+from .options import NUMBER
+from .output import note, print_table, progress
+
+
+@click.command()
+@options.one_point
+@options.rule
+@channel_options(NUMBER, snr_default="0")
+@click.option("--trials", type=NUMBER, default="2e5", help="Trajectories for the error bound.")
+@click.option(
+    "--codebook-trials",
+    type=NUMBER,
+    help="Trajectories with a real codebook, up to 16 bits; 0 for none.  "
+    "[default: --trials, or as many as take some ten seconds]",
+)
+@options.seed
+def verify(bits: Any, eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> int:
+    """Measure the error probability that the rule promises. The status is 1 if unconfirmed."""
+    from .. import checks
+    from ..studies import verify as study
+    from ..studies.decode import MAX_CODEBOOK
+
+    M, (channel, snr) = 1 << checks.bits(bits), channel_and_values(given)
+    seed, trials = checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
+    if codebook_trials:
+        codebook_trials = checks.batch(codebook_trials, "--codebook-trials")
+    with progress("Measuring", None):
+        found = study.verify(seed, trials, M, snr, eps, channel, rule, codebook_trials)
+
+    def row(source: str, error: float, upper: float, count: int, remark: str) -> dict[str, Any]:
+        limit = f"{upper:.3e}" if count else ""
+        trials = f"{count:,}" if count else ""
+        return {
+            "source": source,
+            "error": error,
+            "error/eps": error / eps,
+            "99% limit": limit,
+            "trials": trials,
+            "": remark,
+        }
+
+    bound, counted = found.bound, found.counted
+    rows = [
+        row("promised", eps, eps, 0, ""),
+        row("error bound", bound.value, found.bound_limit, trials, f"stderr {bound.stderr:.1e}"),
+    ]
+    if counted:
+        errors = f"{counted.errors.sum():,} errors"
+        rows.append(
+            row("real codebook", counted.error_rate, found.counted_limit, counted.trials, errors)
+        )
+    if bound.setting:
+        note(bound.setting.summary)
+    print_table(rows, {"error": ".3e", "error/eps": ".3f"})
+    if M > MAX_CODEBOOK:
+        click.echo("No real codebook: it holds at most 16 bits.")
+    click.echo(f"Verdict: {found.verdict}")
+    return 0 if found.holds else 1

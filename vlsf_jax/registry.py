@@ -1,0 +1,110 @@
+"""Every channel and rule that has a name, and the file that holds it.
+
+Files load on first use, so the command's help can list the names without waiting for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from .channels.model import ChannelModel
+    from .rules.rule import Rule
+
+# Each file of channels/ has `build`, which takes one of its names, or a run file's description.
+CHANNELS = {
+    "gaussian": ["gaussian", "complex-gaussian"],
+    "constellation": [
+        "bpsk",
+        "qpsk",
+        *(f"{size}pam" for size in range(3, 65)),
+        *(f"{size}psk" for size in range(3, 65) if size != 4),
+        *(f"{side**2}qam" for side in range(3, 33)),
+    ],
+    "binary": ["bsc", "bec"],
+    "rayleigh": [],
+    "discrete": [],
+    "user": [],
+}
+CHANNEL_NAMES = (
+    "gaussian, complex-gaussian, bpsk, qpsk, 3pam to 64pam, 3psk to 64psk, a square 9qam to "
+    "1024qam, bsc or bec"
+)
+_ALIASES = {"awgn": "gaussian", "2pam": "bpsk", "2psk": "bpsk", "4psk": "qpsk", "4qam": "qpsk"}
+
+# Each is a file of rules/ that has `RULE`. With none given, the first that suits the channel runs.
+RULES = ["distance", "threshold", "posterior"]
+
+
+def _load(path: str) -> Any:
+    return import_module(f"{__package__}.{path}")
+
+
+def _plain(name: str) -> str:
+    """Case, hyphens and underscores do not matter, so 16-QAM is a name too."""
+    return name.lower().replace("-", "").replace("_", "").replace(" ", "")
+
+
+def _built(file: str, description: Any) -> "ChannelModel":
+    return cast("ChannelModel", _load(f"channels.{file}").build(description))
+
+
+def _named_channel(given: str) -> "ChannelModel":
+    wanted = _ALIASES.get(_plain(given), _plain(given))
+    for file, names in CHANNELS.items():
+        for name in names:
+            if _plain(name) == wanted:
+                return _built(file, name)
+    raise ValueError(f"unknown channel {given!r}: use {CHANNEL_NAMES}")
+
+
+def channel(given: Any) -> "ChannelModel":
+    """The channel that a caller's `channel=` stands for."""
+    if isinstance(given, str):
+        return _named_channel(given)
+    user = _load("channels.user")
+    found = user.UserChannel(given) if isinstance(given, user.Channel) else given
+    if not isinstance(found, user.ChannelModel):
+        remedy = (
+            f"call it, as in {given.__name__}(...)"
+            if isinstance(given, type)
+            else "for one of your own, subclass Channel"
+        )
+        raise TypeError(
+            f"channel must be a name or an object from vlsf_jax.channels, got "
+            f"{_load('checks').shown(given)}: {remedy}"
+        )
+    return cast("ChannelModel", found)
+
+
+def stored_channel(description: Any) -> "ChannelModel":
+    """The channel that a run file describes."""
+    if isinstance(description, str):
+        return channel(description)
+    if description["kind"] not in CHANNELS:
+        raise ValueError(f"unknown kind of channel {description['kind']!r}")
+    return _built(description["kind"], description)
+
+
+def _named_rule(name: Any) -> "Rule":
+    found: Rule = _load(f"rules.{_load('checks').choice('rule', name, RULES)}").RULE
+    return found
+
+
+def rule(given: Any, on: "ChannelModel") -> "Rule":
+    """The rule that a caller's `rule=` stands for, if it is defined on this channel."""
+    if given is None:
+        return next(each for each in map(_named_rule, RULES) if not each.objection(on))
+    found: Rule = (
+        given.snapshot() if isinstance(given, _load("rules.rule").Rule) else _named_rule(given)
+    )
+    if objection := found.objection(on):
+        raise ValueError(f"rule {found.name!r} has no meaning on channel {on.name!r}: {objection}")
+    return found
+
+
+def stored_rule(description: Any, on: "ChannelModel") -> "Rule":
+    """The rule that a run file describes."""
+    if isinstance(description, str):
+        return rule(description, on)
+    found: Rule = _load("rules.rule").OutsideRule(description["name"], description["settings"])
+    return found

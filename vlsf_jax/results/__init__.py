@@ -1,0 +1,1 @@
+"""Result classes, tallies and their statistics."""

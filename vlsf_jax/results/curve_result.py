@@ -1,0 +1,177 @@
+"""A curve: the law of τ at every point of a grid."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib import metadata
+from platform import python_version
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import __version__
+from . import estimate
+from .distribution import Distribution
+from .error_result import Calibration
+from .grid import Grid
+from .tally import Tally
+
+
+class Span(NamedTuple):
+    """Trajectories `start` to `stop − 1` of one seed."""
+
+    seed: int
+    start: int
+    stop: int
+
+
+def joined(spans: Iterable[Span]) -> tuple[Span, ...]:
+    """Sorted, with neighbours fused. An overlap is an error."""
+    result: list[Span] = []
+    for span in sorted(spans):
+        last = result[-1] if result and result[-1].seed == span.seed else None
+        if last and span.start < last.stop:
+            raise ValueError(
+                f"trajectories {span.start:,} to {min(span.stop, last.stop) - 1:,} of seed "
+                f"{span.seed} would be counted twice: give each run its own seed"
+            )
+        if last and span.start == last.stop:
+            result[-1] = last._replace(stop=span.stop)
+        else:
+            result.append(span)
+    return tuple(result)
+
+
+def current_versions() -> tuple[dict[str, str], ...]:
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return ({"vlsf-jax": __version__, "python": python_version(), **libraries},)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """Results over the axes (snr, eps, bits), less those that were given as scalars.
+
+    The public attributes are `mean`, `stderr`, `rate`, `pmf`, `calibration`, `trials`,
+    `channel`, `rule`, `bits`, `snr` and `eps`. Adding two curves pools their trajectories.
+    """
+
+    grid: Grid
+    data: Tally | tuple[Distribution, ...]  # simulated, or exact
+    spans: tuple[Span, ...] = ()
+    precision: str = "float64"
+    calibrations: tuple[Calibration, ...] = ()
+    versions: tuple[dict[str, str], ...] = field(default_factory=current_versions)
+
+    def _axis(self, position: int, values: tuple[float, ...]) -> Any:
+        return values[0] if self.grid.scalar[position] else np.array(values)
+
+    @property
+    def snr(self) -> Any:
+        """The linear SNRs, or the BSC's or the BEC's probabilities, or None if there are none."""
+        return self._axis(0, self.grid.parameters)
+
+    @property
+    def eps(self) -> Any:
+        return self._axis(1, self.grid.eps)
+
+    @property
+    def bits(self) -> Any:
+        return self._axis(2, self.grid.bits)
+
+    @property
+    def channel(self) -> str:
+        return self.grid.channel.name
+
+    @property
+    def rule(self) -> str:
+        return self.grid.rule.name
+
+    @property
+    def trials(self) -> int:
+        """Trajectories behind each point: 0 on an exact curve."""
+        return self.data.trials if isinstance(self.data, Tally) else 0
+
+    @cached_property
+    def columns(self) -> tuple[NDArray[np.float64], ...]:
+        """Mean, standard error and rate at each point, flat."""
+        if isinstance(self.data, Tally):
+            mean, stderr = self.data.estimate()
+        else:
+            mean, stderr = np.array([(law.mean, law.stderr) for law in self.data]).T
+        return mean, stderr, estimate.rate(np.resize(self.grid.bits, mean.size), mean, np)
+
+    @property
+    def mean(self) -> Any:
+        return self.grid.shaped(self.columns[0])
+
+    @property
+    def stderr(self) -> Any:
+        return self.grid.shaped(self.columns[1])
+
+    @property
+    def rate(self) -> Any:
+        return self.grid.shaped(self.columns[2])
+
+    @property
+    def calibration(self) -> Any:
+        """A `Calibration` for each point if `vlsf curve --calibrate` made the curve, else None."""
+        return self.grid.shaped(self.calibrations) if self.calibrations else None
+
+    @cached_property
+    def pmf(self) -> NDArray[np.float64]:
+        """pmf[..., n] = P(τ = n). On a large grid `at` takes far less memory."""
+        laws = [self.law(point).pmf for point in range(self.grid.size)]
+        length = max(map(len, laws))
+        return np.asarray(self.grid.shaped([np.pad(law, (0, length - len(law))) for law in laws]))
+
+    def law(self, point: int) -> Distribution:
+        if not isinstance(self.data, Tally):
+            return self.data[point]
+        mean, stderr, rate = (float(column[point]) for column in self.columns)
+        return Distribution(mean, stderr, rate, self.data.pmf(point), setting=self.grid.setting)
+
+    def at(
+        self, *, bits: int | None = None, snr: float | None = None, eps: float | None = None
+    ) -> Distribution:
+        """The whole distribution at one point. An axis with a single value need not be named."""
+        return self.law(self.grid.index(snr, eps, bits))
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """A two-sided confidence interval for E[τ] at each point."""
+        return estimate.interval(self.mean, self.stderr, self.trials, confidence)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The least n with P(τ ≤ n) ≥ q at each point."""
+        return self.grid.shaped([self.law(i).quantile(q) for i in range(self.grid.size)])
+
+    def conflict(self, grid: Grid, precision: str) -> str | None:
+        """What keeps this curve from sharing a file with a run of these settings."""
+        if precision == self.precision or not self.trials:
+            return self.grid.difference(grid)
+        return self.grid.difference(grid) or f"precision {self.precision} against {precision}"
+
+    def __add__(self, other: "Curve") -> "Curve":
+        if not isinstance(other, Curve):
+            return NotImplemented
+        if conflict := self.conflict(other.grid, other.precision):
+            raise ValueError(f"the runs have different settings: {conflict}")
+        if not isinstance(self.data, Tally) or not isinstance(other.data, Tally):
+            raise ValueError("exact curves hold no trajectories to add: use either one as it is")
+        if other.calibrations:
+            raise ValueError(
+                "calibrations do not add: put the calibrated run first, and it keeps its "
+                "calibration, but only one run may have one"
+            )
+        new_versions = tuple(each for each in other.versions if each not in self.versions)
+        return replace(
+            self,
+            spans=joined(self.spans + other.spans),
+            data=self.data + other.data,
+            versions=self.versions + new_versions,
+        )
+
+    def __repr__(self) -> str:
+        source = f"{self.trials:,} trajectories" if self.trials else "exact"
+        shape = np.shape(self.mean)
+        return f"Curve(shape {shape}, {source}; {self.grid.setting.summary})"

@@ -1,0 +1,93 @@
+"""The change-of-measure bound on the error probability. docs/error.md derives it.
+
+The bound is (M−1)·e^−θ times the mean of a weight w, which is at most 1 for a monotone rule.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from .distribution import describe
+from .setting import HasSetting, Setting
+
+
+class Weights(NamedTuple):
+    """The mean of w and of w² at each level."""
+
+    mean: Any
+    square: Any
+
+    def stderr(self, trials: int) -> Any:
+        if trials < 2:
+            return np.full_like(self.mean, math.inf)
+        return np.sqrt(np.maximum(self.square - self.mean**2, 0) / (trials - 1))
+
+    def upper(self, trials: int, risk: float, expected_square: Any, ceiling: float = 1) -> Any:
+        """A limit that E[w] exceeds with probability at most `risk`, at any number of trials.
+
+        It needs only w ≤ ceiling. `expected_square` tunes it, and must not come from this sample.
+        """
+        surprise = -math.log(risk)
+        bet = ceiling * np.sqrt(2 * surprise / (trials * np.maximum(expected_square, 1e-12)))
+        bet = np.minimum(bet, 0.7)
+        penalty = (-np.log1p(-bet) - bet) * self.square / ceiling + ceiling * surprise / trials
+        return np.clip(self.mean + penalty / bet, 0, ceiling)
+
+
+@dataclass(frozen=True, repr=False)
+class ErrorBound(HasSetting):
+    """An estimate, `value` ± `stderr`, of an upper bound on the true error probability."""
+
+    value: float
+    stderr: float
+    trials: int
+    _scale: float = field(compare=False)
+    _weights: Weights = field(compare=False)
+    setting: Setting | None = field(default=None, kw_only=True, compare=False)
+
+    def upper(self, confidence: float = 0.99) -> float:
+        """A one-sided upper confidence limit on the error probability."""
+        risk = 1 - checks.confidence(confidence)
+        if self._scale == 0:  # nothing was sampled: the decoder guesses
+            return self.value
+        # The paper's rule can add one more unit of weight on the first step.
+        return min(self._scale * float(self._weights.upper(self.trials, risk, 0.5, ceiling=2)), 1)
+
+    def __repr__(self) -> str:
+        return self._shown(f"{self.value:.4g} ± {self.stderr:.2g}, {self.trials:,} trajectories")
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration(HasSetting):
+    """A code whose level was tuned to spend its whole error budget.
+
+    Attributes:
+        mean: Its mean length in channel uses, with `stderr` and `rate` as in `simulate`.
+        level: The level θ, in nats, that the score must reach.
+        stop_at_zero: The probability with which it guesses at n = 0 instead of transmitting.
+        error: An upper limit on its error probability, at `confidence`. It is at most eps.
+        confirmed: False if the batch could not confirm a gain. The code is then the paper's, or
+            the one at the level ln((M−1)/ε), whose error needs no confirming.
+    """
+
+    mean: float
+    stderr: float
+    rate: float
+    level: float
+    stop_at_zero: float
+    error: float
+    confidence: float
+    confirmed: bool
+    trials: int
+    seed: int
+    setting: Setting | None = field(default=None, kw_only=True, compare=False)
+
+    def __repr__(self) -> str:
+        remark = "" if self.confirmed else ", no gain confirmed"
+        return self._shown(
+            f"{describe(self.mean, self.stderr, self.rate)}, error ≤ {self.error:.4g} "
+            f"at {100 * self.confidence:g}% confidence{remark}"
+        )

@@ -1,0 +1,192 @@
+"""Three estimators of E[τ], on NumPy or JAX arrays. docs/method.md says which serves where.
+
+An estimator names whole-number columns by letters, with t for τ. It reads their means and
+covariances, which a tally keeps as exact sums.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..channels.model import ChannelModel, Constants, Position
+
+# On fewer trajectories the regression's bias spoils its interval, and the plain average serves.
+MIN_REGRESSION = 200
+
+# Means under one letter, and covariances (divided by the count) under two.
+Moments = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The plain average. It serves where C is not known well enough to be a control."""
+
+    channel: ChannelModel
+
+    @property
+    def sums(self) -> tuple[str, ...]:
+        """The sums that a tally keeps: of one column, or of the product of two."""
+        return ()
+
+    def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
+        """Each column at the stop. `anchor` is a whole number of steps near the level's θ/C."""
+        return {}
+
+    def stored(self, sums: Any, trials: int, constants: Constants, anchor: Any) -> Any:
+        """Sums of [point, `sums`] over those columns, in the form that tallies add."""
+        return sums
+
+    def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
+        return m["t"], m["tt"] / (trials - 1)
+
+    def mean_and_stderr(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
+        mean, variance = self._mean_and_variance(m, max(trials, 2), xp)
+        # Equal stopping times do not prove τ constant: the floor gives the rule of three.
+        floor = 1.5 * self.channel.uses_per_step / trials if trials > 1 else math.inf
+        return mean, xp.where(m["t"] > 0, xp.maximum(xp.sqrt(variance), floor), 0)
+
+    def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
+        """The mean and its standard error from the stops themselves, in floating point."""
+        moments = _sample_moments({"t": at.n * self.channel.uses_per_step}, ())
+        return self.mean_and_stderr(moments, at.n.size, xp)
+
+
+class Regression(Estimator):
+    """The intercept of τ regressed on the channel's controls and on the surplus g.
+
+    By Wald's identity they all have mean zero at any stopping time.
+    """
+
+    RESOLUTION = 1024  # parts of one step's spread: far finer than any standard error
+
+    @property
+    def _letters(self) -> list[str]:
+        return [*(name[0] for name in self.channel.control_names), "g"]
+
+    @property
+    def sums(self) -> tuple[str, ...]:
+        letters = self._letters
+        products = [a + a for a in letters] + ["t" + a for a in letters]
+        return *letters, *products, *(a + b for a, b in combinations(letters, 2))
+
+    def _controls(self, at: Position) -> dict[str, Any]:
+        return {name: at.controls[name] for name in self.channel.control_names} | {
+            "surplus": at.surplus
+        }
+
+    def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
+        scales = self.channel.control_scales(constants, xp)
+        scaled = (x * (self.RESOLUTION * scales[name]) for name, x in self._controls(at).items())
+        return dict(zip(self._letters, map(xp.rint, scaled), strict=True))
+
+    def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
+        if trials < MIN_REGRESSION:
+            return super()._mean_and_variance(m, trials, xp)
+        m = {**m, **{name[::-1]: value for name, value in m.items()}}
+        left, leverage = ["t", *self._letters], 0.0
+        while len(left) > 1:  # take one control at a time out of τ and the other controls
+            control = left.pop()
+            inverse = 1 / xp.where(m[control + control] > 0, m[control + control], math.inf)
+            leverage = leverage + m[control] ** 2 * inverse
+            means = {a: m[a] - m[a + control] * inverse * m[control] for a in left}
+            m = means | {
+                a + b: m[a + b] - m[a + control] * inverse * m[b + control]
+                for a in left
+                for b in left
+            }
+        return m["t"], xp.maximum(m["tt"], 0) * (1 + leverage) / (trials - 1 - len(self._letters))
+
+    def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
+        # Adding a multiple of a control leaves the intercept alone, and spares float32 a
+        # cancellation.
+        steps = at.n + at.surplus / constants.information if at.n.size >= MIN_REGRESSION else at.n
+        columns = dict(zip(self._letters, self._controls(at).values(), strict=True))
+        moments = _sample_moments({"t": steps * self.channel.uses_per_step, **columns}, self.sums)
+        return self.mean_and_stderr(moments, at.n.size, xp)
+
+
+class Wald(Estimator):
+    """The mean of w = i/C at the stop, which is E[τ] in steps by Wald's identity.
+
+    No slope is fitted. Where i is almost constant, a sample can lack its rare jumps, and a fitted
+    slope then extrapolates wildly. But w stays within a step or so of θ/C, jumps or not.
+    """
+
+    BITS = 20  # w is kept to this many binary places
+
+    @property
+    def sums(self) -> tuple[str, ...]:
+        return "w", "ww"
+
+    def _dropped_bits(self, constants: Constants, xp: ModuleType) -> Any:
+        """Where C is small, w spreads over many steps. Coarser units keep it within 32 bits."""
+        _, exponent = xp.frexp(constants.information)
+        return xp.maximum(-exponent, 0)
+
+    def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
+        beyond = (at.n - anchor) + at.surplus / constants.information
+        return {"w": xp.rint(xp.ldexp(beyond, self.BITS - self._dropped_bits(constants, xp)))}
+
+    def stored(self, sums: Any, trials: int, constants: Constants, anchor: Any) -> Any:
+        unit = 1 << int(self._dropped_bits(constants, np))
+        origin = np.ravel(anchor).astype(np.int64).astype(object) << self.BITS
+        total, squares = unit * sums[:, 0], unit**2 * sums[:, 1]
+        return np.column_stack(
+            [total + trials * origin, squares + 2 * origin * total + trials * origin**2]
+        )
+
+    def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
+        unit = self.channel.uses_per_step * 2.0**-self.BITS
+        # Added, and not only a floor: a few jumps understate the variance just as none do.
+        unseen = (1.5 * self.channel.uses_per_step / trials) ** 2 + unit**2
+        return m["w"] * unit, m["ww"] * unit**2 / (trials - 1) + unseen
+
+    def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
+        w = (at.n + at.surplus / constants.information) * 2.0**self.BITS
+        moments = _sample_moments({"t": at.n, "w": w}, self.sums)
+        mean, stderr = self.mean_and_stderr(moments, at.n.size, xp)
+        # A traced C has the rounding of the floats, and τ multiplies it.
+        return mean, xp.hypot(stderr, 8 * float(xp.finfo(mean.dtype).eps) * mean)
+
+
+def estimator_for(channel: ChannelModel) -> Estimator:
+    if not channel.information_is_exact:
+        return Estimator(channel)
+    return Regression(channel) if channel.control_names else Wald(channel)
+
+
+def _sample_moments(columns: Mapping[str, Any], products: tuple[str, ...]) -> Moments:
+    means, centred = {}, {}
+    for name, column in columns.items():
+        shifted = column - column[0]  # small, so that its sum loses nothing
+        means[name], centred[name] = column[0] + shifted.mean(), shifted - shifted.mean()
+    pairs = [name for name in ("tt", *products) if len(name) == 2]
+    return means | {name: (centred[name[0]] * centred[name[1]]).mean() for name in pairs}
+
+
+def rate(bits: Any, mean: Any, xp: ModuleType) -> Any:
+    """bits/mean. With no channel use it is infinite, or 0 when there is nothing to send."""
+    instant = xp.where(bits > 0, math.inf, xp.zeros_like(mean))
+    return xp.where(mean == 0, instant, bits / xp.where(mean == 0, 1, mean))
+
+
+def interval(mean: Any, stderr: Any, trials: int, confidence: float) -> tuple[Any, Any]:
+    """Student's two-sided interval."""
+    from scipy.special import stdtrit  # slow to import, and not needed for a first result
+
+    freedom = max(trials - (1 if trials < MIN_REGRESSION else 3), 1)
+    half = float(stdtrit(freedom, (1 + checks.confidence(confidence)) / 2)) * stderr
+    return mean - half, mean + half
+
+
+def binomial_limit(events: int, trials: int, confidence: float) -> float:
+    """Clopper and Pearson's exact upper confidence limit on a probability."""
+    from scipy.special import betaincinv
+
+    return float(betaincinv(events + 1, trials - events, confidence)) if events < trials else 1.0

@@ -1,0 +1,36 @@
+"""What every result says about where it came from."""
+
+from dataclasses import dataclass
+
+from ..channels.model import ChannelModel
+from ..rules.rule import Rule
+
+
+@dataclass(frozen=True)
+class Setting:
+    channel: str
+    rule: str
+    summary: str  # in words, with what a channel use is and what snr means
+
+    @classmethod
+    def of(cls, channel: ChannelModel, rule: Rule) -> "Setting":
+        summary = f"{channel.label}, {rule.name} rule, {channel.convention}"
+        return cls(channel.name, rule.name, summary)
+
+
+class HasSetting:
+    """Gives a result its `channel` and its `rule`, as names, or None if it has no setting."""
+
+    setting: Setting | None
+
+    @property
+    def channel(self) -> str | None:
+        return self.setting.channel if self.setting else None
+
+    @property
+    def rule(self) -> str | None:
+        return self.setting.rule if self.setting else None
+
+    def _shown(self, figures: str) -> str:
+        origin = f"; {self.setting.summary}" if self.setting else ""
+        return f"{type(self).__name__}({figures}{origin})"

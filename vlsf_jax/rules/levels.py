@@ -1,0 +1,35 @@
+"""Levels θ in nats. A score starts at 0, so a level of 0 stops before the first channel use."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..numerics.tracing import is_traced
+
+
+def log_rivals(M: int) -> float:
+    """ln(M − 1), taken from the exact integer."""
+    return math.log(M - 1) if M > 1 else -math.inf
+
+
+def _exact_level(M: int, odds: Fraction) -> float:
+    # In fractions, so a tie falls the right way. Odds that are not 0 exceed 2⁻⁶⁴.
+    if min(M - 1, 2**64) * odds <= 1:
+        return 0.0
+    return max(log_rivals(M) + math.log(odds), 1e-30)
+
+
+def union_level(M: int, eps: Any) -> Any:
+    """ln((M−1)/ε): here the threshold and the monotone rule provably err with at most ε."""
+    if is_traced(eps):
+        return log_rivals(M) - jnp.log(eps)
+    return _exact_level(M, 1 / Fraction(eps))
+
+
+def odds_level(M: int, eps: Any) -> Any:
+    """ln((M−1)(1−ε)/ε): here the odds against the closest word are ε/(1−ε)."""
+    if is_traced(eps):
+        return log_rivals(M) - jnp.log(eps) + jnp.log1p(-eps)
+    return _exact_level(M, 1 / Fraction(eps) - 1)

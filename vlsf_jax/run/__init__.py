@@ -1,1 +1,0 @@
-"""The host side: chunks, threads, devices, hosts and the run file."""

@@ -1,0 +1,1 @@
+"""One file for each public verb: check the arguments, run, and return a result."""

@@ -1,0 +1,209 @@
+"""Lower the level until the error bound meets ε, then confirm it on fresh trajectories.
+
+All the points of a curve move together, so each pass of the search is one walk.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..channels.model import ChannelModel
+from ..results import estimate
+from ..results.curve_result import Span
+from ..results.error_result import Calibration, Weights
+from ..results.setting import Setting
+from ..rules.levels import log_rivals, odds_level, union_level
+from ..rules.rule import Rule
+from .arguments import checked_point
+from .error_weights import WeightSample, sample_weights
+
+Floats = NDArray[np.float64]
+
+_SEARCH_START = 2**30  # far beyond any batch, so the confirming trajectories are fresh
+_PILOT_PASSES = 8
+_LOWEST_LEVEL = 1e-3
+# Standard errors of slack, so that the confirmation seldom fails.
+_SAFETY = 3.3
+# The risk is shared, so that the limits at the tuned and the paper's level hold together.
+_TUNED_SHARE = 0.9
+_LEAST_USEFUL_GUESSING = 1e-4
+
+
+class Trial(NamedTuple):
+    """What all the points of one calibration share."""
+
+    seed: int
+    batch: int
+    channel: ChannelModel
+    rule: Rule
+    snr: Any
+    confidence: float
+
+
+class _Candidate(NamedTuple):
+    """A code for each point."""
+
+    mean: Floats  # inf where the code is not confirmed
+    stderr: Floats
+    level: Floats
+    stop_at_zero: Floats
+    error: Floats
+
+
+class _Search:
+    """For each point, the level at which the confirmation is expected to pass with least length."""
+
+    def __init__(self, trial: Trial, risk: float, log_rivals: Floats) -> None:
+        self.trial, self.risk, self.log_rivals = trial, risk, log_rivals
+        self.batch, self.size = trial.batch, max(trial.batch // 2, 4096)
+        constants = trial.channel.constants(trial.snr, np)
+        self.nats_per_use = constants.information / trial.channel.uses_per_step
+
+    def sample(self, start: int, trials: int, levels: Floats) -> WeightSample:
+        trial = self.trial
+        span = Span(trial.seed, start, start + trials)
+        # A weight far below −√batch would raise the confidence limit instead of lowering it.
+        cap = 0.4 * math.sqrt(self.batch)
+        return sample_weights(trial.channel, trial.rule, span, trial.snr, levels, cap)
+
+    def _miss(self, levels: Floats, eps: Floats, trials: int) -> tuple[Floats, Weights]:
+        """ln(expected limit/goal), which falls by about 1 per nat of level."""
+        weights, length, _ = self.sample(_SEARCH_START, trials, levels)
+        noise = weights.stderr(trials) * np.sqrt(trials / self.size + trials / self.batch)
+        limit = weights.upper(self.batch, self.risk, weights.square) + _SAFETY * noise
+        # Beyond this error, guessing at n = 0 buys more length than a lower level does.
+        best = _guess_error(self.log_rivals) / (1 + length * self.nats_per_use)
+        return self.log_rivals - levels + np.log(limit / np.minimum(eps, best)), weights
+
+    def run(self, eps: Floats) -> tuple[Floats, Floats]:
+        """The levels, and the mean square weight to expect there."""
+        start = np.maximum(-np.log(eps), np.log(2 + self.log_rivals))
+        levels = np.maximum(self.log_rivals + start - 0.4, _LOWEST_LEVEL)
+        low, high = np.zeros_like(levels), np.full_like(levels, np.inf)
+        slope, before, missed = np.ones_like(levels), levels, np.zeros_like(levels)
+        for _ in range(_PILOT_PASSES):
+            miss, _ = self._miss(levels, eps, max(self.size // 16, 4096))
+            moved = np.abs(levels - before) > 0.1  # a shorter secant is mostly noise
+            secant = (missed - miss) / np.where(moved, levels - before, 1)
+            slope = np.where(moved, np.clip(secant, 0.25, 4), slope)
+            low, high = np.where(miss > 0, levels, low), np.where(miss > 0, high, levels)
+            before, missed, levels = levels, miss, np.maximum(levels + miss / slope, _LOWEST_LEVEL)
+            levels = np.where((levels < low) | (levels > high), (low + high) / 2, levels)
+            if np.abs(levels - before).max() < 0.05:
+                break
+        miss, weights = self._miss(levels, eps, self.size)
+        # A large miss means a cliff, as at high SNR, where the slope is no guide: stay above it.
+        step = np.where(miss > -0.1, miss / slope, 0)
+        step = np.where((miss > 0.1) & (high < np.inf), np.maximum(step, high - levels), step)
+        return np.maximum(levels + step, _LOWEST_LEVEL), weights.square
+
+
+def _guess_error(log_rivals: Any) -> Any:
+    """(M−1)/M."""
+    return 1 / (1 + np.exp(-log_rivals))
+
+
+def _tuned_codes(trial: Trial, points: list[tuple[int, float]]) -> list[Calibration]:
+    rivals = np.array([log_rivals(M) for M, _ in points])
+    eps = np.array([eps for _, eps in points])
+    paper = np.array([trial.rule.level(*point) for point in points])
+    proven = np.array([union_level(*point) for point in points])
+    risk = 1 - trial.confidence
+    search = _Search(trial, risk * _TUNED_SHARE, rivals)
+    tuned, square = search.run(eps)
+
+    def candidate(levels: Floats, risk: float | None) -> _Candidate:
+        weights, length, stderr = search.sample(0, trial.batch, levels)
+        error = eps
+        if risk is not None:
+            error = np.exp(rivals - levels) * weights.upper(trial.batch, risk, square)
+        # Guessing with probability p spends what is left: p(M−1)/M + (1−p)·error = ε.
+        valid = error <= eps
+        p = (eps - error) / np.where(valid, _guess_error(rivals) - error, np.inf)
+        p = np.where(p >= _LEAST_USEFUL_GUESSING, p, 0)
+        # A level above the proven one can only gain by guessing, however a small sample falls.
+        valid &= (levels <= proven) | (p * length > stderr)
+        length = np.where(valid, (1 - p) * length, np.inf)
+        return _Candidate(length, (1 - p) * stderr, levels, p, np.where(p > 0, eps, error))
+
+    best = candidate(tuned, search.risk)
+    if np.any(np.isinf(best.mean) | (tuned > paper)):
+        for other in (candidate(paper, risk - search.risk), candidate(proven, None)):
+            best = _Candidate(*np.where(other.mean < best.mean, other, best))
+
+    codes = []
+    for (M, _), row, untuned in zip(points, np.transpose(best).tolist(), paper, strict=True):
+        code = _Candidate(*row)
+        codes.append(_code(trial, M, code, bool(code.level < untuned or code.stop_at_zero > 0)))
+    return codes
+
+
+def _code(trial: Trial, M: int, figures: Any, confirmed: bool) -> Calibration:
+    return Calibration(
+        **figures._asdict(),
+        rate=float(estimate.rate(math.log2(M), figures.mean, np)),
+        confidence=trial.confidence,
+        confirmed=confirmed,
+        trials=trial.batch,
+        seed=trial.seed,
+        setting=Setting.of(trial.channel, trial.rule),
+    )
+
+
+def calibrate_points(trial: Trial, points: Sequence[tuple[int, float]]) -> list[Calibration]:
+    """A code for each (M, eps)."""
+    hard = [(M, eps) for M, eps in points if odds_level(M, eps) > 0]
+    tuned = iter(_tuned_codes(trial, hard) if hard else [])
+
+    def guess(M: int) -> Calibration:
+        figures: Any = 0.0, 0.0, 0.0, 1.0, (M - 1) / M
+        return _code(trial, M, _Candidate(*figures), confirmed=True)
+
+    return [next(tuned) if odds_level(M, eps) > 0 else guess(M) for M, eps in points]
+
+
+def calibrate(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: float,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    confidence: float = 0.99,
+) -> Calibration:
+    """The shortest code of this rule whose error bound is confirmed to be at most eps.
+
+    The level is tuned on trajectories of its own, and confirmed on the `batch` that `simulate`
+    would use. If they are too few to confirm a gain, it warns and returns the untuned code.
+
+    Args:
+        key: As in `simulate`, like every other argument but the last.
+        confidence: With which the error is at most eps.
+
+    Returns:
+        A `Calibration`, with the code's `mean` length, its `level` and the limit on its `error`.
+
+    Examples:
+        >>> code = calibrate(0, 200_000, 2**30, 1.0, 1e-3)
+        >>> print(f"{code.mean:.0f} channel uses", code.error <= 1e-3)
+        77 channel uses True
+    """
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    confidence = checks.confidence(confidence)
+    trial = Trial(point.seed, point.batch, point.channel, point.rule, point.snr, confidence)
+    (code,) = calibrate_points(trial, [(point.M, point.eps)])
+    if not code.confirmed:
+        warnings.warn(
+            f"batch = {point.batch:,} is too small to confirm a shorter code at "
+            f"{100 * confidence:g}% confidence, so the result is not calibrated: raise batch",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return code

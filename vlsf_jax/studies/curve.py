@@ -1,0 +1,80 @@
+"""Whole curves. The score ignores M and ε, so one walk for each SNR serves every point."""
+
+from typing import Any
+
+from .. import checks
+from ..engine.walk import Task
+from ..numerics.tracing import precision
+from ..results.curve_result import Curve, Span
+from ..results.grid import Grid
+from ..results.tally import Tally
+from .arguments import checked_pair, checked_rule_level, expected_length, seed_of
+from .exact import check_work, exact_curve, is_exact
+from .sample import tally_levels
+
+
+def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) -> Grid:
+    """Too much work at any point is refused before the first."""
+    grid = Grid.checked(*checked_pair(channel, rule), parameters, eps, bits)
+    highest = checked_rule_level(grid.rule, grid.levels)
+    for value in grid.parameters:
+        if is_exact(grid):
+            check_work(grid.channel, value, 1 << max(grid.bits), min(grid.eps))
+        else:
+            expected_length(grid.channel, value, highest)
+    return grid
+
+
+def _picks(grid: Grid, span: Span, value: Any) -> list[tuple[Tally, int]]:
+    """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
+    channel, rule = grid.channel, grid.rule
+    if not rule.reads_messages(channel):
+        task = Task(rule.words(channel, 1 << max(grid.bits)), rule)
+        tally = tally_levels(task, span, value, grid.levels)
+        return [(tally, point) for point in range(grid.levels.size)]
+    sizes = [1 << bits for _ in grid.eps for bits in grid.bits]
+    return [
+        (tally_levels(Task(rule.words(channel, M), rule), span, value, [level], M), 0)
+        for M, level in zip(sizes, grid.levels, strict=True)
+    ]
+
+
+def curve_of(grid: Grid, span: Span) -> Curve:
+    picks = [pick for value in grid.parameters for pick in _picks(grid, span, value)]
+    return Curve(grid, Tally.assemble(picks), (span,), precision())
+
+
+def curve(
+    key: Any,
+    batch: int | float,
+    bits: Any,
+    snr: Any,
+    eps: Any,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+) -> Curve:
+    """`simulate` at M = 2**bits for every combination of `snr`, `eps` and `bits`.
+
+    Args:
+        key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
+        batch: The number of trajectories.
+        bits: log2 M, as a whole number or a sequence of them.
+        snr: As in `simulate`, or a sequence.
+        eps: The error probability, or a sequence.
+        channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
+        rule: As in `simulate`.
+
+    Returns:
+        A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones.
+
+    Examples:
+        >>> c = curve(0, 100_000, [8, 30, 100], 1.0, 1e-3)
+        >>> c.mean.round(1)
+        array([ 34.7,  78.7, 218.6])
+        >>> print(c.at(bits=30).quantile(0.5))
+        78
+    """
+    span = Span(seed_of(key), 0, checks.batch(batch))
+    grid = checked_grid(channel, rule, snr, eps, bits)
+    return exact_curve(grid) if is_exact(grid) else curve_of(grid, span)

@@ -1,0 +1,83 @@
+"""The real decoder, on an explicit codebook or on the sampled nearest rival."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..engine.walk import Task
+from ..results.point_result import DecodeResult
+from ..words.nearest import NearestRival
+from ..words.sent import SentWord
+from .arguments import Point, checked_point
+from .sample import sample
+
+MAX_CODEBOOK = 2**16
+
+
+def _decoded(point: Point, words: SentWord) -> DecodeResult:
+    result, errors = sample(point, Task(words, point.rule))
+    if point.level == 0:  # nothing is sent, so the decoder guesses
+        errors = np.random.default_rng(point.seed).random(point.batch) >= 1 / point.M
+    return DecodeResult(**vars(result), errors=errors)
+
+
+def decode(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: float,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+) -> DecodeResult:
+    """Run the code of Theorem 1: M random codewords, and the decoder that takes the closest.
+
+    The sent word and the channel are those of `simulate` with the same key, and each trajectory
+    has a codebook of its own. A tie for the closest word counts as an error, as in the paper.
+
+    Args:
+        key: As in `simulate`, like `batch`, `snr`, `eps` and `channel`.
+        M: The number of codewords, up to 2**16.
+        rule: As in `simulate`, but applied to the closest codeword. "posterior" stops instead
+            when one message has a posterior of at least 1 − eps.
+
+    Returns:
+        A `DecodeResult`: a `Result` that also says where the decoder was wrong.
+
+    Examples:
+        >>> r = decode(0, 100_000, 16, 1.0, 1e-2)
+        >>> print(f"{r.mean:.1f} channel uses, error rate {r.error_rate:.3f}")
+        19.8 channel uses, error rate 0.006
+    """
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    if point.M > MAX_CODEBOOK:
+        raise ValueError(
+            f"M = {checks.shown(point.M)} is above decode's limit of 2**16 codewords: use "
+            "simulate_nearest or error_bound, which need no codebook"
+        )
+    return _decoded(point, point.rule.codebook(point.channel, point.M))
+
+
+def simulate_nearest(
+    key: Any, batch: int | float, M: int | float, snr: float, eps: float
+) -> DecodeResult:
+    """`decode` for any M, with the nearest rival's distance V₂ sampled as in Appendix B.
+
+    The law of V₂ is exact at each n. The law of its path is the paper's Markov approximation.
+    It runs the paper's rule on the real Gaussian channel.
+
+    Args:
+        key: As in `simulate`, like `batch`, `M`, `snr` and `eps`.
+
+    Returns:
+        A `DecodeResult`.
+
+    Examples:
+        >>> r = simulate_nearest(0, 300, 2**30, 1.0, 1e-3)
+        >>> print(f"{r.mean:.0f} channel uses")
+        79 channel uses
+    """
+    point = checked_point(key, batch, M, snr, eps)
+    return _decoded(point, NearestRival(point.channel))

@@ -1,0 +1,47 @@
+"""A bound on the true error probability."""
+
+import math
+from typing import Any
+
+from ..results.curve_result import Span
+from ..results.error_result import ErrorBound, Weights
+from ..rules.levels import log_rivals
+from .arguments import checked_point
+from .error_weights import weights_of_rule
+
+
+def error_bound(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: float,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+) -> ErrorBound:
+    """An upper bound on the true error probability of `decode`, for any M and eps.
+
+    It is a union bound over the rivals, sampled under a change of measure that makes an error
+    typical, so its relative precision does not depend on how small the error is.
+
+    Args:
+        key: As in `simulate`, like every other argument.
+
+    Returns:
+        An `ErrorBound`, with the estimate's `value` and `stderr`, and a confidence limit `upper()`.
+
+    Examples:
+        >>> bound = error_bound(0, 100_000, 2**1000, 1.0, 1e-12)
+        >>> print(f"{bound.value:.0e}", bound.upper() < 1e-12)
+        7e-13 True
+    """
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    if point.level == 0:  # the decoder guesses
+        guess = (point.M - 1) / point.M
+        return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
+    span = Span(point.seed, 0, point.batch)
+    weights = weights_of_rule(point.channel, point.rule, span, point.snr, point.level, point.M)
+    scale = math.exp(log_rivals(point.M) - point.level)
+    value, stderr = min(max(scale * weights.mean, 0), 1), scale * float(weights.stderr(point.batch))
+    return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)

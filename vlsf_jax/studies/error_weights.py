@@ -1,0 +1,169 @@
+"""The weights w of the error bound. docs/error.md has the derivation and the notation."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from ..channels.model import ChannelModel, KnownTails, Position, Tails
+from ..engine.chunks import Passages, walk_chunks
+from ..engine.job import Job, host_job, in_precision
+from ..engine.walk import Plan, Record, Task
+from ..numerics.elementary import stack
+from ..numerics.sparse import overwrite_where
+from ..results.curve_result import Span
+from ..results.error_result import Weights
+from ..results.tally import Tally
+from ..rules.rule import Rule
+from ..words.pair import PosteriorPair
+from .sample import finished, tally_levels, tally_of
+
+# Subtracting less keeps the bound valid, and spares its standard error a heavy tail.
+_MOST_SUBTRACTED = 100.0
+# ln S₁ is taken at most twice this far above its true value.
+_TAIL_TOLERANCE = 1e-3
+
+
+def _refined(channel: KnownTails, job: Job, at: Position, where: Array, rough: Tails) -> Tails:
+    exact = partial(channel.tails, job.link.channel)
+    return overwrite_where(where, exact, at, rough, max(where.size // 64, 4))
+
+
+def _chance_sent_is_no_closer(channel: ChannelModel, job: Job, record: Record) -> Array:
+    """S₁ at the rival's distance where that is known. Elsewhere, whether it happened."""
+    if not isinstance(channel, KnownTails):
+        return record.report["rival_closer"]
+    at = Position(jnp.maximum(record.n, 1), record.surplus, record.controls)
+    tails = channel.estimated_tails(job.link.channel, at)
+    if tails is None:
+        return jnp.exp(channel.tails(job.link.channel, at).sent)
+    tails = _refined(channel, job, at, (record.n > 0) & (tails.margin > _TAIL_TOLERANCE), tails)
+    return jnp.exp(tails.sent + tails.margin)
+
+
+class _FirstStep(NamedTuple):
+    """The paper's rule at n = 1, where a word may pass although a closer one would not."""
+
+    error: Array  # the weight of an error there
+    stops: Array  # a lower bound on the chance that the decoder stops there
+
+
+def _irregular_first_step(words: PosteriorPair, job: Job, row: Array) -> _FirstStep:
+    channel, link, one = cast(KnownTails, words.channel), job.link, jnp.ones((2, row.size))
+    draws = words.draw(link, job.first + row, jnp.zeros((1, row.size), "i4"))
+    first = jax.tree.map(lambda block: block[0], draws)
+    state = words.advance(link, words.start(link, row.size), first, jnp.zeros(row.size))
+    controls = {name: one * value[None] for name, value in state.controls.items()}
+    at = Position(one, stack(words.watched(link, state, one)), controls)
+
+    needed = job.levels.pick(jnp.int32(0)).needed(job.information, one)
+    may_pass = at.surplus + channel.tail_ceiling(link.channel, at) >= needed
+    may_pass &= channel.surplus_at_zero(at) < needed
+    tails = _refined(channel, job, at, may_pass, Tails(0 * one, 0 * one, 0 * one))
+    overshoot = at.surplus + tails.correction - needed
+    passes = may_pass & (overshoot >= 0)
+    error = jnp.where(passes[0], jnp.exp(tails.rival[0] - overshoot[0]), 0)
+    # If the closer of the pair passes so, the decoder goes on only for a word closer still.
+    nobody_closer = jnp.exp(jnp.exp(jnp.minimum(link.log_other_rivals, 69)) * tails.rival)
+    stops = jnp.where(passes, nobody_closer, 0)
+    return _FirstStep(error, jnp.where(at.surplus[0] >= at.surplus[1], stops[0], stops[1]))
+
+
+def _weights(words: PosteriorPair, irregular: bool, job: Job, record: Record, row: Array) -> Array:
+    rival = record.report.get("rival", record.surplus)
+    shortfall = job.levels.column().needed(job.information, record.n) - rival
+    level = jnp.arange(job.levels.size)[:, None]
+    stopped_earlier = (record.report["sent_had_passed"] > level.astype(float)).astype(float)
+    chance = _chance_sent_is_no_closer(words.channel, job, record)
+    weight = jnp.exp(jnp.minimum(shortfall + jnp.log(chance), 0))
+    if irregular:
+        first = _irregular_first_step(words, job, row)
+        weight += first.error[None]
+        stopped_earlier = jnp.maximum(stopped_earlier, first.stops[None])
+    size = jnp.exp(jnp.minimum(shortfall, job.options["log_cap"]))
+    return weight - size * stopped_earlier * record.report["rival_closer"]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _weight_sums(plan: Plan, irregular: bool, job: Job, record: Record) -> Array:
+    """Σw and Σw² at each level, from a tile of rows at a time."""
+
+    def add_tile(tile: Array, sums: Array) -> Array:
+        left = tile * plan.lanes
+        part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, left, plan.lanes, 1), record)
+        row = left + jnp.arange(plan.lanes, dtype="i4")
+        weight = _weights(cast(PosteriorPair, plan.task.words), irregular, job, part, row)
+        weight = jnp.where((row < job.size)[None], weight, 0)
+        return sums + jnp.stack([weight.sum(axis=1), (weight * weight).sum(axis=1)])
+
+    tiles = (job.size + (plan.lanes - 1)) // plan.lanes
+    return jnp.asarray(
+        lax.fori_loop(jnp.int32(0), tiles, add_tile, jnp.zeros((2, job.levels.size)))
+    )
+
+
+class WeightSample(NamedTuple):
+    """At each level."""
+
+    weights: Weights
+    mean: NDArray[np.float64]  # of τ
+    stderr: NDArray[np.float64]
+
+
+def _walk_pairs(
+    channel: ChannelModel,
+    rule: Rule,
+    span: Span,
+    value: Any,
+    levels: Any,
+    M: int | None,
+    cap: float,
+) -> tuple[Weights, Tally]:
+    irregular = not rule.is_monotone(channel)
+    task = Task(PosteriorPair(channel), rule.monotone() if irregular else rule)
+    job = host_job(span.seed, channel, value, levels, M)
+    job = job._replace(options=in_precision({"log_cap": math.log(min(cap, _MOST_SUBTRACTED))}))
+    sums = np.zeros((2, len(levels)))
+
+    def summarise(chunk: Passages) -> tuple[Tally, Any]:
+        return tally_of(chunk), _weight_sums(chunk.plan, irregular, chunk.job, chunk.on_device)
+
+    def tallies() -> Iterator[Tally]:
+        for tally, more in walk_chunks(task, job, range(span.start, span.stop), summarise):
+            sums[:] += np.asarray(more, float)
+            yield tally
+
+    tally = finished(tallies())
+    return Weights(*sums / tally.trials), tally
+
+
+def weights_of_rule(
+    channel: ChannelModel, rule: Rule, span: Span, value: Any, level: float, M: int
+) -> Weights:
+    """The weights for the rule's own decoder, at one positive level."""
+    rule.monotone()  # refuses a rule that the proof does not cover
+    weights, _ = _walk_pairs(channel, rule, span, value, [level], M, math.inf)
+    return Weights(float(weights.mean[0]), float(weights.square[0]))
+
+
+def sample_weights(
+    channel: ChannelModel, rule: Rule, span: Span, value: Any, levels: Any, cap: float = math.inf
+) -> WeightSample:
+    """The weights and E[τ] for the rule's monotone form, at positive levels in any order.
+
+    `cap` lowers the most that one trajectory may subtract.
+    """
+    rising, position = np.unique(levels, return_inverse=True)
+    rule = rule.monotone()
+    weights, tally = _walk_pairs(channel, rule, span, value, rising, None, cap)
+    if not channel.matched:  # the pair's record is then the twin's, which says nothing of τ
+        tally = tally_levels(Task(rule.words(channel, 2), rule), span, value, rising)
+    mean, stderr = tally.estimate()
+    picked = Weights(weights.mean[position], weights.square[position])
+    return WeightSample(picked, mean[position], stderr[position])

@@ -1,0 +1,99 @@
+"""Walk trajectories on the host's workers, and keep their tally or each one's outcome."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..channels.model import ChannelModel, Position
+from ..engine.chunks import Passages, walk_chunks
+from ..engine.job import host_job, step_limit
+from ..engine.walk import Task
+from ..results import estimate
+from ..results.curve_result import Span
+from ..results.point_result import Result
+from ..results.tally import Tally
+from .arguments import Point
+
+
+def tally_of(chunk: Passages) -> Tally:
+    channel, record = chunk.plan.task.words.channel, chunk.record
+    estimator, constants = estimate.estimator_for(channel), chunk.job.link.channel
+    anchor = chunk.job.levels.column().steps
+    at = Position(record.n, record.surplus, record.controls)
+    columns = estimator.columns(constants, at, anchor, np)
+    tally = Tally.of(estimator, record.n * channel.uses_per_step, columns)
+    return replace(tally, sums=estimator.stored(tally.sums, tally.trials, constants, anchor))
+
+
+def _never_stopped(channel: ChannelModel, count: int) -> ValueError:
+    return ValueError(
+        f"{count:,} trajectories on {channel.label} did not stop: their information density was "
+        f"not finite, or they passed {checks.LONGEST_WALK:,} channel uses. Check the channel's "
+        "log-likelihood and the rule's score, or use a better channel"
+    )
+
+
+def finished(tallies: Iterable[Tally]) -> Tally:
+    """Their total. It raises at the first chunk in which a trajectory did not stop."""
+
+    def checked(tally: Tally) -> Tally:
+        if tally.unfinished:
+            raise _never_stopped(tally.estimator.channel, tally.unfinished)
+        return tally
+
+    return Tally.total(map(checked, tallies))
+
+
+def tally_levels(task: Task, span: Span, value: Any, levels: Any, M: int | None = None) -> Tally:
+    """One point for each level. They may come in any order, repeat, or be 0."""
+    channel = task.words.channel
+    rising, position = np.unique(np.append(0, levels), return_inverse=True)
+    walked = instant = Tally.instant(estimate.estimator_for(channel), span.stop - span.start)
+    if rising.size > 1:
+        job = host_job(span.seed, channel, value, rising[1:], M)
+        walked = finished(walk_chunks(task, job, range(span.start, span.stop), tally_of))
+    return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
+
+
+def sample(
+    point: Point, task: Task, max_steps: int | None = None
+) -> tuple[Result, NDArray[np.bool_]]:
+    """The result, and each trajectory's error flag if the words report one."""
+    channel = point.channel
+    tau, wrong = np.zeros(point.batch, np.int32), np.zeros(point.batch, bool)
+
+    def keep(chunk: Passages) -> Tally:
+        rows, record = (
+            slice(int(chunk.job.first), int(chunk.job.first + chunk.job.size)),
+            chunk.record,
+        )
+        tau[rows] = record.n[0] * channel.uses_per_step
+        if "wrong" in record.report:
+            wrong[rows] = record.report["wrong"][0]
+        return tally_of(chunk)
+
+    tally = Tally.instant(estimate.estimator_for(channel), point.batch)
+    if point.level > 0 and step_limit(channel, max_steps) > 0:
+        job = host_job(point.seed, channel, point.snr, [point.level], point.M, max_steps)
+        tallies = walk_chunks(task, job, range(point.batch), keep)
+        tally = finished(tallies) if max_steps is None else Tally.total(tallies)
+
+    stopped = tau > 0 if point.level > 0 else np.ones(point.batch, bool)
+    mean, stderr = (float(column[0]) for column in tally.estimate())
+    if not stopped.all():
+        tau[~stopped] = max_steps or 0
+        mean = stderr = math.nan
+        warnings.warn(
+            f"max_steps={max_steps} cut off {np.count_nonzero(~stopped):,} of {point.batch:,} "
+            "trajectories, so mean, stderr and rate are NaN: raise max_steps or leave it out",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    rate = float(estimate.rate(math.log2(point.M), mean, np))
+    return Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting), wrong

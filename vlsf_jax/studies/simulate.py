@@ -1,0 +1,72 @@
+"""The stopping time at one point."""
+
+from typing import Any
+
+from .. import checks
+from ..engine.walk import Task
+from ..numerics.tracing import is_traced
+from ..results.point_result import Result
+from .arguments import checked_pair, checked_point, key_words
+from .sample import sample
+from .traced import simulate_traced
+
+
+def simulate(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: Any,
+    eps: Any,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    method: str = "screened",
+    max_steps: int | None = None,
+) -> Result:
+    """Sample the stopping time τ of a random code, in channel uses.
+
+    By default τ = inf{n ≥ 0 : λ(‖Zⁿ‖², ‖Yⁿ‖²) ≤ ε} on the real Gaussian channel. By Theorem 2 of
+    Papoutsidakis, Piechocki and Doufexi (arXiv:2403.14360), an (E[τ], M, ε) variable-length
+    stop-feedback code then exists. Trajectory j depends on (key, j) alone.
+
+    Args:
+        key: A typed or legacy JAX key, or an integer seed.
+        batch: The number of trajectories. Static under `jax.jit`.
+        M: The number of messages, of any size. Static under `jax.jit`.
+        snr: The signal-to-noise ratio γ, linear and not in dB. It is 2·Es/N0 on a real channel,
+            and Es/N0 on a complex one. "bsc" and "bec" take their probability here, and a
+            `Discrete` channel takes None.
+        eps: The error probability ε.
+        channel: A name, such as "complex-gaussian", "bpsk", "8psk" or "16qam", or an object from
+            `vlsf_jax.channels`.
+        rule: "distance" for the paper's, or "threshold" to stop when the information density
+            reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
+            is the paper's where it is defined, and "threshold" elsewhere.
+        method: "screened" runs the quadrature only where an estimate cannot decide, and "direct"
+            at every step. The stopping times are the same.
+        max_steps: Cut trajectories off at this many channel uses.
+            If any is cut off, the mean is NaN.
+
+    Returns:
+        A `Result`, with each trajectory's `tau`, and the `mean`, its `stderr` and the `rate`.
+
+    Examples:
+        >>> r = simulate(0, 100_000, 2**100, 1.0, 1e-3)
+        >>> print(f"{r.mean:.1f} channel uses, {r.rate:.3f} bits per use")
+        218.6 channel uses, 0.457 bits per use
+        >>> r = simulate(0, 100_000, 2**30, 1.0, 1e-3, channel="bpsk")
+        >>> print(f"{r.mean:.1f} channel uses, {r.rule} rule")
+        83.1 channel uses, threshold rule
+    """
+    direct = checks.choice("method", method, ("screened", "direct")) == "direct"
+    if max_steps is not None:
+        max_steps = checks.whole("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
+    if is_traced(key_words(key), snr, eps):
+        channel, rule = checked_pair(channel, rule)
+        batch, M = checks.batch(batch), checks.messages(M)
+        task = Task(rule.words(channel, M), rule, direct)
+        return simulate_traced(key, batch, M, snr, eps, task, max_steps)
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    task = Task(point.rule.words(point.channel, point.M), point.rule, direct)
+    result, _ = sample(point, task, max_steps)
+    return result

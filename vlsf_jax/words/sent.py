@@ -1,0 +1,102 @@
+"""The sent word alone. Every other set of words extends it, and sees the same output."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..channels.model import ChannelModel, Constants, Step, rounding_margin
+from ..numerics.streams import Dice, Key, substream
+
+
+class Link(NamedTuple):
+    """What words and rules read at run time. New values need no new compilation."""
+
+    key: Key
+    channel: Constants
+    log_rivals: Array  # ln(M − 1). A walk that serves several M holds NaN here.
+    log_other_rivals: Array  # ln(M − 2)
+
+
+class State(NamedTuple):
+    """Where a trajectory stands. Lanes run along the last axis of every array."""
+
+    surplus: Array  # of the sent word
+    controls: Mapping[str, Array]
+    others: Any  # the named state that a subclass adds
+
+
+class Draws(NamedTuple):
+    """Increments for a block of steps, which run along the first axis of every array."""
+
+    # The surplus, then the controls, two to a complex number: see `packed`.
+    sent: tuple[Array, ...]
+    others: Any
+
+
+def packed(first: Array, second: Array) -> Array:
+    """XLA's CPU kernels have one output each, so two arrays would run the cipher twice."""
+    return lax.complex(first, second)
+
+
+@dataclass(frozen=True)
+class SentWord:
+    """Subclasses override the methods whose names hold `others`, and `watched` and `report`."""
+
+    channel: ChannelModel
+
+    @property
+    def cost(self) -> int:
+        """Rough work for a step, as in `ChannelModel.cost`. It sizes blocks and chunks."""
+        return self.channel.cost
+
+    def start_others(self, link: Link, lanes: int) -> Any:
+        return ()
+
+    def draw_others(self, link: Link, step: Step, dice: Dice) -> Any:
+        """`step` has the axes [step, 1, lane]. Put the words' indices in `dice.second`."""
+        return ()
+
+    def advance_others(self, link: Link, state: State, draws: Any, n: Array) -> Any:
+        """From the state after n steps, with one step's row of `draw_others`."""
+        return ()
+
+    def watched(self, link: Link, state: State, n: Array) -> tuple[Array, ...]:
+        """The surpluses to which the rule is applied. The first one's passages are recorded."""
+        return (state.surplus,)
+
+    def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
+        """More to record at a passage. `passed` counts each watched word's earlier levels."""
+        return {}
+
+    def start(self, link: Link, lanes: int) -> State:
+        controls = {name: jnp.zeros(lanes) for name in self.channel.control_names}
+        return State(jnp.zeros(lanes), controls, self.start_others(link, lanes))
+
+    def draw(self, link: Link, trajectory: Array, steps: Array) -> Draws:
+        """`steps` has a row for each step of the block, and a column for each lane."""
+        trajectory, steps = trajectory[None, None], steps[:, None]
+        step = self.channel.step(link.channel, Dice(link.key, trajectory, steps))
+        values = [step.surplus, *(step.controls[name] for name in self.channel.control_names)]
+        pairs = [packed(*values[i : i + 2]) for i in range(0, len(values) - 1, 2)]
+        sent = tuple(value[:, 0] for value in pairs + values[2 * len(pairs) :])
+        # Other words draw from a key of the trajectory's own.
+        dice = Dice(substream(link.key, trajectory), steps, jnp.zeros((1, 1, 1), "i4"))
+        return Draws(sent, self.draw_others(link, step, dice))
+
+    def advance(self, link: Link, state: State, draws: Draws, n: Array) -> State:
+        """The state after step n + 1."""
+        parts = [(x.real, x.imag) if jnp.iscomplexobj(x) else (x,) for x in draws.sent]
+        surplus, *controls = (value for part in parts for value in part)
+        named = zip(self.channel.control_names, controls, strict=True)
+        return State(
+            state.surplus + surplus,
+            {name: state.controls[name] + value for name, value in named},
+            self.advance_others(link, state, draws.others, n),
+        )
+
+    def no_farther(self, rival: Array, sent: Array, n: Array) -> Array:
+        """Whether a rival is at least as close to the output. A tie counts, as in the paper."""
+        return rival + rounding_margin(n) >= sent if self.channel.may_tie else rival >= sent
