@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from vlsf_jax.engine.devices import cpu_cores
+from vlsf_jax.engine.cores import cpu_cores
 from vlsf_jax.results.curve_result import current_versions
 
 

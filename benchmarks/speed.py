@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jax
@@ -93,13 +94,21 @@ def costs() -> Iterator[Line]:
     yield cost("time: 64-point curve / simulate", curve, call(512, 10**5), "<= 4")
     tune = partial(calibrated, curve(), 0, 0.99)
     yield cost("time: calibrating that curve / the curve", tune, curve, "")
+    snrs = np.geomspace(0.5, 2, 10)
+    mapped = jax.jit(jax.vmap(lambda snr: vlsf_jax.simulate(0, 10**5, 2**100, snr, 1e-3).mean))
+    yield cost(
+        "time: jit(vmap(simulate)), 10 SNRs / ten calls",
+        lambda: mapped(snrs).block_until_ready(),
+        lambda: [vlsf_jax.simulate(0, 10**5, 2**100, snr, 1e-3) for snr in snrs],
+        "<= 2.8",
+    )
     for bits, batch in ((8, 10**6), (100, 400_000), (1000, 40_000)):
         bound = call(bits, batch, vlsf_jax.error_bound)
         yield cost(f"time: error_bound / simulate, {bits} bits", bound, call(bits, batch), "<= 3")
 
 
-def python(*arguments: str) -> str:
-    command, env = [sys.executable, *arguments], {**os.environ, "JAX_PLATFORMS": "cpu"}
+def python(*arguments: str, **variables: str) -> str:
+    command, env = [sys.executable, *arguments], {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
     return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
 
 
@@ -107,6 +116,12 @@ def new_processes() -> Iterator[Line]:
     first = "import vlsf_jax; vlsf_jax.simulate(0, 1000, 2**100, 1.0, 1e-3).mean"
     works = partial(python, "-c", first), partial(python, "-c", "import jax.numpy")
     yield cost("time: first result / import jax.numpy", *works, "<= 5")
+
+    with TemporaryDirectory() as cache:
+        bare = partial(python, "-m", "vlsf_jax", "curve", VLSF_CACHE=cache)
+        yield cost(
+            "time: bare `vlsf curve`, second time / import jax.numpy", bare, works[1], "<= 2.2"
+        )
 
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1:
         script = (
@@ -120,7 +135,7 @@ def new_processes() -> Iterator[Line]:
 
 
 def wall_times() -> Iterator[Line]:
-    bare = partial(python, "-m", "vlsf_jax", "curve")
+    bare = partial(python, "-m", "vlsf_jax", "curve", VLSF_CACHE="off")
     worst = max(float(row.split()[5]) for row in bare().splitlines()[1:])
     yield "seconds: bare `vlsf curve`", seconds(bare), "<= 15", f"largest stderr {worst}"
     nearest = call(30, 1000, vlsf_jax.simulate_nearest)

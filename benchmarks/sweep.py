@@ -1,9 +1,7 @@
 """Sweep message size and batch size on every backend present, and compare CPU with GPU."""
 
 import csv
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from itertools import cycle, product
 from pathlib import Path
@@ -16,7 +14,8 @@ from measure import cpu_name, seconds, versions
 from vlsf_jax import checks, registry, simulate
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
 from vlsf_jax.cli.output import print_table, progress
-from vlsf_jax.numerics.tracing import precision
+from vlsf_jax.engine.devices import missing_gpu_advice
+from vlsf_jax.numerics.runtime import precision
 
 SNR, EPS = 1.0, 1e-3
 
@@ -56,36 +55,28 @@ def present_backends() -> list[Backend]:
     return found
 
 
-def missing_gpu_advice() -> str:
-    if shutil.which("nvidia-smi") or Path("/proc/driver/nvidia/version").exists():
-        return (
-            "An NVIDIA driver is present, but this JAX sees no GPU, so only the CPU runs. Install "
-            'CUDA support with: pip install ".[cuda13]" (or ".[cuda12]" for an older driver)'
-        )
-    return "No GPU found, so only the CPU runs."
+_COMPILED: list[str] = []
 
 
-@contextmanager
-def compilations() -> Iterator[list[str]]:
-    seen: list[str] = []
+def _listen(event: str, duration_secs: float, **_: Any) -> None:
+    if "backend_compile" in event:
+        _COMPILED.append(event)
 
-    def listen(event: str, duration_secs: float, **_: Any) -> None:
-        if "backend_compile" in event:
-            seen.append(event)
 
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+jax.monitoring.register_event_duration_secs_listener(_listen)
+
+
+def compilations() -> int:
+    """How many programs this process has compiled."""
+    return len(_COMPILED)
 
 
 def measure(backend: Backend, bits: int, batch: int, budget: float, channel: str) -> Measurement:
     """The best of as many warm runs as fit in `budget` seconds, and at least one."""
     work, results = partial(simulate, 0, batch, 2**bits, SNR, EPS, channel=channel), []
     with jax.default_device(backend.name):
-        with compilations() as compiled:
-            first = seconds(lambda: results.append(work()))
+        before, first = compilations(), seconds(lambda: results.append(work()))
+        compiled = compilations() > before
         times = [seconds(work)]
         while sum(times) < budget:
             times.append(seconds(work))
@@ -229,7 +220,7 @@ def main(
             raise click.UsageError(str(error)) from None
         backends = present_backends()
         if all(backend.name == "cpu" for backend in backends):
-            print(missing_gpu_advice())
+            print(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
         results = sweep(backends, bits, batch, 0.1 if quick else 2, model.name)
     show(results)
     if csv_path:

@@ -1,9 +1,21 @@
+import atexit
+import os
 import shlex
+import shutil
 import signal
+import tempfile
 
-import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+# Most of the suite's time is compilation, so its processes share one fresh cache.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, cache, ignore_errors=True)
+os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**31)  # with a limit, JAX also locks it
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+
+from vlsf_jax.numerics.runtime import enable_x64  # JAX reads those settings as it is imported
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests of Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -21,13 +33,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64(True):
+    with enable_x64(True):
         yield
 
 
 @pytest.fixture(params=[False, True], ids=["float32", "float64"])
 def double(request):
-    with jax.enable_x64(request.param):
+    with enable_x64(request.param):
         yield request.param
 
 

@@ -33,7 +33,7 @@ def python(*arguments, env=None, **options):
     """Run a new interpreter."""
     return subprocess.run(
         [sys.executable, *map(str, arguments)],
-        env={**os.environ, **(env or {})},
+        env={k: v for k, v in {**os.environ, **(env or {})}.items() if v is not None},
         capture_output=True,
         encoding="utf-8",
         timeout=600,

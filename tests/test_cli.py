@@ -232,3 +232,25 @@ def test_other_channels_run_resume_merge_and_plot(vlsf, options, channel, snr, s
 @pytest.mark.parametrize("options", ["--channel bpsk", "--channel bsc --crossover 0.11"])
 def test_verify_on_other_channels(vlsf, options):
     assert "the promise holds" in vlsf(f"verify --bits 4 --eps 1e-2 --trials 2e4 {options}")[0]
+
+
+def test_the_compilation_cache_changes_no_result(tmp_path):
+    def run(cache):
+        env = {
+            "VLSF_CACHE": str(cache),
+            "JAX_COMPILATION_CACHE_DIR": None,
+            "XDG_CACHE_HOME": str(tmp_path),
+        }
+        line = "curve --channel bpsk --bits 8 --trials 300"
+        done = python("-m", "vlsf_jax", *line.split(), env=env)
+        return done.returncode, done.stdout, done.stderr
+
+    expected = run("off")
+    assert (expected[0], os.listdir(tmp_path)) == (0, [])
+    assert run(tmp_path) == expected
+    entries = list(tmp_path.glob("*/*-cache"))
+    assert entries
+    assert run(tmp_path) == expected
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:-99] + bytes(99))
+    assert run(tmp_path) == run(entries[0] / "not-a-folder") == expected

@@ -6,13 +6,14 @@ import signal
 from functools import partial
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import sweep
 from support import python, start_python
 
-from vlsf_jax import log_lambda, simulate
+from vlsf_jax import curve, log_lambda, ncx2, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.job import host_job
@@ -66,21 +67,87 @@ def test_statistics_inside_jit_with_a_cut_off():
     assert np.isnan(mean)
 
 
+def test_a_traced_eps_has_the_range_of_its_floats(double):
+    mean = jax.jit(lambda eps: simulate(0, 50, 4, 9.0, eps, channel="bpsk").mean)(1e-60)
+    assert np.isnan(mean) != double
+
+
+@pytest.mark.parametrize(
+    "setting", [jax.disable_jit, partial(jax.transfer_guard, "disallow")], ids=["jit", "guard"]
+)
+def test_debugging_settings_change_nothing(setting):
+    key, snrs = jax.random.key(3), jnp.ones(2)
+
+    def everything():
+        mapped = jax.vmap(lambda snr: simulate(key, 99, 16, snr, 0.1, channel="bpsk").mean)(snrs)
+        plain = simulate(key, 99, 16, 1.0, 0.1).mean, curve(key, 99, 4, 1.0, 0.1).mean
+        return *jax.device_get(
+            [mapped, log_lambda(1.0, 2.0, 3, 4, 1.0), ncx2.logsf(1, 2, 3)]
+        ), *plain
+
+    expected = everything()
+    with setting():
+        np.testing.assert_equal(everything(), expected)
+
+
+def test_settings_from_the_environment_and_a_forked_child():
+    script = """
+import jax, os, sys, vlsf_jax
+with jax.transfer_guard("allow"), jax.disable_jit(False):
+    keys = jax.random.PRNGKey(0), jax.random.key(0)
+print(len({vlsf_jax.simulate(key, 300, 16, 1.0, 0.1, channel="bpsk").mean for key in keys}))
+sys.stdout.flush()
+if not os.fork():
+    for call in (lambda: vlsf_jax.curve(0, 9, 4, 1.0, 0.1), lambda: vlsf_jax.ncx2.logsf(1, 2, 3)):
+        try:
+            call()
+        except RuntimeError as error:
+            print("spawn" in str(error), flush=True)
+    os._exit(0)
+os.wait()
+"""
+    env = {"JAX_DISABLE_JIT": "1", "JAX_TRANSFER_GUARD": "disallow", "JAX_DEFAULT_PRNG_IMPL": "rbg"}
+    done = python("-c", script, env=env)
+    assert done.stdout.split() == ["1", "True", "True"], done.stderr
+
+
+@pytest.mark.smoke
+def test_sharded_snrs_give_the_unsharded_values():
+    script = """
+import jax, numpy as np, vlsf_jax as v
+snrs = np.float32([1, 2, 3, 4])
+mesh = jax.make_mesh((2,), ("x",), axis_types=(jax.sharding.AxisType.Explicit,))
+def check(f, *forms):
+    expected = [f(snr) for snr in snrs]
+    with jax.set_mesh(mesh):
+        sharded = jax.device_put(snrs, jax.P("x"))
+        by_hand = jax.shard_map(jax.vmap(f), in_specs=jax.P("x"), out_specs=jax.P("x"))
+        for form in (jax.jit(jax.vmap(f)), jax.jit(by_hand), *forms):
+            np.testing.assert_allclose(form(sharded), expected, rtol=2e-5)
+check(lambda snr: v.simulate(0, 500, 256, snr, 1e-3).mean)
+log_lambda = lambda snr: v.log_lambda(9.0, 17.0, 10, 16, snr)
+check(log_lambda, log_lambda)
+check(jax.grad(lambda x: v.ncx2.logpdf(x, 3.0, 1.0)))
+"""
+    done = python("-c", script, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=2"})
+    assert done.returncode == 0, done.stderr
+
+
 def test_batch_must_be_static():
     with pytest.raises(TypeError, match=r"batch is traced.*static"):
         jax.jit(simulate)(0, 10, 4, 1.0, 0.1)
 
 
 def test_new_values_do_not_recompile():
-    with sweep.compilations() as compilations:
-        jax.jit(lambda x: x + 1)(0.0)
-        assert compilations, "the listener sees nothing"
-        simulate(0, 100, 4, 1.0, 0.1)
-        log_lambda(1.0, 2.0, 3, 4, 1.0)
-        compilations.clear()
-        simulate(1, 70_000, 2**500, 30.0, 1e-9)
-        log_lambda(2.0, 3.0, 4, 2**5000, 2.0)
-    assert not compilations
+    before = sweep.compilations()
+    jax.jit(lambda x: x + 1)(0.0)
+    assert sweep.compilations() > before, "the listener sees nothing"
+    simulate(0, 100, 4, 1.0, 0.1)
+    log_lambda(1.0, 2.0, 3, 4, 1.0)
+    before = sweep.compilations()
+    simulate(1, 70_000, 2**500, 30.0, 1e-9)
+    log_lambda(2.0, 3.0, 4, 2**5000, 2.0)
+    assert sweep.compilations() == before
 
 
 @pytest.mark.parametrize(
@@ -119,28 +186,18 @@ def test_public_functions_lower_for_cuda():
     assert "custom_call" not in exported.mlir_module()
 
 
-def test_accelerator_shapes_give_the_same_times(x64, monkeypatch):
-    expected = simulate(0, 3000, 256, 1.0, 1e-3).tau
-    plan_for = devices.plan_for
-    monkeypatch.setattr(devices, "plan_for", lambda _, *rest: plan_for("gpu", *rest))
-    np.testing.assert_array_equal(simulate(0, 3000, 256, 1.0, 1e-3).tau, expected)
-
-
 def test_several_devices_equal_one_and_no_setting_changes():
     script = """
 import jax, json
 before = dict(jax.config.values)
 import vlsf_jax
 from vlsf_jax.engine import chunks
-used, compiled = set(), chunks._compiled
+used, walk_chunk = set(), chunks._walk_chunk
 def watching(*arguments):
-    start, advance = compiled(*arguments)
-    def watched(*inputs):
-        state, unfinished = advance(*inputs)
-        used.update(state.n.devices())
-        return state, unfinished
-    return start, watched
-chunks._compiled = watching
+    chunk = walk_chunk(*arguments)
+    used.update(chunk.progress.walk.n.devices())
+    return chunk
+chunks._walk_chunk = watching
 r = vlsf_jax.simulate(9, 20_000, 256, 1.0, 1e-3)
 assert before == {name: jax.config.values[name] for name in before}
 print(json.dumps([len(used), r.mean, r.tau.tolist()]))

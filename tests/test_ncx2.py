@@ -127,6 +127,15 @@ def test_density_gradient_at_zero_noncentrality(x, df):
     np.testing.assert_allclose(jax.grad(ncx2.logpdf, (0, 2))(x, df, 0.0), expected, atol=1e-9)
 
 
+def test_real_numbers_that_float32_or_numpy_lacks():
+    with jax.enable_x64(False):
+        assert ncx2.logcdf(2.0**-200, 100, 1) == pytest.approx(-7115.107, abs=2e-3)
+        assert ncx2.logsf(10**20, 2, jax.numpy.bfloat16(0)) == pytest.approx(-5e19)
+        assert ncx2.logsf(jax.numpy.full(2, 3, "bfloat16"), 2, 0).tolist() == pytest.approx(
+            [-1.5] * 2
+        )
+
+
 def test_broadcasts_and_transforms():
     x, df = np.array([[1.0], [9.0]]), np.array([2, 5, 40])
     expected = stats.ncx2.logsf(x, df, 4.0)

@@ -17,6 +17,8 @@ from support import DATA
 
 import vlsf_jax
 
+pytestmark = pytest.mark.smoke
+
 SURFACE = json.loads((DATA / "released_surface.json").read_text())
 CALLS = json.loads((DATA / "released_times.json").read_text())
 RUN_FILES = sorted(path.name for path in DATA.glob("run_v1*.json"))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import checks, ncx2, registry
 from .channels.model import ChannelModel
-from .numerics.tracing import in_double
+from .numerics.runtime import in_double
 
 __all__ = [
     "capacity",

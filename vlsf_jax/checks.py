@@ -145,9 +145,19 @@ def points(count: int) -> None:
         )
 
 
+def as_array(values: Any) -> NDArray[Any]:
+    """With floats for the real numbers that NumPy has no kind for, such as 10**20 and bfloat16."""
+    array = np.asarray(values)
+    if array.dtype.kind == "O" and all(
+        type(x) in (int, float) and abs(x) < 2**1023 for x in array.flat
+    ):
+        return array.astype(float)
+    return array.astype(float) if "float" in array.dtype.name and array.dtype.kind == "V" else array
+
+
 def at_least(name: str, values: Any, low: float, finite: bool = True) -> None:
     """Check that every entry of a concrete array is a number of at least `low`."""
-    array = np.asarray(values)
+    array = as_array(values)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold real numbers, got {shown(values)}")
     bad = ~(array >= low) | (finite & np.isinf(array))
@@ -158,7 +168,7 @@ def at_least(name: str, values: Any, low: float, finite: bool = True) -> None:
 
 def each(check: Callable[[Any], float], values: Any) -> NDArray[np.float64]:
     """An array of floats that all pass a check of their range."""
-    array = np.asarray(values)
+    array = as_array(values)
     if array.dtype.kind not in "iuf":
         check(values)
     elif array.size:

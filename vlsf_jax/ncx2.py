@@ -11,50 +11,97 @@ raises if it is concrete, and gives NaN if it is traced.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .numerics.density import Ncx2Point, log_density
+from .numerics.derivatives import with_exact_derivatives
 from .numerics.elementary import log_with_subnormals
+from .numerics.runtime import own_settings
+from .numerics.sharding import elementwise
 from .numerics.tails import differentiable_log_tails
 from .studies.log_lambda import real_array
 
 __all__ = ["logcdf", "logpdf", "logsf"]
 
-# A function inside the support, then its values below 0, at 0 (given df and nc) and at ∞.
-_Cases = tuple[Callable[[Ncx2Point], Array], float, Callable[[Array, Array], Any], float]
+
+class _Function(NamedTuple):
+    inside: Callable[[Ncx2Point], Array]
+    below_zero: float
+    at_zero: Callable[[Array, Array], Any]  # of df and nc
+    slope_at_zero: Callable[[Array, Array], Any]  # from the right
+    at_infinity: float
 
 
-def _density_at_zero(df: Array, nc: Array) -> Array:
-    return jnp.where(df == 2, -nc / 2 - math.log(2), jnp.where(df < 2, jnp.inf, -jnp.inf))
+def _by_df(df: Array, below_two: Any, at_two: Any, above_two: Any) -> Array:
+    """The density at 0 is finite and positive only with two degrees of freedom."""
+    return jnp.where(df == 2, at_two, jnp.where(df < 2, below_two, above_two))
 
 
-_PDF: _Cases = log_density, -math.inf, _density_at_zero, -math.inf
-_CDF: _Cases = lambda p: differentiable_log_tails(p)[0], -math.inf, lambda *_: -math.inf, 0.0
-_SF: _Cases = lambda p: differentiable_log_tails(p)[1], 0.0, lambda *_: 0.0, -math.inf
+_PDF = _Function(
+    log_density,
+    -math.inf,
+    lambda df, nc: _by_df(df, jnp.inf, 0, -jnp.inf) - nc / 2 - math.log(2),
+    lambda df, nc: _by_df(df, -jnp.inf, nc / 4 - 0.5, jnp.inf),
+    -math.inf,
+)
+_CDF = _Function(
+    lambda point: differentiable_log_tails(point)[0],
+    -math.inf,
+    lambda df, nc: -jnp.inf - nc / 2,
+    lambda df, nc: jnp.inf,
+    0.0,
+)
+_SF = _Function(
+    lambda point: differentiable_log_tails(point)[1],
+    0.0,
+    lambda df, nc: 0.0,
+    lambda df, nc: _by_df(df, -jnp.inf, -jnp.exp(-nc / 2) / 2, 0),
+    -math.inf,
+)
 
 
-@partial(jax.jit, static_argnums=0)
-def _evaluate(cases: _Cases, *arguments: Array) -> Array:
-    function, below, at_zero, at_infinity = cases
-    x, df, nc = jnp.broadcast_arrays(*(argument.astype(float) for argument in arguments))
-    inside = jnp.isfinite(log_with_subnormals(x))
+@jax.custom_jvp
+def _zero_with_slope(x: Array, slope: Array) -> Array:
+    return jnp.zeros_like(x)
+
+
+_zero_with_slope.defjvps(lambda change, _, x, slope: slope * change, None)
+
+
+def _values(function: _Function, x: Array, log_scale: Array, df: Array, nc: Array) -> Array:
+    """At x·exp(log_scale), which lets a point be smaller than any float."""
+    inside = jnp.isfinite(log_with_subnormals(lax.stop_gradient(x)))
     safe = jnp.where(inside, x, 1)
+    log_x, safe = log_with_subnormals(safe) + log_scale, safe * jnp.exp(log_scale)
     excess = (safe - jnp.maximum(df, nc)) - jnp.minimum(df, nc)
-    value = function(Ncx2Point(safe, log_with_subnormals(safe), excess, df, nc))
-    edge = jnp.where(x < 0, below, jnp.where(x > 0, at_infinity, at_zero(df, nc)))
+    value = function.inside(Ncx2Point(safe, log_x, excess, df, nc))
+    slope = jnp.where(~inside & (x == 0), function.slope_at_zero(df, nc), 0)
+    at_zero = function.at_zero(df, nc) + _zero_with_slope(x, slope)
+    edge = jnp.where(x < 0, function.below_zero, jnp.where(x > 0, function.at_infinity, at_zero))
     valid = (df >= 1) & (nc >= 0) & jnp.isfinite(df + nc) & ~jnp.isnan(x)
     return jnp.where(valid, jnp.where(inside, value, edge), jnp.nan)
 
 
-def _checked(cases: _Cases, x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
-    x = real_array("x", x, -math.inf, finite=False)
-    result: Array = _evaluate(cases, x, real_array("df", df, 1), real_array("nc", nc))
-    return result
+@partial(jax.jit, static_argnums=0)
+def _evaluate(function: _Function, *arguments: Array) -> Array:
+    return elementwise(with_exact_derivatives(partial(_values, function)))(*arguments)  # type: ignore[no-any-return]
+
+
+@own_settings()
+def _checked(function: _Function, x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
+    point, log_scale = real_array("x", x, -math.inf, finite=False), np.zeros(())
+    if isinstance(point, np.ndarray):  # its logarithm fits a float32, even if it does not
+        tiny = (point > 0) & (point < 1e-37)
+        log_scale = np.log(np.where(tiny, point, 1))
+        point = np.where(tiny, 1, point)
+    arguments = point, log_scale, real_array("df", df, 1), real_array("nc", nc)
+    return _evaluate(function, *arguments)  # type: ignore[no-any-return]
 
 
 def logpdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:

@@ -79,10 +79,14 @@ class Gaussian(KnownTails):
         return Constants(self.dimensions * xp.log1p(value) / 2, Snr.at(value, xp))
 
     def step(self, constants: Constants, dice: Dice) -> GaussianStep:
-        draws = [part.normals() for part in dice.split(self.dimensions)]
-        surplus = total(_posterior_surplus(constants.own, *pair) for pair in draws)
-        outputs = [y for y, _ in draws]
-        energy = total(y * y - 1 for y in outputs)
+        draws = [part.polar() for part in dice.split(self.dimensions)]
+        # The surplus is quadratic in the pair, so the radius can be taken out.
+        surplus = total(
+            pair.squared_radius * _posterior_surplus(constants.own, pair.cosine, pair.sine)
+            for pair in draws
+        )
+        energy = total(pair.squared_radius * (pair.cosine * pair.cosine) - 1 for pair in draws)
+        outputs = [pair.normals()[0] for pair in draws]
         return GaussianStep(constants.own, outputs, surplus, {"energy": energy})
 
     def dispersion(self, value: Any) -> float:

@@ -55,7 +55,7 @@ def exact_tails(inverse_snr: Array, at: Distances) -> Tails:
 
 
 def estimated_tails(inverse_snr: Array, at: Distances) -> Tails:
-    (sent, rival), (sent_margin, rival_margin) = estimate_log_sf(_stacked_points(inverse_snr, at))
+    (sent, sent_margin), (rival, rival_margin) = map(estimate_log_sf, _tail_points(inverse_snr, at))
     return Tails(sent, rival, sent_margin + rival_margin)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .. import checks
@@ -23,6 +25,11 @@ def from_db(snr_db: float) -> float:
     return float(10 ** (snr_db / 10))
 
 
+def moved_probability(p: Any, step: Any) -> Any:
+    """With `step` added to its log odds."""
+    return jax.nn.sigmoid(jnp.log(p) - jnp.log1p(-p) + step)
+
+
 @dataclass(frozen=True)
 class Parameter:
     """What the argument `snr` holds on one kind of channel."""
@@ -38,6 +45,10 @@ class Parameter:
 
     def displayed(self, value: Any) -> Any:
         return to_db(value) if self.in_db else value
+
+    def moved(self, value: Any, step: Any) -> Any:
+        """A traced value, moved along a scale on which the mean length changes gently."""
+        return value * jnp.exp(step) if self.in_db else moved_probability(value, step)
 
     def describe(self, value: float | None) -> str:
         if value is None:

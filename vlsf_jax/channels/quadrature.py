@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics.tracing import map_rows
+from ..numerics.runtime import map_rows
 from .alphabet import Alphabet
 from .signal import Mismatch
 

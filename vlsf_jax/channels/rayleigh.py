@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from .. import checks, registry
+from ..numerics.runtime import map_rows
 from ..numerics.streams import Dice, exponential
-from ..numerics.tracing import map_rows
 from .model import ChannelModel, Constants, Step
 from .sampled_moments import sampled_moments
 from .signal import Mismatch, Signal

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..numerics.runtime import in_double
 from ..numerics.streams import Dice
-from ..numerics.tracing import in_double
 from .model import ChannelModel, Constants
 
 SAMPLES = 2**20

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from .. import checks
+from ..numerics.runtime import is_traced
 from ..numerics.streams import Dice
-from ..numerics.tracing import is_traced
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
 from .model import ChannelModel, Constants, Step
 from .parameters import OPTIONAL_SNR

@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from .. import __version__
+from .cache import use_compilation_cache
 from .curve_command import curve
 from .file_commands import merge, plot, show
 from .output import note
@@ -50,7 +51,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return _fail(error.format_message(), error.exit_code)
     except ValueError as error:  # how the library reports a bad argument or file
         return _fail(str(error), 2)
-    except OSError as error:
+    except (OSError, MemoryError) as error:
         return _fail(str(error), 1)
     except click.Abort:
         return 128 + signal.SIGINT
@@ -60,6 +61,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
+    use_compilation_cache()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for consoles that lack Greek letters
     sys.exit(run())

@@ -11,82 +11,101 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from ..numerics.runtime import own_settings
 from . import devices, walk
 from .job import Job
 
 Summary = TypeVar("Summary")
 
-_compiling = threading.Lock()
+_looking_up = threading.Lock()
+
+
+def fetch(arrays: Any) -> Any:
+    """Copy arrays to the host. Every result comes through here, so that a test can weigh them."""
+    return jax.device_get(arrays)
 
 
 class Passages(NamedTuple):
-    """A finished chunk."""
+    """A finished chunk. Its arrays are still on the device."""
 
     job: Job
     plan: walk.Plan
-    on_device: walk.Record  # with all the plan's rows, used or not
+    progress: walk.Progress
 
-    @property
     def record(self) -> walk.Record:
         """On the host, and cut to the job's trajectories."""
-        return jax.tree.map(lambda table: np.asarray(table)[:, : self.job.size], self.on_device)  # type: ignore[no-any-return]
+        tables: walk.Record = fetch(self.progress.walk.record)
+        return jax.tree.map(lambda table: table[:, : self.job.size], tables)  # type: ignore[no-any-return]
 
 
-@lru_cache(maxsize=64)
-def _compiled(plan: walk.Plan, device: Any, structure: Any, shapes: Any) -> tuple[Any, Any]:
-    """Executables that start a walk on the device, and advance it in place."""
-    job = jax.tree.unflatten(structure, shapes)
-    start = jax.jit(partial(walk.start, plan)).lower(job)
-    advance = jax.jit(partial(walk.advance, plan), donate_argnums=1)
-    lowered = advance.lower(job, start.out_info, np.int32(0))
-    return start.compile(), lowered.compile(devices.compiler_options(device.platform))
+class _Programs:
+    """The executables of one plan on one device. Other devices compile theirs side by side."""
+
+    def __init__(self, plan: walk.Plan, device: Any, *shapes: Any) -> None:
+        self.plan, self.options = plan, devices.compiler_options(device.platform)
+        self.compiling = threading.Lock()
+        self.compiled: dict[Any, Any] = {}
+
+    def run(self, function: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
+        with self.compiling:
+            if function not in self.compiled:
+                program = jax.jit(partial(function, self.plan), donate_argnums=donate)
+                self.compiled[function] = program.lower(*arguments).compile(self.options)
+        return self.compiled[function](*arguments)
+
+
+_programs = lru_cache(maxsize=128)(_Programs)
 
 
 def _walk_chunk(plan: walk.Plan, job: Job, device: Any, cancelled: threading.Event) -> Passages:
     leaves, structure = jax.tree.flatten(job)
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    with _compiling:
-        start, advance = _compiled(plan, device, structure, shapes)
-    state = start(job)
-    rounds = np.int32(devices.rounds_per_call(device.platform, plan))
-    unfinished = True
-    while unfinished:
+    with _looking_up:
+        programs = _programs(plan, device, structure, *((x.shape, x.dtype) for x in leaves))
+    rounds = np.int32(devices.rounds_per_call(plan))
+    progress: walk.Progress
+    if plan.accelerated:  # all but the longest walks end in this one call, and compile no other
+        progress = programs.run(walk.begin, job, rounds)
+    else:
+        progress = programs.run(
+            walk.advance, job, programs.run(walk.start, job), rounds, donate=(1,)
+        )
+    while fetch(progress.unfinished):
         if cancelled.is_set():
             raise CancelledError
-        state, unfinished = advance(job, state, rounds)
-    return Passages(job, plan, state.record)
+        progress = programs.run(walk.advance, job, progress.walk, rounds, donate=(1,))
+    return Passages(job, plan, progress)
 
 
-def walk_chunks(
-    task: walk.Task, job: Job, trajectories: range, summarise: Callable[[Passages], Summary]
-) -> Iterator[Summary]:
-    """Yield `summarise` of each chunk, in order. Only summaries outlive a worker's chunk."""
-    team = devices.workers()
+def _spread(
+    plan: walk.Plan,
+    team: list[Any],
+    job: Job,
+    trajectories: range,
+    summarise: Callable[[Passages], Summary],
+) -> Iterator[tuple[int, Summary]]:
+    """Each chunk's summary in order, after the trajectory that follows the chunk."""
     total = len(trajectories)
-    share = -(-total // len(team))
-    plan = devices.plan_for(team[0].platform, task, job.levels.size, share)
     # Equal chunks, the same number for each worker, and none too small to fill its lanes.
-    chunks = min(len(team) * -(-share // plan.rows), -(-total // plan.lanes))
-
+    chunks = min(len(team) * -(-total // (len(team) * plan.rows)), -(-total // plan.lanes))
     free: SimpleQueue[Any] = SimpleQueue()
     for device in team:
         free.put(device)
     cancelled = threading.Event()
-    x64 = job.max_steps.dtype == np.float64
+    double = job.max_steps.dtype == np.float64
 
-    def work(index: int) -> Summary:
-        first, end = (total * i // chunks for i in (index, index + 1))
-        start, size = np.array([trajectories.start + first, end - first], np.int32)
+    def work(index: int) -> tuple[int, Summary]:
+        first, end = (trajectories.start + total * i // chunks for i in (index, index + 1))
+        start, size = np.array([first, end - first], np.int32)
         device = free.get()
         try:
             # JAX's scopes belong to a thread, so the caller's are set again in the worker's.
-            with jax.enable_x64(x64), jax.default_device(device):
+            with own_settings(double), jax.default_device(device):
                 chunk = job._replace(first=start, size=size)
-                return summarise(_walk_chunk(plan, chunk, device, cancelled))
+                return end, summarise(_walk_chunk(plan, chunk, device, cancelled))
         finally:
             free.put(device)
 
-    pending: deque[Future[Summary]] = deque()
+    pending: deque[Future[tuple[int, Summary]]] = deque()
     with ThreadPoolExecutor(len(team), "vlsf") as pool:
         try:
             for index in range(chunks):
@@ -97,3 +116,22 @@ def walk_chunks(
                 yield pending.popleft().result()
         finally:
             cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def walk_chunks(
+    task: walk.Task, job: Job, trajectories: range, summarise: Callable[[Passages], Summary]
+) -> Iterator[Summary]:
+    """Yield `summarise` of each chunk, in order. Only summaries outlive a worker's chunk."""
+    team = devices.workers()
+    share = -(-(task.planned or len(trajectories)) // len(team))
+    plan = devices.plan_for(team[0].platform, task, job.levels.size, share)
+    while trajectories:
+        try:
+            for end, summary in _spread(plan, team, job, trajectories, summarise):
+                trajectories = range(end, trajectories.stop)
+                yield summary
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            plan = devices.smaller(plan)

@@ -1,22 +1,39 @@
 """Which devices do the work, and the shapes that suit each kind."""
 
-import math
-import os
+import logging
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from shutil import which
 from typing import Any
 
 import jax
 
+from .cores import cpu_cores
 from .walk import Plan, Task
 
 # Work of one quadrature, in the units of `SentWord.cost`.
 _QUADRATURE_COST = 100
+_FEWEST_ROWS = 16
 
 
-def cpu_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def missing_gpu_advice() -> str | None:
+    """What to install, if there is an NVIDIA driver that this JAX cannot use."""
+    driver = which("nvidia-smi") or Path("/proc/driver/nvidia/version").exists()
+    if not driver or jax.default_backend() != "cpu":
+        return None
+    return (
+        "An NVIDIA driver is present, but this JAX sees no GPU, so only the CPU runs. Install CUDA "
+        'support with: pip install ".[cuda13]" (or ".[cuda12]" for a driver older than 580), or '
+        "set JAX_PLATFORMS=cpu to choose the CPU"
+    )
+
+
+@cache
+def _mention_missing_gpu() -> None:
+    chose_cpu = jax.config.jax_platforms == "cpu"  # type: ignore[attr-defined]
+    if not chose_cpu and (advice := missing_gpu_advice()):
+        logging.getLogger("vlsf_jax").warning("vlsf: %s", advice)
 
 
 def workers() -> list[Any]:
@@ -25,6 +42,8 @@ def workers() -> list[Any]:
     Inside `jax.default_device(device)` only that device is used.
     """
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        _mention_missing_gpu()
     if chosen is None or isinstance(chosen, str):
         devices = jax.local_devices(backend=chosen)
     else:
@@ -42,36 +61,57 @@ def _step_cost(task: Task) -> int:
     return task.words.cost + _QUADRATURE_COST * task.direct
 
 
-def plan_for(platform: str, task: Task, levels: int, batch: int) -> Plan:
-    """Shapes for one worker's chunk.
-
-    On a CPU they ignore the batch, so one compilation serves every call, and a block's random
-    numbers fit a core's cache. An accelerator gets up to 2**20 lanes and an unrolled block.
-    """
+def _cpu_plan(task: Task, levels: int) -> Plan:
+    """It ignores the batch, so one compilation serves every call. A block fits a core's cache."""
     cost = _step_cost(task)
-    if platform == "cpu":
-        lanes = min(max(_power_of_two_below(2**16 // cost), 16), 1024)
-        rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
-    else:
-        wanted = max(4 ** math.ceil(math.log2(batch) / 2), 1024)
-        lanes = min(_power_of_two_below(2**26 // cost), 2**20, wanted, max(wanted // 4, 2**18))
-        rows = min(_power_of_two_below(2**25 // levels), 2**23, wanted)
+    lanes = min(max(_power_of_two_below(2**16 // cost), _FEWEST_ROWS), 1024)
+    rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
     block = 1 if task.direct or cost > 1024 else 16 if cost < 8 else 4
-    blocks = 8 if block == 16 else 1
-    return Plan(task, min(lanes, rows), rows, block, blocks, platform != "cpu")
+    return Plan(
+        task, min(lanes, rows), rows, block, blocks=32 if block == 16 else 1, accelerated=False
+    )
+
+
+def _accelerator_plan(task: Task, levels: int, batch: int) -> Plan:
+    cost = _step_cost(task)
+    rows = min(
+        max(1 << (batch - 1).bit_length(), 1024), _power_of_two_below(2**25 // levels), 2**22
+    )
+    # Lanes idle while a chunk's last trajectories end, so each should get several. On a curve
+    # the lengths are long and alike, and two are enough.
+    wanted = max(rows // (8 if levels == 1 else 2), 2**16)
+    lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))
+    # A lane pauses at every level, and waits out the rest of its block.
+    block = 1 if task.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
+    return Plan(task, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
+
+
+def plan_for(platform: str, task: Task, levels: int, batch: int) -> Plan:
+    """Shapes for a worker that has `batch` trajectories to walk."""
+    return _cpu_plan(task, levels) if platform == "cpu" else _accelerator_plan(task, levels, batch)
+
+
+def smaller(plan: Plan) -> Plan:
+    """The plan to try after a device ran out of memory."""
+    if plan.rows <= _FEWEST_ROWS:
+        raise MemoryError(
+            "the device has no memory even for the smallest chunk: end other programs on it, set "
+            "XLA_PYTHON_CLIENT_PREALLOCATE=false, or set JAX_PLATFORMS=cpu"
+        )
+    lanes, rows = (max(size // 8, _FEWEST_ROWS) for size in (plan.lanes, plan.rows))
+    return replace(plan, lanes=lanes, rows=rows)
 
 
 def traced_plan(task: Task, batch: int) -> Plan:
-    """Shapes inside a caller's program. Under vmap each round copies the record: keep it short."""
+    """Shapes inside a caller's program."""
     plan = plan_for(workers()[0].platform, task, 1, batch)
-    lanes = min(plan.lanes, -(-batch // 64) * 64)
-    return replace(plan, lanes=lanes, rows=min(plan.rows, 16 * lanes, batch))
+    return replace(plan, lanes=min(plan.lanes, -(-batch // 64) * 64), rows=min(plan.rows, batch))
 
 
-def rounds_per_call(platform: str, plan: Plan) -> int:
-    """Rounds that take a fraction of a second, after which the host looks for Ctrl-C."""
+def rounds_per_call(plan: Plan) -> int:
+    """Rounds for about a second at most, after which the host looks for Ctrl-C."""
     work = plan.lanes * plan.block * plan.blocks * _step_cost(plan.task)
-    return max((2**26 if platform == "cpu" else 2**32) // work, 1)
+    return max(min(2**35 // work, 2**14) if plan.accelerated else 2**26 // work, 1)
 
 
 def compiler_options(platform: str) -> dict[str, Any]:

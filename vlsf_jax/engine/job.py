@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .. import checks
 from ..channels.model import ChannelModel
-from ..numerics.tracing import precision
+from ..numerics.runtime import precision
 from ..rules.levels import log_rivals
 from ..words.sent import Link
 
@@ -49,12 +49,21 @@ class Levels(NamedTuple):
         return self.rest + (self.steps - n) * information
 
     def locate(
-        self, information: Array, n: Array, score: Array, passed: Array
+        self, information: Array, n: Array, score: Array, passed: Array, loops: bool
     ) -> tuple[Array, Array]:
-        """How many levels are passed once the score is counted in, and what the next one needs."""
+        """How many levels are passed once the score is counted in, and what the next one needs.
+
+        Without `loops` it takes more work, but an accelerator need not wait on its host.
+        """
         if self.size == 1:
             reached = score >= self.pick(jnp.int32(0)).needed(information, n)
             count = jnp.where(reached, 1, passed)
+            return count, self.pick(count).needed(information, n)
+        if not loops:
+            count = passed
+            for power in reversed(range(self.size.bit_length())):
+                needed = self.pick(count + (2**power - 1)).needed(information, n)
+                count = jnp.where((score >= needed) & (needed < jnp.inf), count + 2**power, count)
             return count, self.pick(count).needed(information, n)
 
         # A step seldom passes more than one level, so search outward: the stride doubles from the

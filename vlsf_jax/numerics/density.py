@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -31,6 +32,25 @@ def bessel_radius(order: Array, nc: Array, x: Array) -> Array:
     return scale * jnp.sqrt((order * inverse) ** 2 + (nc * inverse) * (x * inverse) + 1e-30)
 
 
+@jax.custom_jvp
+def _exponent(log_x: Array, order: Array, nc: Array, d: Array, scale: Array) -> Array:
+    """(x + nc)/2 − r − a·ln(1 + d), where `scale` is a + r and 1 + d = x/scale."""
+    remainder, _ = log1p_remainders(d, log_x - jnp.log(scale))
+    return d * (d * (order * remainder + nc / 2))
+
+
+# It is stationary in r, which leaves short derivatives. JAX's own would cancel in the far tails.
+_exponent.defjvps(
+    lambda change, _, log_x, order, nc, d, scale: change * (d * scale / 2),
+    lambda change, _, log_x, order, nc, d, scale: (
+        -change * jnp.where(abs(d) < 0.5, jnp.log1p(jnp.maximum(d, -0.5)), log_x - jnp.log(scale))
+    ),
+    lambda change, _, log_x, order, nc, d, scale: -change * (d / 2),
+    None,
+    None,
+)
+
+
 def log_density(point: Ncx2Point) -> Array:
     """ln f = ln[½ e^(−(x+nc)/2) (x/nc)^(a/2) I_a(√(nc·x))] with a = df/2 − 1, for x > 0."""
     x, log_x, excess, df, nc = point
@@ -44,7 +64,6 @@ def log_density(point: Ncx2Point) -> Array:
 
     # With 1 + d = x/(a+r), the terms of order df and nc cancel on paper, not in floating point.
     d = (excess + 2) / (order + radius + nc)
-    remainder, _ = log1p_remainders(d, log_x - jnp.log(order + radius))
-    exponent = d * (d * (order * remainder + nc / 2))
+    exponent = _exponent(log_x, order, nc, d, order + radius)
     large = bessel.log_debye_series(order, radius) - exponent - jnp.log(2 * math.pi * radius) / 2
     return jnp.where(is_small, small, large) - math.log(2)

@@ -43,9 +43,11 @@ def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
     """An upper bound on −ln S in a dozen operations, with no logarithm.
 
     The law is skewed to the right and its median is at least its mean less 1, so S ≥ Q(t) at
-    t = (excess + 1)/σ.
+    t = (excess + 1)/σ. Above the mean, the excess added to σ² stands for the heavier tail.
     """
-    return ceiling_of_minus_log_q((excess + 1) * lax.rsqrt(2 * df + 4 * nc))
+    return ceiling_of_minus_log_q(
+        (excess + 1) * lax.rsqrt(2 * df + 4 * nc + jnp.maximum(excess, 0))
+    )
 
 
 def ceiling_of_minus_log_q(t: Array) -> Array:

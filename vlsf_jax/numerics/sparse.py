@@ -1,38 +1,59 @@
 """Run a costly function on the few elements that need it, with static shapes."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .elementary import total
+
 Inputs = TypeVar("Inputs")
 Outputs = TypeVar("Outputs")
 
 
+def count_true(mask: Array) -> Array:
+    return mask.sum(dtype=jnp.int32)
+
+
 def rank_of_true(mask: Array) -> Array:
-    """How many entries are true, up to and including each one."""
-    return jnp.cumsum(mask, dtype=jnp.int32)
+    """The numbers 1, 2, ... for the true entries of a vector, in an order of our choosing.
+
+    Ranking across 16 slices at once leaves `cumsum`, which is slow, a sixteenth of the work.
+    """
+    slices = jnp.split(mask.astype("i4"), 16)
+    counts = total(slices)
+    ranks = accumulate(slices, initial=jnp.cumsum(counts, dtype="i4") - counts)
+    return jnp.concatenate(list(ranks)[1:])
+
+
+def overwrite_some(
+    mask: Array, function: Callable[[Inputs], Outputs], inputs: Inputs, outputs: Outputs, width: int
+) -> tuple[Array, Outputs]:
+    """Replace `outputs` by `function(inputs)` at up to `width` places where `mask` holds.
+
+    Inputs and outputs are trees of matrices shaped like `mask`; `function` is elementwise. The
+    first result is the mask of the places that still wait.
+    """
+    rank = rank_of_true(mask.ravel())
+    slot = jnp.where(mask.ravel(), rank - 1, width)
+    # An unfilled slot keeps an index out of range: read clipped, written nowhere.
+    flat = jnp.full(width, mask.size, "i4").at[slot].set(lax.iota("i4", mask.size), mode="drop")
+    index = jnp.divmod(flat, mask.shape[1])
+    fresh = function(jax.tree.map(lambda x: x.at[index].get(mode="clip"), inputs))
+    merged = jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), outputs, fresh)
+    return mask & (rank > width).reshape(mask.shape), merged
 
 
 def overwrite_where(
     mask: Array, function: Callable[[Inputs], Outputs], inputs: Inputs, outputs: Outputs, width: int
 ) -> Outputs:
-    """Replace `outputs` by `function(inputs)` where `mask` holds, `width` elements at a time.
-
-    Inputs and outputs are trees of matrices shaped like `mask`; `function` is elementwise.
-    """
+    """`overwrite_some`, until no place waits."""
 
     def one_group(carry: tuple[Array, Outputs]) -> tuple[Array, Outputs]:
         waiting, current = carry
-        rank = rank_of_true(waiting.ravel())
-        slot = jnp.where(waiting.ravel(), rank - 1, width)
-        # An unfilled slot keeps an index out of range: read clipped, written nowhere.
-        flat = jnp.full(width, mask.size, "i4").at[slot].set(lax.iota("i4", mask.size), mode="drop")
-        index = jnp.divmod(flat, mask.shape[1])
-        fresh = function(jax.tree.map(lambda x: x.at[index].get(mode="clip"), inputs))
-        merged = jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), current, fresh)
-        return waiting & (rank > width).reshape(mask.shape), merged
+        return overwrite_some(waiting, function, inputs, current, width)
 
     return lax.while_loop(lambda carry: carry[0].any(), one_group, (mask, outputs))[1]

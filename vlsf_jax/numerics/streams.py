@@ -47,6 +47,20 @@ def exponential(bits: Array) -> Array:
     return -jnp.log(uniform(bits))
 
 
+class Polar(NamedTuple):
+    """A pair of standard normals. Their squares and their product need no square root."""
+
+    squared_radius: Array
+    cosine: Array
+    sine: Array
+    negated: Array
+
+    def normals(self) -> tuple[Array, Array]:
+        radius = jnp.sqrt(self.squared_radius)
+        radius = jnp.where(self.negated, -radius, radius)
+        return radius * self.cosine, radius * self.sine
+
+
 class Dice(NamedTuple):
     """A key and a counter, which name 64 random bits for each element. The arrays broadcast."""
 
@@ -57,20 +71,19 @@ class Dice(NamedTuple):
     def bits(self) -> tuple[Array, Array]:
         return threefry(self.key, self.first, self.second)
 
-    def normals(self) -> tuple[Array, Array]:
-        """Two independent standard normals, by Box and Muller's method.
-
-        Both precisions read the same bits, and so see the same trajectory.
-        """
+    def polar(self) -> "Polar":
+        """Box and Muller's method. Both precisions read the same bits, and so the same numbers."""
         radius_bits, angle_bits = self.bits()
-        radius = jnp.sqrt(2 * exponential(radius_bits))
         # One bit picks the half plane. On a half turn, Taylor series beat XLA's scalar sine.
-        radius = jnp.where(angle_bits & 1 == 1, -radius, radius)
         angle = lax.bitcast_convert_type(angle_bits, jnp.int32).astype(float) * (math.pi * 2.0**-32)
         orders = range(11 if is_double(angle) else 7)
         cosine = horner([(-1) ** k / math.factorial(2 * k) for k in orders], angle * angle)
         sinc = horner([(-1) ** k / math.factorial(2 * k + 1) for k in orders], angle * angle)
-        return radius * cosine, radius * angle * sinc
+        return Polar(2 * exponential(radius_bits), cosine, angle * sinc, angle_bits & 1 == 1)
+
+    def normals(self) -> tuple[Array, Array]:
+        """Two independent standard normals."""
+        return self.polar().normals()
 
     def split(self, count: int) -> list["Dice"]:
         """Independent dice in place of these. Split siblings alike, or their counters collide."""

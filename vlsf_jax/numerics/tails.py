@@ -10,6 +10,8 @@ from .density import Ncx2Point, log_density
 from .elementary import is_double, log1mexp
 from .saddlepoint import saddlepoint
 
+_FAR = -30.0  # a log tail below this is far out
+
 
 def log_tails(point: Ncx2Point) -> tuple[Array, Array]:
     """Return ln P(X ≤ x) and ln P(X > x), for 0 < x < ∞.
@@ -21,7 +23,7 @@ def log_tails(point: Ncx2Point) -> tuple[Array, Array]:
     column = (-1,) + (1,) * point.x.ndim
     log_weights = jnp.asarray(np.log(weights) + nodes, point.x.dtype).reshape(column)
 
-    d, radius = saddlepoint(point)
+    d, radius = saddlepoint(lax.stop_gradient(point))  # the integral ignores where the nodes are
     rate = (point.df / 2 + radius) * (abs(d) / 2 + 1.5 * lax.rsqrt(radius))
     x, log_x, excess, df, nc = (field[None] for field in point)
     t = jnp.asarray(nodes, x.dtype).reshape(column) / rate[None]
@@ -39,8 +41,32 @@ def log_tails(point: Ncx2Point) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def differentiable_log_tails(point: Ncx2Point) -> tuple[Array, Array]:
-    """`log_tails` with derivatives in x and nc from ∂S/∂x = −f(df) and ∂S/∂nc = f(df + 2)."""
+    """`log_tails`, with derivatives in x and nc."""
     return log_tails(point)
+
+
+def _slopes(point: Ncx2Point, name: str) -> tuple[Array, Array]:
+    """The derivatives of both log tails in x or nc, from ∂S/∂x = −f(df) and ∂S/∂nc = f(df + 2).
+
+    Far out, the density over the tail is a ratio of two tiny numbers whose logarithms have lost
+    their digits. There the quadrature is differentiated instead: its derivative is an average of
+    the density's log slope over the nodes, which hardly depends on their weights.
+    """
+    zero, one = jnp.zeros_like(point.x), jnp.ones_like(point.x)
+    if name == "x":  # along x·∂/∂x, which cannot overflow
+        sign, at, unit = 1, point, point.x
+        direction = Ncx2Point(point.x, one, point.x, zero, zero)
+    else:
+        sign, at, unit = -1, point._replace(df=point.df + 2, excess=point.excess - 2), one
+        direction = Ncx2Point(zero, zero, -one, zero, one)
+    tails, averaged = jax.jvp(log_tails, (point,), (direction,))
+    cdf, sf = (
+        jnp.where(
+            tail < _FAR, far / unit, side * jnp.exp(log_density(at) - jnp.maximum(tail, _FAR))
+        )
+        for tail, far, side in zip(tails, averaged, (sign, -sign), strict=True)
+    )
+    return cdf, sf
 
 
 def _tails_jvp(
@@ -49,14 +75,12 @@ def _tails_jvp(
     (point,), (tangent,) = primals, tangents
     if not isinstance(tangent.df, SymbolicZero):
         raise TypeError("df (or n) cannot be differentiated: hold it fixed, or use stop_gradient")
-    log_cdf, log_sf = differentiable_log_tails(point)
-    two_more = point._replace(df=point.df + 2, excess=point.excess - 2)
+    log_cdf, log_sf = log_tails(point)
     d_cdf = d_sf = jnp.zeros_like(log_cdf)
-    for change, sign, at in ((tangent.x, 1, point), (tangent.nc, -1, two_more)):
+    for name, change in (("x", tangent.x), ("nc", tangent.nc)):
         if not isinstance(change, SymbolicZero):
-            log_slope = log_density(at)
-            d_cdf += sign * jnp.exp(log_slope - log_cdf) * change
-            d_sf -= sign * jnp.exp(log_slope - log_sf) * change
+            cdf_slope, sf_slope = _slopes(point, name)
+            d_cdf, d_sf = d_cdf + cdf_slope * change, d_sf + sf_slope * change
     return (log_cdf, log_sf), (d_cdf, d_sf)
 
 

@@ -1,6 +1,6 @@
 """What a run at one point returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
+from ..numerics.derivatives import no_derivative
+from ..numerics.runtime import is_traced
 from . import estimate
 from .distribution import checked_levels, describe, quantile_of
 from .setting import HasSetting, Setting
 
 
-@jax.tree_util.register_dataclass
+class _StoppingTimes:
+    """The field `tau`. JAX would give whatever is computed from it a derivative of 0."""
+
+    def __get__(self, result: Any, owner: Any = None) -> Any:
+        if result is None:
+            raise AttributeError("tau has no default")
+        tau = vars(result)["tau"]
+        if not is_traced(result.mean):
+            return tau
+        message = (
+            "tau, pmf and quantile have no derivative: differentiate mean or rate, or read them "
+            "from jax.lax.stop_gradient(result)"
+        )
+        return no_derivative(message, tau, result.mean)
+
+    def __set__(self, result: Any, tau: Any) -> None:
+        vars(result)["tau"] = tau
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(HasSetting):
     """Stopping times and their statistics. A pytree: under `jax.vmap` each field gains an axis.
@@ -30,17 +50,17 @@ class Result(HasSetting):
         rule: The rule's name.
     """
 
-    tau: Any
+    tau: Any = _StoppingTimes()
     stopped: Any
     mean: Any
     stderr: Any
     rate: Any
-    max_steps: int | None = field(metadata={"static": True})
-    setting: Setting | None = field(default=None, kw_only=True, metadata={"static": True})
+    max_steps: int | None
+    setting: Setting | None = field(default=None, kw_only=True)
 
     @property
     def trials(self) -> int:
-        return int(self.tau.shape[-1])
+        return int(self.stopped.shape[-1])
 
     @cached_property
     def pmf(self) -> Any:
@@ -71,10 +91,10 @@ class Result(HasSetting):
         return jnp.sort(jnp.where(self.stopped, self.tau.astype(float), jnp.inf))[ranks - 1]
 
     def __repr__(self) -> str:
-        if not isinstance(self.tau, np.ndarray | jax.Array) or isinstance(
-            self.tau, jax.core.Tracer
+        if not isinstance(self.stopped, np.ndarray | jax.Array) or is_traced(
+            self.stopped, self.mean
         ):
-            return self._shown(f"tau={self.tau!r}")
+            return self._shown(f"mean={self.mean!r}")
         if self.tau.ndim > 1:
             return self._shown(f"mean={self.mean}, stderr={self.stderr}, {self._details()}")
         missing = self.trials - int(np.count_nonzero(np.asarray(self.stopped)))
@@ -87,6 +107,24 @@ class Result(HasSetting):
 
     def _details(self) -> str:
         return f"{self.trials:,} trajectories"
+
+
+_STATIC = "max_steps", "setting"
+
+
+def _flatten(result: Result) -> tuple[list[Any], tuple[Any, ...]]:
+    """It reads `tau` past its guard, so that a whole result can leave a differentiated function."""
+    names = [each.name for each in fields(Result) if each.name not in _STATIC]
+    leaves = [(jax.tree_util.GetAttrKey(name), vars(result)[name]) for name in names]
+    return leaves, tuple(getattr(result, name) for name in _STATIC)
+
+
+def _unflatten(static: tuple[Any, ...], leaves: Any) -> Result:
+    names = [each.name for each in fields(Result) if each.name not in _STATIC]
+    return Result(**dict(zip((*names, *_STATIC), (*leaves, *static), strict=True)))
+
+
+jax.tree_util.register_pytree_with_keys(Result, _flatten, _unflatten)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,14 +6,14 @@ They are integers, so the total does not depend on how the work was cut up or or
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .estimate import Estimator, Moments
 
-_TILE = 2**16  # this many entries stay in cache
+_TILE = 2**14  # this many entries stay in cache
 _SHIFT = 32
 
 
@@ -36,9 +36,7 @@ class Tally:
         for top in range(0, points, height):
             for left in range(0, trials, _TILE):
                 tile = np.s_[top : top + height, left : left + _TILE]
-                values = {
-                    name: x[tile].astype(np.int64) for name, x in {"t": tau, **columns}.items()
-                }
+                values = {name: _Column.of(x[tile]) for name, x in {"t": tau, **columns}.items()}
                 for index, name in enumerate(estimator.sums):
                     factors = [values[letter] for letter in name]
                     sums[top : top + height, index] += _exact_sum(*factors)
@@ -121,17 +119,26 @@ class Tally:
         return self.estimator.mean_and_stderr(self.moments(), self.trials, np)
 
 
-def _exact_sum(a: NDArray[np.int64], b: NDArray[np.int64] | None = None) -> Any:
+class _Column(NamedTuple):
+    values: NDArray[np.int64]
+    size: int  # the largest magnitude
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> "_Column":
+        return cls(values.astype(np.int64), max(int(values.max()), -int(values.min())))
+
+
+def _exact_sum(a: _Column, b: _Column | None = None) -> Any:
     """Σa or Σab along each row, as Python integers."""
     if b is None:
-        return a.sum(axis=1).astype(object)
-    size_a, size_b = (max(int(x.max()), -int(x.min())) for x in (a, b))
-    if size_a * size_b * a.shape[1] < 2**63:
-        return np.einsum("ij,ij->i", a, b).astype(object)
-    if size_a < size_b:
+        return a.values.sum(axis=1).astype(object)
+    if a.size * b.size * a.values.shape[1] < 2**63:
+        return np.einsum("ij,ij->i", a.values, b.values).astype(object)
+    if a.size < b.size:
         a, b = b, a
-    half = max(size_a, size_b).bit_length() // 2
-    return (_exact_sum(a >> half, b) << half) + _exact_sum(a & (1 << half) - 1, b)
+    half = a.size.bit_length() // 2
+    high, low = _Column.of(a.values >> half), _Column.of(a.values & ((1 << half) - 1))
+    return (_exact_sum(high, b) << half) + _exact_sum(low, b)
 
 
 def _count_cells(band: NDArray[Any], first: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..numerics.tracing import is_traced
+from ..numerics.runtime import is_traced
 
 
 def log_rivals(M: int) -> float:

@@ -8,11 +8,12 @@ import numpy as np
 
 from .. import checks, registry
 from ..channels.model import ChannelModel
-from ..numerics.tracing import is_traced
+from ..numerics.runtime import is_traced, own_settings
 from ..results.setting import Setting
 from ..rules.rule import Rule
 
 
+@own_settings()
 def key_words(key: Any) -> Any:
     """The two 32-bit words of a typed key, a legacy key or an integer seed."""
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", ())
@@ -22,6 +23,8 @@ def key_words(key: Any) -> Any:
             return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
     elif dtype == np.uint32 and shape == (2,):
         return key
+    elif dtype == np.uint32 and shape == (4,):  # a legacy key of the rbg generator
+        return key_words(jax.random.wrap_key_data(key, impl="rbg"))
     elif shape == () and is_traced(key) and jnp.issubdtype(key.dtype, jnp.integer):
         return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
     elif shape == () and not is_traced(key) and np.issubdtype(dtype or type(key), np.integer):
@@ -33,6 +36,7 @@ def key_words(key: Any) -> Any:
     )
 
 
+@own_settings()
 def seed_of(key: Any) -> int:
     """The integer seed that names the same trajectories as a concrete key."""
     words = key_words(key)

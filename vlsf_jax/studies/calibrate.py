@@ -69,7 +69,9 @@ class _Search:
         span = Span(trial.seed, start, start + trials)
         # A weight far below −√batch would raise the confidence limit instead of lowering it.
         cap = 0.4 * math.sqrt(self.batch)
-        return sample_weights(trial.channel, trial.rule, span, trial.snr, levels, cap)
+        return sample_weights(
+            trial.channel, trial.rule, span, trial.snr, levels, cap, planned=self.batch
+        )
 
     def _miss(self, levels: Floats, eps: Floats, trials: int) -> tuple[Floats, Weights]:
         """ln(expected limit/goal), which falls by about 1 per nat of level."""

@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
-from ..numerics.tracing import precision
+from ..numerics.runtime import enable_x64, precision
 from ..results.curve_result import Curve, Span
 from ..results.grid import Grid
 from ..storage import runfile
@@ -116,15 +115,15 @@ class Campaign:
         if self.confidence is not None:
             self.grid.rule.monotone()  # refuses, before any work, a rule with no error bound
         double = (self.precision or precision()) == "float64"
-        with jax.enable_x64(double), ExitStack() as holding, ExitStack() as joined:
-            compute: Callable[[Span], Curve] = partial(curve_of, self.grid)
+        with enable_x64(double), ExitStack() as holding, ExitStack() as joined:
+            compute: Callable[[Span], Curve] = partial(curve_of, self.grid, planned=self.trials)
             if self.membership:
                 # Imported here, because they lean on a private JAX name: spare other runs that.
                 from ..engine.hosts import team
                 from .team import CurveTeam
 
                 members = CurveTeam(
-                    joined.enter_context(team(self.membership)), self.grid, self.seed
+                    joined.enter_context(team(self.membership)), self.grid, self.seed, self.trials
                 )
                 if self.membership.rank > 0:
                     members.team.serve(members.answer)

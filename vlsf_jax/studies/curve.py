@@ -4,7 +4,7 @@ from typing import Any
 
 from .. import checks
 from ..engine.walk import Task
-from ..numerics.tracing import precision
+from ..numerics.runtime import precision
 from ..results.curve_result import Curve, Span
 from ..results.grid import Grid
 from ..results.tally import Tally
@@ -25,22 +25,28 @@ def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) 
     return grid
 
 
-def _picks(grid: Grid, span: Span, value: Any) -> list[tuple[Tally, int]]:
+def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tuple[Tally, int]]:
     """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
     channel, rule = grid.channel, grid.rule
     if not rule.reads_messages(channel):
-        task = Task(rule.words(channel, 1 << max(grid.bits)), rule)
+        task = Task(rule.words(channel, 1 << max(grid.bits)), rule, planned=planned)
         tally = tally_levels(task, span, value, grid.levels)
         return [(tally, point) for point in range(grid.levels.size)]
     sizes = [1 << bits for _ in grid.eps for bits in grid.bits]
     return [
-        (tally_levels(Task(rule.words(channel, M), rule), span, value, [level], M), 0)
+        (
+            tally_levels(
+                Task(rule.words(channel, M), rule, planned=planned), span, value, [level], M
+            ),
+            0,
+        )
         for M, level in zip(sizes, grid.levels, strict=True)
     ]
 
 
-def curve_of(grid: Grid, span: Span) -> Curve:
-    picks = [pick for value in grid.parameters for pick in _picks(grid, span, value)]
+def curve_of(grid: Grid, span: Span, planned: int | None = None) -> Curve:
+    """The curve on these trajectories. `planned` is as in `Task`."""
+    picks = [pick for value in grid.parameters for pick in _picks(grid, span, value, planned)]
     return Curve(grid, Tally.assemble(picks), (span,), precision())
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -12,8 +13,9 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from ..channels.model import ChannelModel, KnownTails, Position, Tails
-from ..engine.chunks import Passages, walk_chunks
+from ..engine.chunks import Passages, fetch, walk_chunks
 from ..engine.job import Job, host_job, in_precision
+from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import Plan, Record, Task
 from ..numerics.elementary import stack
 from ..numerics.sparse import overwrite_where
@@ -22,7 +24,7 @@ from ..results.error_result import Weights
 from ..results.tally import Tally
 from ..rules.rule import Rule
 from ..words.pair import PosteriorPair
-from .sample import finished, tally_levels, tally_of
+from .sample import finished, tally_levels
 
 # Subtracting less keeps the bound valid, and spares its standard error a heavy tail.
 _MOST_SUBTRACTED = 100.0
@@ -90,22 +92,25 @@ def _weights(words: PosteriorPair, irregular: bool, job: Job, record: Record, ro
     return weight - size * stopped_earlier * record.report["rival_closer"]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _weight_sums(plan: Plan, irregular: bool, job: Job, record: Record) -> Array:
-    """Σw and Σw² at each level, from a tile of rows at a time."""
+@dataclass(frozen=True)
+class _WeightSums:
+    """A digest: Σw and Σw² at each level, from a tile of rows at a time."""
 
-    def add_tile(tile: Array, sums: Array) -> Array:
-        left = tile * plan.lanes
-        part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, left, plan.lanes, 1), record)
-        row = left + jnp.arange(plan.lanes, dtype="i4")
-        weight = _weights(cast(PosteriorPair, plan.task.words), irregular, job, part, row)
-        weight = jnp.where((row < job.size)[None], weight, 0)
-        return sums + jnp.stack([weight.sum(axis=1), (weight * weight).sum(axis=1)])
+    irregular: bool
 
-    tiles = (job.size + (plan.lanes - 1)) // plan.lanes
-    return jnp.asarray(
-        lax.fori_loop(jnp.int32(0), tiles, add_tile, jnp.zeros((2, job.levels.size)))
-    )
+    def __call__(self, plan: Plan, job: Job, record: Record) -> Array:
+        def add_tile(tile: Array, sums: Array) -> Array:
+            left = tile * plan.lanes
+            part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, left, plan.lanes, 1), record)
+            row = left + jnp.arange(plan.lanes, dtype="i4")
+            weight = _weights(cast(PosteriorPair, plan.task.words), self.irregular, job, part, row)
+            weight = jnp.where((row < job.size)[None], weight, 0)
+            return sums + jnp.stack([weight.sum(axis=1), (weight * weight).sum(axis=1)])
+
+        tiles = (job.size + (plan.lanes - 1)) // plan.lanes
+        return jnp.asarray(
+            lax.fori_loop(jnp.int32(0), tiles, add_tile, jnp.zeros((2, job.levels.size)))
+        )
 
 
 class WeightSample(NamedTuple):
@@ -116,6 +121,14 @@ class WeightSample(NamedTuple):
     stderr: NDArray[np.float64]
 
 
+def pair_walk(channel: ChannelModel, rule: Rule, job: Job, cap: float) -> tuple[Task, Job]:
+    irregular = not rule.is_monotone(channel)
+    walked = rule.monotone() if irregular else rule
+    task = Task(PosteriorPair(channel), walked, digests=(tally_on_device, _WeightSums(irregular)))
+    options = {"log_cap": math.log(min(cap, _MOST_SUBTRACTED))}
+    return task, job._replace(options=in_precision(options))
+
+
 def _walk_pairs(
     channel: ChannelModel,
     rule: Rule,
@@ -124,15 +137,15 @@ def _walk_pairs(
     levels: Any,
     M: int | None,
     cap: float,
+    planned: int | None = None,
 ) -> tuple[Weights, Tally]:
-    irregular = not rule.is_monotone(channel)
-    task = Task(PosteriorPair(channel), rule.monotone() if irregular else rule)
-    job = host_job(span.seed, channel, value, levels, M)
-    job = job._replace(options=in_precision({"log_cap": math.log(min(cap, _MOST_SUBTRACTED))}))
+    task, job = pair_walk(channel, rule, host_job(span.seed, channel, value, levels, M), cap)
+    task = replace(task, planned=planned)
     sums = np.zeros((2, len(levels)))
 
     def summarise(chunk: Passages) -> tuple[Tally, Any]:
-        return tally_of(chunk), _weight_sums(chunk.plan, irregular, chunk.job, chunk.on_device)
+        _, weight_sums = chunk.progress.digests
+        return tally_of(chunk), fetch(weight_sums)
 
     def tallies() -> Iterator[Tally]:
         for tally, more in walk_chunks(task, job, range(span.start, span.stop), summarise):
@@ -153,17 +166,25 @@ def weights_of_rule(
 
 
 def sample_weights(
-    channel: ChannelModel, rule: Rule, span: Span, value: Any, levels: Any, cap: float = math.inf
+    channel: ChannelModel,
+    rule: Rule,
+    span: Span,
+    value: Any,
+    levels: Any,
+    cap: float = math.inf,
+    planned: int | None = None,
 ) -> WeightSample:
     """The weights and E[τ] for the rule's monotone form, at positive levels in any order.
 
-    `cap` lowers the most that one trajectory may subtract.
+    `cap` lowers the most that one trajectory may subtract. `planned` is as in `Task`.
     """
     rising, position = np.unique(levels, return_inverse=True)
     rule = rule.monotone()
-    weights, tally = _walk_pairs(channel, rule, span, value, rising, None, cap)
+    weights, tally = _walk_pairs(channel, rule, span, value, rising, None, cap, planned)
     if not channel.matched:  # the pair's record is then the twin's, which says nothing of τ
-        tally = tally_levels(Task(rule.words(channel, 2), rule), span, value, rising)
+        tally = tally_levels(
+            Task(rule.words(channel, 2), rule, planned=planned), span, value, rising
+        )
     mean, stderr = tally.estimate()
     picked = Weights(weights.mean[position], weights.square[position])
     return WeightSample(picked, mean[position], stderr[position])

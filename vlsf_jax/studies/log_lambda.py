@@ -10,7 +10,9 @@ from jax.typing import ArrayLike
 
 from .. import checks
 from ..channels import gaussian_tails
-from ..numerics.tracing import is_traced
+from ..numerics.derivatives import with_exact_derivatives
+from ..numerics.runtime import is_traced, own_settings
+from ..numerics.sharding import elementwise
 from ..rules import levels
 
 
@@ -19,16 +21,18 @@ def real_array(name: str, value: Any, low: float = 0, finite: bool = True) -> An
     if is_traced(value):
         return value
     checks.at_least(name, value, low, finite)
-    return np.asarray(value, float)
+    return value if isinstance(value, jax.Array) else np.asarray(value, float)
 
 
 @jax.jit
-def _log_lambda(*arguments: Array) -> Array:
-    v, nu, n, log_rivals, snr = jnp.broadcast_arrays(*(x.astype(float) for x in arguments))
+@elementwise
+@with_exact_derivatives
+def _log_lambda(v: Array, nu: Array, n: Array, log_rivals: Array, snr: Array) -> Array:
     valid = (v >= 0) & (nu >= 0) & ((n == 0) | (n >= 1)) & (snr > 0)
     return jnp.where(valid, gaussian_tails.log_lambda(v, nu, n, log_rivals, snr), jnp.nan)
 
 
+@own_settings()
 def log_lambda(v: ArrayLike, nu: ArrayLike, n: ArrayLike, M: Any, snr: ArrayLike) -> Array:
     """ln λ(v, ν) of Theorem 2: the chance that the closest codeword, at distance v, is wrong.
 
@@ -55,10 +59,13 @@ def log_lambda(v: ArrayLike, nu: ArrayLike, n: ArrayLike, M: Any, snr: ArrayLike
             [levels.log_rivals(checks.messages(m)) for m in exact.flat], exact.shape
         )
     if not is_traced(snr):
-        snr = checks.each(checks.snr, snr)
+        checks.each(checks.snr, snr)
+        snr = real_array("snr", snr)
     n = real_array("n", n)
-    if not is_traced(n) and np.any(n % 1):
-        raise ValueError(f"n must be a whole number of channel uses, got {n[n % 1 > 0].flat[0]}")
+    if not is_traced(n) and np.any(fractions := np.asarray(n, float) % 1):
+        raise ValueError(
+            f"n must be a whole number of channel uses, got {np.asarray(n)[fractions > 0].flat[0]}"
+        )
     arrays = real_array("v", v), real_array("nu", nu), n, log_rivals, snr
     result: Array = _log_lambda(*arrays)
     return result

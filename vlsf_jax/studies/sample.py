@@ -10,25 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..channels.model import ChannelModel, Position
+from ..channels.model import ChannelModel
 from ..engine.chunks import Passages, walk_chunks
 from ..engine.job import host_job, step_limit
+from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import Task
 from ..results import estimate
 from ..results.curve_result import Span
 from ..results.point_result import Result
 from ..results.tally import Tally
 from .arguments import Point
-
-
-def tally_of(chunk: Passages) -> Tally:
-    channel, record = chunk.plan.task.words.channel, chunk.record
-    estimator, constants = estimate.estimator_for(channel), chunk.job.link.channel
-    anchor = chunk.job.levels.column().steps
-    at = Position(record.n, record.surplus, record.controls)
-    columns = estimator.columns(constants, at, anchor, np)
-    tally = Tally.of(estimator, record.n * channel.uses_per_step, columns)
-    return replace(tally, sums=estimator.stored(tally.sums, tally.trials, constants, anchor))
 
 
 def _never_stopped(channel: ChannelModel, count: int) -> ValueError:
@@ -57,6 +48,7 @@ def tally_levels(task: Task, span: Span, value: Any, levels: Any, M: int | None 
     walked = instant = Tally.instant(estimate.estimator_for(channel), span.stop - span.start)
     if rising.size > 1:
         job = host_job(span.seed, channel, value, rising[1:], M)
+        task = replace(task, digests=(tally_on_device,))
         walked = finished(walk_chunks(task, job, range(span.start, span.stop), tally_of))
     return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
 
@@ -71,12 +63,12 @@ def sample(
     def keep(chunk: Passages) -> Tally:
         rows, record = (
             slice(int(chunk.job.first), int(chunk.job.first + chunk.job.size)),
-            chunk.record,
+            chunk.record(),
         )
         tau[rows] = record.n[0] * channel.uses_per_step
         if "wrong" in record.report:
             wrong[rows] = record.report["wrong"][0]
-        return tally_of(chunk)
+        return tally_of(chunk, record)
 
     tally = Tally.instant(estimate.estimator_for(channel), point.batch)
     if point.level > 0 and step_limit(channel, max_steps) > 0:

@@ -4,13 +4,14 @@ from typing import Any
 
 from .. import checks
 from ..engine.walk import Task
-from ..numerics.tracing import is_traced
+from ..numerics.runtime import is_traced, own_settings
 from ..results.point_result import Result
 from .arguments import checked_pair, checked_point, key_words
 from .sample import sample
 from .traced import simulate_traced
 
 
+@own_settings()
 def simulate(
     key: Any,
     batch: int | float,

@@ -6,7 +6,7 @@ from operator import add
 from typing import Any
 
 from ..engine.hosts import Team
-from ..numerics.tracing import precision
+from ..numerics.runtime import precision
 from ..results.curve_result import Curve, Span
 from ..results.grid import Grid
 from ..storage.runformat import decode, encode
@@ -14,8 +14,8 @@ from .curve import curve_of
 
 
 class CurveTeam:
-    def __init__(self, team: Team, grid: Grid, seed: int) -> None:
-        self.team, self.grid = team, grid
+    def __init__(self, team: Team, grid: Grid, seed: int, trials: int) -> None:
+        self.team, self.grid, self.share = team, grid, -(-trials // team.size)
         self.settings = {**grid.settings(), "seed": seed, "precision": precision()}
 
     def compute(self, span: Span) -> Curve:
@@ -24,7 +24,7 @@ class CurveTeam:
         cuts = [span.start - (-count * i // size) for i in range(size + 1)]
         mine, *theirs = (Span(span.seed, *ends) for ends in pairwise(cuts))
         self.team.order([{"span": part, "settings": self.settings} for part in theirs])
-        parts = [curve_of(self.grid, mine)]
+        parts = [curve_of(self.grid, mine, self.share)]
         for rank, answer in enumerate(self.team.answers(), 1):
             if answer:
                 parts.append(decode(answer, f"the answer of process {rank}"))
@@ -36,4 +36,4 @@ class CurveTeam:
             if order["settings"].get(name) != value:
                 raise ValueError(f"{name} differs from process 0's: give all the same options")
         span = Span(*order["span"])
-        return encode(curve_of(self.grid, span)) if span.stop > span.start else b""
+        return encode(curve_of(self.grid, span, self.share)) if span.stop > span.start else b""

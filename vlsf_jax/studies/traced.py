@@ -2,24 +2,49 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from .. import checks
 from ..channels.model import Position
+from ..channels.parameters import moved_probability
 from ..engine import devices, walk
+from ..engine.embedded import embedded_record
 from ..engine.job import Job, Levels, host_job, in_precision, step_limit
-from ..numerics.tracing import is_traced
+from ..numerics.derivatives import no_derivative
+from ..numerics.runtime import is_traced
 from ..results import estimate
 from ..results.point_result import Result
 from ..results.setting import Setting
 from ..rules.levels import log_rivals
 from ..words.sent import Link
 from .arguments import checked_level, expected_length, key_words
+
+# Half-widths of the central differences, in ln snr and in the log odds of eps. At a batch of 1e5
+# both their noise and their curvature leave well under 1% of a slope.
+_SNR_STEP, _EPS_STEP = 0.04, 0.3
+_FIRST_ORDER_ONLY = "simulate has first derivatives only, of mean, rate and stderr in snr and eps"
+
+
+class _Call(NamedTuple):
+    """What is fixed when `simulate` is traced."""
+
+    task: walk.Task
+    batch: int
+    M: int
+    max_uses: int | None
+
+
+class _Outcome(NamedTuple):
+    n: Array
+    stopped: Array
+    valid: Array
+    figures: Array  # the mean and its standard error
 
 
 def _scalar(name: str, value: Any) -> Array:
@@ -28,58 +53,99 @@ def _scalar(name: str, value: Any) -> Array:
     return jnp.asarray(value).astype(float)
 
 
-def _job(task: walk.Task, M: int, snr: Any, eps: Any, max_uses: int | None) -> tuple[Job, Any, Any]:
-    """A job without its key, its level, and whether the arguments are valid."""
-    channel, rule = task.words.channel, task.rule
-    low, high = channel.parameter.limits
-    snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
-    eps = _scalar("eps", eps) if is_traced(eps) else checks.eps(eps)
+def _job(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Job, Any, Any]:
+    """A job without its key, its level, and whether the arguments are within `leeway` of valid."""
+    channel, rule, M = call.task.words.channel, call.task.rule, call.M
+    # Outside jit, `stop_gradient` leaves a concrete array.
+    snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
     if not is_traced(snr, eps):
         level = checked_level(channel, rule, M, snr, eps)
-        return host_job(0, channel, snr, [level], M, max_uses), level, True
+        return host_job(0, channel, snr, [level], M, call.max_uses), level, True
 
-    valid = (eps > 0) & (eps >= checks.MIN_EPS) & (eps <= 1)
+    valid = (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
     if is_traced(snr):
+        low, high = channel.parameter.limits
         with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
             constants = channel.constants(snr, jnp)
-        valid &= (snr >= low) & (snr <= high) & (constants.information > 0)
+        valid &= (snr >= low / leeway) & (snr <= high * leeway) & (constants.information > 0)
     else:
         expected_length(channel, snr, 0.0)
         constants = in_precision(channel.constants(snr, np))
     level = rule.level(M, eps)
-    valid &= level * channel.uses_per_step <= checks.MAX_LENGTH * constants.information
+    valid &= level * channel.uses_per_step <= leeway * checks.MAX_LENGTH * constants.information
     none: Any = np.int32(0)
     link = Link((none, none), constants, *in_precision((log_rivals(M), log_rivals(M - 1))))
-    levels = Levels(jnp.zeros(2), jnp.array([level, jnp.inf], float))
-    return Job(link, levels, in_precision(step_limit(channel, max_uses)), none, none), level, valid
+    levels = Levels(jnp.zeros(2), jnp.where(jnp.arange(2) == 0, level, jnp.inf))
+    limit = in_precision(step_limit(channel, call.max_uses))
+    return Job(link, levels, limit, none, none), level, valid
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _passages(plan: walk.Plan, batch: int, job: Job, wanted: Array) -> walk.Record:
-    def chunk(first: Array) -> walk.Record:
-        count = jnp.where(wanted, jnp.minimum(batch - first, plan.rows), 0)
-        return walk.complete(plan, job._replace(first=first, size=count))
+def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> _Outcome:
+    job, level, valid = _job(call, snr, eps, leeway)
+    size = jnp.where(valid & (level > 0) & (job.max_steps > 0), call.batch, 0).astype("i4")
+    job = job._replace(link=job.link._replace(key=(key[0], key[1])), size=size)
+    record = embedded_record(devices.traced_plan(call.task, call.batch), call.batch, job)
+    stopped = valid & ((record.n > 0) | (level <= 0))
+    estimator = estimate.estimator_for(call.task.words.channel)
+    figures = estimator.of_sample(
+        job.link.channel, Position(record.n, record.surplus, record.controls), jnp
+    )
+    figures = jnp.where(stopped.all(), jnp.stack(figures), jnp.nan)
+    return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
 
-    record = lax.map(chunk, jnp.arange(0, batch, plan.rows, dtype="i4"))
-    return jax.tree.map(lambda table: table.ravel()[:batch], record)  # type: ignore[no-any-return]
+
+def _with_slopes(call: _Call, key: Array, figures: Array, **arguments: Any) -> Array:
+    """The figures, differentiable by central differences on the same trajectories.
+
+    Stopping times are whole numbers, so JAX's own derivative of their mean would be 0.
+    """
+    parameter = call.task.words.channel.parameter
+    scales = {"snr": (parameter.moved, _SNR_STEP), "eps": (moved_probability, _EPS_STEP)}
+    traced = {name: value for name, value in arguments.items() if is_traced(value)}
+    fixed = {name: value for name, value in arguments.items() if name not in traced}
+
+    def slope(name: str, key: Array, values: dict[str, Array]) -> Array:
+        moved, step = scales[name]
+
+        def at(shift: Array) -> Array:
+            shifted = {**fixed, **values, name: moved(values[name], shift)}
+            return _outcome(call, key, **shifted, leeway=2).figures
+
+        below, above = jax.vmap(at)(jnp.array([-step, step]))
+        _, stretch = jax.jvp(partial(moved, values[name]), (jnp.zeros(()),), (jnp.ones(()),))
+        return jnp.asarray((above - below) / (2 * step * stretch))
+
+    @jax.custom_jvp
+    def attached(figures: Array, key: Array, values: dict[str, Array]) -> Array:
+        return figures
+
+    def jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        (figures, key, values), (_, _, changes) = primals, tangents
+        values = no_derivative(_FIRST_ORDER_ONLY, values)
+        slopes = (
+            jnp.where(jnp.isnan(figures), jnp.nan, slope(name, key, values)) * change
+            for name, change in changes.items()
+            if not isinstance(change, SymbolicZero)
+        )
+        return figures, sum(slopes, jnp.zeros_like(figures))
+
+    attached.defjvp(jvp, symbolic_zeros=True)
+    return attached(figures, key, traced)
 
 
 def simulate_traced(
     key: Any, batch: int, M: int, snr: Any, eps: Any, task: walk.Task, max_steps: int | None
 ) -> Result:
-    channel = task.words.channel
-    job, level, valid = _job(task, M, snr, eps, max_steps)
-    high, low = key_words(key)
-    job = job._replace(link=job.link._replace(key=(high, low)))
-    wanted = valid & (level > 0) & (job.max_steps > 0)
-    record = _passages(devices.traced_plan(task, batch), batch, job, wanted)
-
-    stopped = valid & ((record.n > 0) | (level <= 0))
-    at = Position(record.n, record.surplus, record.controls)
-    figures = estimate.estimator_for(channel).of_sample(job.link.channel, at, jnp)
-    mean, stderr = (jnp.where(stopped.all(), x, jnp.nan) for x in figures)
-    tau = record.n.astype("i4") * channel.uses_per_step
-    tau = jnp.where(stopped | ~jnp.asarray(valid), tau, max_steps or 0)
+    channel, call, key = task.words.channel, _Call(task, batch, M, max_steps), key_words(key)
+    low, high = channel.parameter.limits
+    snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
+    eps = _scalar("eps", eps) if is_traced(eps) else checks.eps(eps)
+    found = _outcome(call, key, *(lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps)))
+    mean, stderr = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
+    tau = jnp.where(
+        found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
+    )
     rate = estimate.rate(math.log2(M), mean, jnp)
-    setting = Setting.of(channel, task.rule)
-    return Result(tau, stopped, mean, stderr, rate, max_steps, setting=setting)
+    return Result(
+        tau, found.stopped, mean, stderr, rate, max_steps, setting=Setting.of(channel, task.rule)
+    )

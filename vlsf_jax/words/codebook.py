@@ -8,7 +8,7 @@ from jax import Array
 
 from ..channels.model import Step
 from ..numerics.streams import Dice
-from .sent import Link, SentWord, State, packed
+from .sent import Link, SentWord, State
 
 
 class Rivals(NamedTuple):
@@ -41,11 +41,11 @@ class Codebook(SentWord):
         spare = 2 * jnp.arange(self.size // 2)[:, None] + 1 >= self.size - 1
         return Rivals(even, jnp.where(spare, -jnp.inf, even))
 
-    def draw_others(self, link: Link, step: Step, dice: Dice) -> Array:
-        return packed(*step.from_prior(pair_indices(dice, self.size // 2)))
+    def draw_others(self, link: Link, step: Step, dice: Dice) -> Rivals:
+        return Rivals(*step.from_prior(pair_indices(dice, self.size // 2)))
 
-    def advance_others(self, link: Link, state: State, draws: Array, n: Array) -> Rivals:
-        return Rivals(state.others.even + draws.real, state.others.odd + draws.imag)
+    def advance_others(self, link: Link, state: State, draws: Rivals, n: Array) -> Rivals:
+        return Rivals(state.others.even + draws.even, state.others.odd + draws.odd)
 
     def watched(self, link: Link, state: State, n: Array) -> tuple[Array, ...]:
         return (jnp.maximum(state.surplus, state.others.best),)

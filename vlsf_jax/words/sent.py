@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..channels.model import ChannelModel, Constants, Step, rounding_margin
 from ..numerics.streams import Dice, Key, substream
@@ -31,14 +31,9 @@ class State(NamedTuple):
 class Draws(NamedTuple):
     """Increments for a block of steps, which run along the first axis of every array."""
 
-    # The surplus, then the controls, two to a complex number: see `packed`.
-    sent: tuple[Array, ...]
+    surplus: Array
+    controls: Mapping[str, Array]
     others: Any
-
-
-def packed(first: Array, second: Array) -> Array:
-    """XLA's CPU kernels have one output each, so two arrays would run the cipher twice."""
-    return lax.complex(first, second)
 
 
 @dataclass(frozen=True)
@@ -79,21 +74,16 @@ class SentWord:
         """`steps` has a row for each step of the block, and a column for each lane."""
         trajectory, steps = trajectory[None, None], steps[:, None]
         step = self.channel.step(link.channel, Dice(link.key, trajectory, steps))
-        values = [step.surplus, *(step.controls[name] for name in self.channel.control_names)]
-        pairs = [packed(*values[i : i + 2]) for i in range(0, len(values) - 1, 2)]
-        sent = tuple(value[:, 0] for value in pairs + values[2 * len(pairs) :])
+        controls = {name: value[:, 0] for name, value in step.controls.items()}
         # Other words draw from a key of the trajectory's own.
         dice = Dice(substream(link.key, trajectory), steps, jnp.zeros((1, 1, 1), "i4"))
-        return Draws(sent, self.draw_others(link, step, dice))
+        return Draws(step.surplus[:, 0], controls, self.draw_others(link, step, dice))
 
     def advance(self, link: Link, state: State, draws: Draws, n: Array) -> State:
         """The state after step n + 1."""
-        parts = [(x.real, x.imag) if jnp.iscomplexobj(x) else (x,) for x in draws.sent]
-        surplus, *controls = (value for part in parts for value in part)
-        named = zip(self.channel.control_names, controls, strict=True)
         return State(
-            state.surplus + surplus,
-            {name: state.controls[name] + value for name, value in named},
+            state.surplus + draws.surplus,
+            {name: value + draws.controls[name] for name, value in state.controls.items()},
             self.advance_others(link, state, draws.others, n),
         )
 

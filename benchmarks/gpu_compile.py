@@ -1,0 +1,178 @@
+"""Compile each kind of walk with the real XLA:GPU compiler, on a machine that has no GPU.
+
+Nothing runs on a card, so this gives counts and no speed. The counts of rounds come from running
+the same shapes on the CPU. docs/gpu.md says how to make the environment that this needs.
+"""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+os.environ["JAX_PLATFORMS"] = "cpu"  # register the CUDA plugin, but start no CUDA client
+os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"  # it would ask for cuDNN and the rest
+
+import click
+import jax
+import numpy as np
+from hlo_costs import costs_of
+from jax.experimental import topologies
+from tables import header, line
+
+from vlsf_jax.engine import devices, walk
+from vlsf_jax.engine.job import Job, host_job
+from vlsf_jax.engine.tallying import tally_on_device
+from vlsf_jax.studies.arguments import checked_pair
+from vlsf_jax.studies.error_weights import pair_walk
+from vlsf_jax.words.nearest import NearestRival
+
+
+class Card(NamedTuple):
+    capability: tuple[int, int]
+    multiprocessors: int
+    units: int  # FP32 units in each multiprocessor
+    gigahertz: float
+    gigabytes_per_second: int
+    l2_mebibytes: int
+    shared_kibibytes: int
+    threads: int  # in each multiprocessor
+
+
+CARDS = {
+    "A100": Card((8, 0), 108, 64, 1.41, 2039, 40, 164, 2048),
+    "H100": Card((9, 0), 132, 128, 1.98, 3352, 50, 228, 2048),
+    "T4": Card((7, 5), 40, 64, 1.59, 320, 4, 64, 1024),
+}
+CHUNK = 500_000  # half of 1e6 trajectories, since a card has two host threads
+
+
+def absent_device(name: str) -> Any:
+    """A device that can be compiled for, but not run on."""
+    card = CARDS[name]
+    facts = {
+        "core_count": card.multiprocessors,
+        "fpus_per_core": card.units,
+        "clock_rate_ghz": card.gigahertz,
+        "memory_bandwidth": card.gigabytes_per_second * 10**9,
+        "l2_cache_size": card.l2_mebibytes << 20,
+        "device_memory_size": 16 << 30,
+        "threads_per_warp": 32,
+        "threads_per_block_limit": 1024,
+        "threads_per_core_limit": card.threads,
+        "shared_memory_per_block": 48 << 10,
+        "shared_memory_per_core": card.shared_kibibytes << 10,
+        "shared_memory_per_block_optin": (card.shared_kibibytes - 1) << 10,
+        "registers_per_core_limit": 2**16,
+        "registers_per_block_limit": 2**16,
+        "block_dim_limit_x": 2**31 - 1,
+        "block_dim_limit_y": 2**16 - 1,
+        "block_dim_limit_z": 2**16 - 1,
+        "cuda_compute_capability": "{{ major: {} minor: {} }}".format(*card.capability),
+    }
+    fields = " ".join(f"{key}: {value}" for key, value in facts.items())
+    target = (
+        f'platform_name: "CUDA" device_description_str: "{name}" gpu_device_info {{ {fields} }}'
+    )
+    return topologies.get_topology_desc(
+        platform="cuda", target_config=target, topology="1x1x1"
+    ).devices[0]
+
+
+class Case(NamedTuple):
+    task: walk.Task
+    job: Job
+
+    @property
+    def plan(self) -> walk.Plan:
+        return devices.plan_for("gpu", self.task, self.job.levels.size, int(self.job.size))
+
+
+def cases() -> Iterator[tuple[str, Case]]:
+    """All at 0 dB and eps = 1e-3."""
+
+    def case(
+        bits: Any, name: str = "gaussian", size: int = CHUNK, rule: str | None = None, **task: Any
+    ) -> Case:
+        channel, chosen = checked_pair(name, rule)
+        M, levels = 2 ** bits[-1], [chosen.level(2**k, 1e-3) for k in bits]
+        job = host_job(0, channel, 1.0, levels, M)._replace(size=np.int32(size))  # type: ignore[arg-type]
+        return Case(replace(walk.Task(chosen.words(channel, M), chosen), **task), job)
+
+    curve = range(8, 513, 8)
+    for bits in (8, 100, 1000):
+        yield f"simulate, {bits} bits", case([bits])
+    yield "curve", case(curve, digests=(tally_on_device,))
+    task, job = case(curve)
+    yield "calibration", Case(*pair_walk(task.words.channel, task.rule.monotone(), job, 100))
+    yield "16-QAM, 100 bits", case([100], "16qam")
+    channel = task.words.channel
+    yield "decode, 8 bits", case([8], size=2**16, words=task.rule.codebook(channel, 256))
+    yield "nearest, 8 bits", case([8], size=1024, words=NearestRival(channel))
+
+
+def compile_for(name: str, case: Case) -> tuple[Any, float]:
+    sharding = jax.NamedSharding(jax.sharding.Mesh([absent_device(name)], ("x",)), jax.P())
+    arguments = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), (case.job, np.int32(0))
+    )
+    lowered, began = jax.jit(partial(walk.begin, case.plan)).lower(*arguments), time.perf_counter()
+    return lowered.compile(), time.perf_counter() - began
+
+
+def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
+    """On the CPU: a chunk's rounds, the share of lane-steps that are useful, and the bytes back."""
+    full = case.plan
+    plan = replace(full, lanes=max(full.lanes // shrink, 16), rows=max(full.rows // shrink, 16))
+    job = case.job._replace(size=np.int32(int(case.job.size) * plan.rows // full.rows))  # type: ignore[arg-type]
+    done = jax.jit(partial(walk.begin, plan))(job, np.int32(2**30))
+    rounds, steps = int(done.walk.blocks), np.asarray(done.walk.record.n[-1]).sum(dtype=float)
+    if done.digests:
+        tally, *others = done.digests
+        back = sum(x.nbytes for x in jax.tree.leaves((tally._replace(far=None), others)))
+    else:
+        back = sum(x.nbytes for x in jax.tree.leaves(done.walk.record)) * full.rows // plan.rows
+    return rounds, steps / (rounds * plan.block * plan.lanes), back
+
+
+@click.command(help=__doc__)
+@click.option("--card", "cards", type=click.Choice(list(CARDS)), multiple=True, default=list(CARDS))
+@click.option("--only", default="", help="Only the walks whose name matches this pattern.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Count rounds on a sixteenth of the lanes, which flatters a little.",
+)
+def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
+    print(f"JAX {jax.__version__}")
+    header(
+        *("Walk", "Card", "Compiling, s", "Device MB", "Kernels", "Host waits"),
+        *("Bytes per lane-step", "MB to the host", "Useful lane-steps"),
+    )
+    for name, case in cases():
+        if not re.search(only, name):
+            continue
+        plan, (rounds, useful, back) = case.plan, rehearse(case, 16 if quick else 1)
+        for card in cards:
+            compiled, seconds = compile_for(card, case)
+            memory = compiled.memory_analysis()
+            held = memory.output_size_in_bytes + memory.temp_size_in_bytes
+            costs = costs_of(compiled.as_text(), rounds // plan.rounds_per_test)
+            line(
+                *(
+                    name,
+                    card,
+                    f"{seconds:.1f}",
+                    f"{held / 1e6:,.0f}",
+                    f"{costs.kernels:,}",
+                    costs.waits,
+                ),
+                f"{costs.bytes / (rounds * plan.block * plan.lanes):.1f}",
+                *(f"{back / 1e6:.2f}", f"{useful:.0%}"),
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""Two real arrays as one complex array.
+
+XLA's CPU kernels have one output each, so two arrays of draws would run the cipher twice.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
+    """The tree's real leaves, with neighbours of one shape joined, and how to get the tree back."""
+    leaves, structure = jax.tree.flatten(tree)
+    joined: list[Array] = []
+    for leaf in leaves:
+        if joined and joined[-1].shape == leaf.shape and joined[-1].dtype == leaf.dtype:
+            joined[-1] = lax.complex(joined[-1], leaf)
+        else:
+            joined.append(leaf)
+
+    def unpack(arrays: list[Array]) -> Any:
+        parts = [(x.real, x.imag) if jnp.iscomplexobj(x) else (x,) for x in arrays]
+        return jax.tree.unflatten(structure, [leaf for part in parts for leaf in part])
+
+    return joined, unpack

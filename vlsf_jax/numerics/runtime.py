@@ -1,0 +1,67 @@
+"""Living with a caller's JAX: its transformations, its settings and its processes."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
+from typing import Any, TypeVar
+
+import jax
+import jax.experimental
+import numpy as np
+
+Answer = TypeVar("Answer")
+
+
+# JAX 0.7 has it under another name.
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # type: ignore[attr-defined]
+
+_first_process: list[int] = []
+
+
+@contextmanager
+def own_settings(double: bool | None = None) -> Iterator[None]:
+    """Suspend the caller's debugging settings, which are for the caller's code.
+
+    Only a thread of our own may set `double`: JAX's x64 scope must not open inside a caller's jit.
+    """
+    if not _first_process:
+        _first_process.append(os.getpid())
+    if _first_process != [os.getpid()]:
+        raise RuntimeError(
+            "this process was forked after its parent used vlsf_jax, and JAX would hang in it: "
+            "start workers with multiprocessing.get_context('spawn')"
+        )
+    with ExitStack() as scopes:
+        scopes.enter_context(jax.disable_jit(False))
+        scopes.enter_context(jax.transfer_guard("allow"))
+        if double is not None:
+            scopes.enter_context(enable_x64(double))
+        yield
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def precision() -> str:
+    return str(jax.dtypes.canonicalize_dtype(float))
+
+
+def in_double(work: Callable[[], Answer]) -> Answer:
+    """Run JAX code now and in float64, whatever the caller's transformation and precision."""
+
+    def scoped() -> Answer:
+        with own_settings(double=True):
+            return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(scoped).result()
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any, xp: ModuleType) -> Any:
+    """`function` of each row of a NumPy array, stacked. One at a time, to keep memory small."""
+    if xp is np:
+        return np.array([function(row) for row in rows])
+    return jax.lax.map(function, xp.asarray(rows, float))

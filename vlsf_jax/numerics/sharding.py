@@ -1,0 +1,83 @@
+"""Code that is written for one device, inside a caller's mesh or `shard_map`."""
+
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+Tree = TypeVar("Tree")
+
+# JAX 0.7 has it under another name.
+_reshard = getattr(jax.sharding, "reshard", None) or import_module("jax.experimental.shard").reshard
+
+
+def _varying_axes(value: Any) -> frozenset[str]:
+    kind: Any = jax.typeof(value)
+    return frozenset(kind.mat.varying if hasattr(kind, "mat") else kind.vma)  # JAX 0.7 has `vma`
+
+
+def varying_like(tree: Tree, others: Any) -> Tree:
+    """Under `shard_map`, a loop's carry must differ between devices wherever its inputs do."""
+    axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(others)))
+
+    def varying(value: Any) -> Any:
+        missing = tuple(sorted(axes - _varying_axes(value)))
+        if not missing:
+            return value
+        if hasattr(lax, "pcast"):
+            return lax.pcast(value, missing, to="varying")
+        return lax.pvary(value, missing)  # type: ignore[attr-defined]
+
+    return jax.tree.map(varying, tree)  # type: ignore[no-any-return]
+
+
+def on_each_shard(function: Callable[..., Any], *arguments: Any, leading: int | None = None) -> Any:
+    """Call `function` on each device's part, if an argument is sharded over an explicit mesh.
+
+    It must treat the elements of the `leading` axes apart. All arrays, its results too, share
+    those axes. By default that is every axis.
+    """
+    shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(arguments)]
+    split = next((each for each in shardings if any(tuple(each.spec)[:leading])), None)
+    if split is None:
+        return function(*arguments)
+    spec = jax.P(*tuple(split.spec)[:leading])
+    placed = _reshard(arguments, jax.NamedSharding(split.mesh, spec))
+    return jax.shard_map(function, mesh=split.mesh, in_specs=spec, out_specs=spec)(*placed)
+
+
+def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give an elementwise function float arrays of one shape and one sharding."""
+
+    @wraps(function)
+    def aligned(*arguments: Any) -> Any:
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(x).astype(float) for x in arguments))
+        return on_each_shard(function, *varying_like(arrays, arrays))
+
+    return aligned
+
+
+def with_leading_axis(size: int, batched: Any, arguments: Any) -> Any:
+    """A vmap rule's arguments, each with the mapped axis."""
+
+    def expanded(x: Any, has_axis: bool) -> Any:
+        return x if has_axis else jnp.broadcast_to(x, (size, *jnp.shape(x)))
+
+    return jax.tree.map(expanded, arguments, batched)
+
+
+def mapped_by_broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An elementwise function, which `jax.vmap` then calls once on whole arrays."""
+    mappable: Any = custom_vmap(function)
+
+    @mappable.def_vmap
+    def mapped(size: int, batched: Any, *arguments: Any) -> Any:
+        whole = with_leading_axis(size, tuple(batched), arguments)
+        return elementwise(mapped_by_broadcasting(function))(*whole), True
+
+    return mappable  # type: ignore[no-any-return]
