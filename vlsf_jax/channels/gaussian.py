@@ -109,7 +109,8 @@ class Gaussian(KnownTails):
         return gaussian_tails.estimated_tails(constants.own.inverse, self._distances(at))
 
     def tail_ceiling(self, constants: Constants, at: Position) -> Array:
-        return gaussian_tails.tail_ceiling(constants.own.inverse, self._distances(at))
+        state = self.dimensions * at.n, at.controls["energy"], at.surplus
+        return gaussian_tails.tail_ceiling(constants.own.inverse, *state)
 
     def surplus_at_zero(self, at: Position) -> Array:
         return self._distances(at).output / 2

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.density import Ncx2Point, log_density
-from ..numerics.elementary import is_double, stack
+from ..numerics.elementary import is_double, positive_part, stack
 from ..numerics.saddlepoint import ceiling_of_minus_log_sf, estimate_log_sf, saddlepoint
 from ..numerics.tails import differentiable_log_tails, log_tails
 from .model import Tails
@@ -59,9 +59,10 @@ def estimated_tails(inverse_snr: Array, at: Distances) -> Tails:
     return Tails(sent, rival, sent_margin + rival_margin)
 
 
-def tail_ceiling(inverse_snr: Array, at: Distances) -> Array:
-    sent, _ = _tail_points(inverse_snr, at)
-    return ceiling_of_minus_log_sf(sent.excess, sent.df, sent.nc)
+def tail_ceiling(inverse_snr: Array, n: Array, energy: Array, surplus: Array) -> Array:
+    """From the walk's state, in the fewest operations: it runs at every step."""
+    excess = energy - 2 * (1 + inverse_snr) * surplus
+    return ceiling_of_minus_log_sf(excess, n, positive_part(n + energy) * inverse_snr)
 
 
 def _score_at_any_distance(snr: Array, at: Distances) -> Array:

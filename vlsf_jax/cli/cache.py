@@ -1,4 +1,4 @@
-"""Keep compiled programs between runs of the command. Only the command does: it owns its process."""
+"""Keep compiled programs between runs. Only the command does that, since it owns its process."""
 
 import hashlib
 import os

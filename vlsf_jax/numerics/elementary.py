@@ -25,6 +25,11 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+def positive_part(x: Array) -> Array:
+    """max(x, 0) in one instruction: `jnp.maximum` spends more to pass a NaN on."""
+    return jnp.where(x > 0, x, 0)
+
+
 def total(terms: Iterable[Array]) -> Array:
     """A sum that starts from its first term: XLA does not drop an added 0."""
     return reduce(add, terms)

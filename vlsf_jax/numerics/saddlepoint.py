@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .density import Ncx2Point, bessel_radius
-from .elementary import horner, is_double, log1p_remainders
+from .elementary import horner, is_double, log1p_remainders, positive_part
 
 # The normal tail leaves float32's range soon after this many standard deviations.
 _LARGEST_SCORE = 9.0
@@ -45,13 +45,11 @@ def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
     The law is skewed to the right and its median is at least its mean less 1, so S ≥ Q(t) at
     t = (excess + 1)/σ. Above the mean, the excess added to σ² stands for the heavier tail.
     """
-    return ceiling_of_minus_log_q(
-        (excess + 1) * lax.rsqrt(2 * df + 4 * nc + jnp.maximum(excess, 0))
-    )
+    return ceiling_of_minus_log_q((excess + 1) * lax.rsqrt(2 * df + 4 * nc + positive_part(excess)))
 
 
 def ceiling_of_minus_log_q(t: Array) -> Array:
     """Polynomials that lie above −ln Q(t), where Q is the normal tail."""
-    above = jnp.maximum(t, 0)
-    below = jnp.clip(1 + t / 3.6, 0, 1)
+    above = positive_part(t)
+    below = positive_part(1 + (t - above) * (1 / 3.6))
     return 0.004 + 0.694 * below**4 + above * horner([0.8, 0.335, 0.019], above)
