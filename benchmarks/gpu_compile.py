@@ -17,6 +17,7 @@ os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"  # it would ask for cuDNN an
 
 import click
 import jax
+import jax.numpy as jnp
 import numpy as np
 from hlo_costs import costs_of
 from jax.experimental import topologies
@@ -98,7 +99,9 @@ def cases() -> Iterator[tuple[str, Case]]:
     ) -> Case:
         channel, chosen = checked_pair(name, rule)
         M, levels = 2 ** bits[-1], [chosen.level(2**k, 1e-3) for k in bits]
-        job = host_job(0, channel, 1.0, levels, M)._replace(size=np.int32(size))  # type: ignore[arg-type]
+        job = host_job(0, task.get("words") or chosen.words(channel, M), 1.0, levels, M)._replace(
+            size=jnp.int32(size)
+        )
         return Case(replace(walk.Task(chosen.words(channel, M), chosen), **task), job)
 
     curve = range(8, 513, 8)
@@ -108,6 +111,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     task, job = case(curve)
     yield "calibration", Case(*pair_walk(task.words.channel, task.rule.monotone(), job, 100))
     yield "16-QAM, 100 bits", case([100], "16qam")
+    yield "posterior, 100 bits", case([100], size=2**17, rule="posterior")
     channel = task.words.channel
     yield "decode, 8 bits", case([8], size=2**16, words=task.rule.codebook(channel, 256))
     yield "nearest, 8 bits", case([8], size=1024, words=NearestRival(channel))
@@ -126,7 +130,7 @@ def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
     """On the CPU: a chunk's rounds, the share of lane-steps that are useful, and the bytes back."""
     full = case.plan
     plan = replace(full, lanes=max(full.lanes // shrink, 16), rows=max(full.rows // shrink, 16))
-    job = case.job._replace(size=np.int32(int(case.job.size) * plan.rows // full.rows))  # type: ignore[arg-type]
+    job = case.job._replace(size=jnp.int32(int(case.job.size) * plan.rows // full.rows))
     done = jax.jit(partial(walk.begin, plan))(job, np.int32(2**30))
     rounds, steps = int(done.walk.blocks), np.asarray(done.walk.record.n[-1]).sum(dtype=float)
     if done.digests:

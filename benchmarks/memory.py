@@ -21,6 +21,8 @@ CASES = {
     "simulate, 8 bits, 1e7": library("simulate(0, 1e7, 256, 1, 1e-3)"),
     "simulate, 16-QAM, 8 bits, 1e3": library("simulate(0, 1e3, 256, 10, 1e-3, channel='16qam')"),
     "simulate, 16-QAM, 8 bits, 1e7": library("simulate(0, 1e7, 256, 10, 1e-3, channel='16qam')"),
+    "simulate, posterior, 8 bits, 1e3": library("simulate(0, 1e3, 256, 1, 1e-3, rule='posterior')"),
+    "simulate, posterior, 8 bits, 1e6": library("simulate(0, 1e6, 256, 1, 1e-3, rule='posterior')"),
     "vlsf curve, 3 points, 1e5": (*CURVE, "1e5"),
     "vlsf curve, 3 points, 1e7": (*CURVE, "1e7"),
     "decode, 16 bits, 1e3": library("decode(0, 1e3, 2**16, 1, 1e-3)"),

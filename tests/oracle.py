@@ -208,3 +208,60 @@ def threshold_code(link, M, level, trials):
         wrong += list((i[stop, 1:] >= i[stop, :1] - 1e-9).any(axis=1))
         i = i[~stop]
     return np.array(tau), np.array(wrong)
+
+
+def _gaussian_step(rng, trials, words, snr):
+    """Each word's i, and the output's energy."""
+    x = rng.standard_normal((trials, words), np.float32)
+    y = x[:, 0] + rng.standard_normal(trials) / math.sqrt(snr)
+    shared = math.log1p(snr) / 2 + snr * y**2 / (2 + 2 * snr)
+    return (shared[:, None] - snr * (x - y[:, None]) ** 2 / 2).astype(np.float32), y[:, None] ** 2
+
+
+def _gaussian_unlisted(sums, n, b, snr):
+    nu = sums[:, 0]
+    distance = (n * math.log1p(snr) + snr * nu / (1 + snr) - 2 * b) / snr
+    return stats.ncx2.sf((1 + snr) * np.maximum(distance, 0), n, nu / (1 + snr))
+
+
+def _bpsk_step(rng, trials, words, snr):
+    """Each word's i, and the three posterior cumulants of i."""
+    x = rng.integers(0, 2, (trials, words), np.int8)
+    y = math.sqrt(snr) * (2 * x[:, 0] - 1) + rng.standard_normal(trials)
+    values = math.log(2) - np.logaddexp(0, 2 * math.sqrt(snr) * np.outer(y, [1, -1]))
+    posterior = np.exp(values) / 2
+    mean = (posterior * values).sum(axis=1)
+    central = [(posterior * (values - mean[:, None]) ** k).sum(axis=1) for k in (2, 3)]
+    values = values.astype(np.float32)
+    return np.where(x, values[:, 1:], values[:, :1]), np.column_stack([mean, *central])
+
+
+def _bpsk_unlisted(sums, n, b, snr):
+    mean, variance, third = sums.T
+    return np.maximum(stats.pearson3.cdf(b, third / variance**1.5, mean, np.sqrt(variance)), 1e-4)
+
+
+def shortlist_decoder(channel, M, snr, eps, trials, seed=0):
+    """τ and the errors of the decoder of docs/posterior.md, on a real codebook of M words."""
+    step, unlisted = {
+        "gaussian": (_gaussian_step, _gaussian_unlisted),
+        "bpsk": (_bpsk_step, _bpsk_unlisted),
+    }[channel]
+    rng, b, tau, wrong = np.random.default_rng(seed), math.log((M - 1) / 24), [], []
+    for _ in range(trials // 250):
+        i, listed, sums, n = np.zeros((250, M), np.float32), np.zeros((250, M), bool), 0, 0
+        while len(i):
+            more, statistics = step(rng, len(i), M, snr)
+            n, i, sums = n + 1, i + more, sums + statistics
+            listed |= i >= b
+            rows, words = np.nonzero(listed)
+            weights, leader = np.exp(i[rows, words].astype(float)), np.zeros(len(i))
+            np.maximum.at(leader, rows, weights)
+            p = unlisted(sums, n, b, snr)
+            rest = (M - np.bincount(rows, minlength=len(i))) * p / (1 - math.exp(-b) * (1 - p))
+            against = np.bincount(rows, weights, len(i)) - leader + rest
+            stop = against <= leader * eps / (1 - eps)
+            tau += [n] * stop.sum()
+            wrong += list((~listed[:, 0] | (np.exp(i[:, 0].astype(float)) < leader))[stop])
+            i, listed, sums = i[~stop], listed[~stop], sums[~stop]
+    return np.array(tau), np.array(wrong)

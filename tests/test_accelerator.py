@@ -94,6 +94,7 @@ def test_a_curve_compiles_once_for_each_card_and_fetches_only_tallies(options, p
     assert done.returncode == 0, done.stderr
     spans, most = json.loads(done.stdout.splitlines()[-1])
     assert len(spans) == 2 * programs
+    assert spans[1][0] < spans[0][1], "the cards compiled in turn"
     assert (
         most < 8 * 1100 * 4
     )  # a count for each level and stopping time, and none for each trajectory

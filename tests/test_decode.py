@@ -73,14 +73,16 @@ def nearest_paths(link):
         state = words.advance(link, state, draws, jnp.full(lanes, n, float))
         return state, (state.controls["energy"], state.others)
 
-    return jax.lax.scan(step, words.start(link, lanes), jnp.arange(24))[1]
+    return jax.lax.scan(step, words.start(link, jnp.arange(lanes)), jnp.arange(24))[1]
 
 
 @pytest.mark.parametrize("snr", [0.001, 1.0, 1000.0])
 @pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):
     """Given ν, the cdf 1 − (1 − F(V₂))^(M−1) is uniform."""
-    paths = np.array(nearest_paths(host_job(5, Gaussian(), snr, [1.0], M).link), float)
+    paths = np.array(
+        nearest_paths(host_job(5, NearestRival(Gaussian()), snr, [1.0], M).link), float
+    )
     for n in (1, 2, 3, 8, 24):
         energy, relative = paths[:, n - 1]
         v, nu = n * np.exp(relative) / snr, np.maximum(n + energy, 0) * (1 + 1 / snr)

@@ -144,6 +144,6 @@ def test_says_when_the_batch_is_too_small(seed, batch):
 @pytest.mark.parametrize("function", [error_bound, calibrate])
 def test_bad_input(function):
     with pytest.raises(ValueError, match="rule"):
-        function(0, 10, 4, 1.0, 0.1, rule="posterior")
+        function(0, 10, 4, 1.0, 0.1, rule="nearest")
     with pytest.raises(TypeError, match="key is traced"):
         jax.jit(lambda key: function(key, 10, 4, 1.0, 0.1))(0)

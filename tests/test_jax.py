@@ -159,16 +159,18 @@ def test_new_values_do_not_recompile():
         ("gaussian", partial(Codebook, size=16), False),
         ("gaussian", NearestRival, False),
         ("16qam", PosteriorPair, False),
+        ("gaussian", "posterior", False),
+        ("bpsk", "posterior", False),
         ("bsc", SentWord, False),
         (Rayleigh("qpsk", 36, 6), SentWord, False),
         (Discrete([[1, 0], [0.3, 0.7]]), SentWord, False),
     ],
 )
 def test_lowers_for_cuda(channel, words, direct):
-    channel, rule = checked_pair(channel, None)
-    words = words(channel)
+    channel, rule = checked_pair(channel, words if isinstance(words, str) else None)
+    words = rule.words(channel, 2**30) if isinstance(words, str) else words(channel)
     plan = devices.plan_for("gpu", walk.Task(words, rule, direct), 1, 10**7)
-    job = host_job(0, channel, 0.9, [10.0])
+    job = host_job(0, words, 0.9, [10.0], 2**30)
     state = jax.eval_shape(partial(walk.start, plan), job)
     exported = jax.export.export(jax.jit(partial(walk.advance, plan)), platforms=["cuda"])
     program = exported(job, state, np.int32(1)).mlir_module()

@@ -160,7 +160,7 @@ def test_a_cut_off_run_is_not_a_bound(max_steps):
         ({"batch": 10.5}, "batch"),
         ({"batch": True}, "batch"),
         ({"batch": 1e9}, "batch.*100,000,000"),
-        ({"rule": "posterior"}, "rule"),
+        ({"rule": "nearest"}, "rule"),
         ({"method": "fast"}, "method"),
         ({"max_steps": -1}, "max_steps"),
         ({"key": 1.5}, "key"),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..numerics.elementary import total
 from ..numerics.streams import Dice, uniform
-from .model import Step
+from .model import Cumulants, Step
 
 Carry = TypeVar("Carry")
 
@@ -110,6 +110,17 @@ class Reception(NamedTuple):
         # If rounding leaves the point beyond every interval, the sent letter stands in.
         return self.alphabet.fold(keep, (0.0, self.sent))[1]
 
+    def posterior_cumulants(self) -> Cumulants:
+        def moment(power: int, centre: Any) -> Array:
+            def add(partial: Any, letter: Letter) -> Any:
+                density = jnp.maximum(self.density(letter.value), -1e4)  # its weight is 0 by then
+                return partial + letter.probability * jnp.exp(density) * (density - centre) ** power
+
+            return jnp.asarray(self.alphabet.fold(add, 0.0))
+
+        mean = moment(1, 0.0)
+        return Cumulants(mean, moment(2, mean), moment(3, mean))
+
 
 class FiniteStep(Step):
     """A step of independent letters, such as the two halves of a QAM symbol."""
@@ -133,3 +144,8 @@ class FiniteStep(Step):
 
     def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
         return self._pair(Reception.from_posterior, dice)
+
+    def posterior_cumulants(self) -> Cumulants:
+        parts = (reception.posterior_cumulants() for reception in self.receptions)
+        mean, variance, third = map(total, zip(*parts, strict=True))
+        return Cumulants(mean - self.information, variance, third)

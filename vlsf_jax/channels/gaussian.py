@@ -12,7 +12,7 @@ from ..numerics.elementary import total
 from ..numerics.streams import Dice
 from . import gaussian_tails
 from .gaussian_tails import Distances
-from .model import COMPLEX_USES, REAL_USES, Constants, KnownTails, Position, Step, Tails
+from .model import COMPLEX_USES, REAL_USES, Constants, Cumulants, KnownTails, Position, Step, Tails
 from .signal import Mismatch, Signal, times
 
 
@@ -63,6 +63,16 @@ class GaussianStep(Step):
 
     def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
         return self._pair(_posterior_surplus, dice)
+
+    def posterior_cumulants(self) -> Cumulants:
+        share, dimensions = self.snr.signal_share, len(self.outputs)
+        energy = total(y * y for y in self.outputs)
+        linear = self.snr.cross**2 * energy
+        return Cumulants(
+            share * (energy - dimensions) / 2 + self.offset,
+            dimensions * share**2 / 2 + linear,
+            -share * (dimensions * share**2 + 3 * linear),
+        )
 
 
 class Gaussian(KnownTails):

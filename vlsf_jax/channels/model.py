@@ -36,6 +36,14 @@ class Position(NamedTuple):
     controls: Mapping[str, Array]
 
 
+class Cumulants(NamedTuple):
+    """They add over independent steps."""
+
+    mean: Array
+    variance: Array
+    third: Array
+
+
 class Step(ABC):
     """A step whose output is drawn. Every array is an increment, and elements are independent."""
 
@@ -50,6 +58,10 @@ class Step(ABC):
     def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
         """The surplus of two more words, drawn from e^i times the prior."""
 
+    @abstractmethod
+    def posterior_cumulants(self) -> Cumulants:
+        """Of the surplus of such a word."""
+
 
 class ChannelModel(ABC):
     """A memoryless channel with its input law. Immutable: equal ones share compiled code."""
@@ -61,7 +73,9 @@ class ChannelModel(ABC):
     is_complex: bool | None = None  # None where the symbols are not signals
     uses_per_step = 1
     cost = 1  # rough work for a step, in units of the real Gaussian channel's
-    control_names: tuple[str, ...] = ()  # their first letters differ, and are not g, t or w
+    control_names: tuple[
+        str, ...
+    ] = ()  # their first letters differ, and are not g, t, u, w, x or y
     matched = True  # whether i is formed from the true law, and not from another metric
     information_is_exact = True  # and so fit to be a control variate
     input_is_optimal = False  # whether C is the capacity, so that a converse may use it
@@ -89,6 +103,13 @@ class ChannelModel(ABC):
     def control_scales(self, constants: Constants, xp: ModuleType) -> dict[str, Any]:
         """For each control and for "surplus", a factor that gives one step a spread near 1."""
         return dict.fromkeys((*self.control_names, "surplus"), 1.0)
+
+    @property
+    def has_posterior(self) -> bool:
+        return self.matched
+
+    def check_posterior(self, value: Any) -> None:  # noqa: B027
+        """Raise if e^i times the prior proves not to be the posterior at this value."""
 
     def lattice(self, value: Any) -> Any:
         """A `lattices.Lattice` on which the law of τ follows exactly, or None."""
@@ -155,5 +176,5 @@ class KnownTails(ChannelModel):
         raise NotImplementedError(f"{self.label} gives no hazard")
 
     def surplus_at_zero(self, at: Position) -> Array:
-        """Where the first step is irregular: the surplus of a word at distance 0."""
+        """Where words cannot tie: the surplus of a word at distance 0."""
         raise NotImplementedError(f"{self.label} gives no surplus at distance 0")

@@ -11,7 +11,7 @@ from jax import Array
 from .. import checks, registry
 from ..numerics.runtime import map_rows
 from ..numerics.streams import Dice, exponential
-from .model import ChannelModel, Constants, Step
+from .model import ChannelModel, Constants, Cumulants, Step
 from .sampled_moments import sampled_moments
 from .signal import Mismatch, Signal
 
@@ -43,6 +43,10 @@ class _BlockStep(Step):
     def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
         first, second = self.symbols.from_posterior(self._spread(dice))
         return self._added(first), self._added(second)
+
+    def posterior_cumulants(self) -> Cumulants:
+        mean, variance, third = self.symbols.posterior_cumulants()
+        return Cumulants(self._added(mean), variance.sum(axis=0), third.sum(axis=0))
 
 
 class Rayleigh(ChannelModel):

@@ -75,7 +75,7 @@ class _Outside(ChannelModel):
     convention = "one input symbol to a channel use"
     # Its C is sampled, and nothing says that the sampler draws from the log-likelihood's law.
     information_is_exact = matched = can_run = False
-    on_lattice = True
+    on_lattice = has_posterior = True  # `check_posterior` tests the second
 
     def __init__(self, name: str, digest: str) -> None:
         self.name = self.label = name
@@ -188,6 +188,15 @@ class UserChannel(_Outside):
         # A mean that the sample cannot tell from 0, or from its own rounding, counts as none.
         doubtful = abs(mean) < 3 * xp.sqrt(variance / SAMPLES) + 1e-12
         return Constants(xp.where(doubtful, 0.0, mean)[()], value)
+
+    def check_posterior(self, value: Any) -> None:
+        gap, variance = sampled_moments(self, value, centred=True)
+        if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
+            raise ValueError(
+                f"rule 'posterior' has no meaning on channel {self.name!r}: its log-likelihood is "
+                f"not that of its sampler, by {gap:.2g} nats a use. Use 'threshold' with a "
+                "mismatched metric"
+            )
 
     def dispersion(self, value: Any) -> float:
         return self._moments(value)[1]

@@ -37,7 +37,11 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
 @click.option("--eps", type=VALUES, default="1e-3", help="Error probabilities.")
 @options.rule
 @channel_options(VALUES)
-@click.option("--trials", type=NUMBER, help="Trajectories.  [default: 1e5, or 1e7 with --stderr]")
+@click.option(
+    "--trials",
+    type=NUMBER,
+    help="Trajectories.  [default: 1e5, or 1e7 with --stderr; a tenth with --rule posterior]",
+)
 @click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
 @options.seed
 @click.option("--precision", type=click.Choice(["float32", "float64"]), help="[default: JAX's]")
@@ -67,7 +71,7 @@ def curve(**given: Any) -> None:
     channel, values = channel_and_values(given)
     grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"])
     stderr, out = given["stderr"], given["out"]
-    trials = default_trials(stderr) if given["trials"] is None else given["trials"]
+    trials = default_trials(grid, stderr) if given["trials"] is None else given["trials"]
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:
         raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")

@@ -21,6 +21,8 @@ _CURVE_STYLES = {
     "mean": ".4f",
     "stderr": ".4f",
     "rate": "#.5g",
+    "error": ".2e",
+    "error_stderr": ".0e",
     "calibrated_mean": ".4f",
     "calibrated_rate": "#.5g",
     "calibrated_error": ".3e",
@@ -71,6 +73,11 @@ def print_curve(curve: "Curve", form: str) -> None:
         if value is not None:
             row[parameter.column] = float(parameter.displayed(value))
         row |= {"eps": eps, "trials": curve.trials, "mean": mean, "stderr": stderr, "rate": rate}
+        if curve.errors:
+            row |= {
+                "error": float(curve.errors.value[i]),
+                "error_stderr": float(curve.errors.stderr[i]),
+            }
         if curve.calibrations:
             names = ["mean", "rate", "error"]
             if form != "table":

@@ -26,7 +26,7 @@ def verify(bits: Any, eps: float, rule: str | None, codebook_trials: Any, **give
     """Measure the error probability that the rule promises. The status is 1 if unconfirmed."""
     from .. import checks
     from ..studies import verify as study
-    from ..studies.decode import MAX_CODEBOOK
+    from ..words.codebook import MAX_CODEBOOK
 
     M, (channel, snr) = 1 << checks.bits(bits), channel_and_values(given)
     seed, trials = checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
@@ -55,12 +55,18 @@ def verify(bits: Any, eps: float, rule: str | None, codebook_trials: Any, **give
     if counted:
         errors = f"{counted.errors.sum():,} errors"
         rows.append(
-            row("real codebook", counted.error_rate, found.counted_limit, counted.trials, errors)
+            row(
+                "counted" if counted.error is not None or M > MAX_CODEBOOK else "real codebook",
+                counted.error_rate,
+                found.counted_limit,
+                counted.trials,
+                errors,
+            )
         )
     if bound.setting:
         note(bound.setting.summary)
     print_table(rows, {"error": ".3e", "error/eps": ".3f"})
-    if M > MAX_CODEBOOK:
+    if M > MAX_CODEBOOK and not counted:
         click.echo("No real codebook: it holds at most 16 bits.")
     click.echo(f"Verdict: {found.verdict}")
     return 0 if found.holds else 1

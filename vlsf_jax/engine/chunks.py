@@ -87,6 +87,8 @@ def _spread(
     total = len(trajectories)
     # Equal chunks, the same number for each worker, and none too small to fill its lanes.
     chunks = min(len(team) * -(-total // (len(team) * plan.rows)), -(-total // plan.lanes))
+    # But every card gets one from the first, so that they compile side by side and not in turn.
+    chunks = max(chunks, min(len(set(team)), total))
     free: SimpleQueue[Any] = SimpleQueue()
     for device in team:
         free.put(device)

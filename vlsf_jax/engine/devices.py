@@ -68,7 +68,7 @@ def _cpu_plan(task: Task, levels: int) -> Plan:
     rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
     block = 1 if task.direct or cost > 1024 else 16 if cost < 8 else 4
     return Plan(
-        task, min(lanes, rows), rows, block, blocks=32 if block == 16 else 1, accelerated=False
+        task, min(lanes, rows), rows, block, blocks=2 * block if block > 1 else 1, accelerated=False
     )
 
 

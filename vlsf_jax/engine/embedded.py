@@ -32,13 +32,13 @@ def _mappable(function: Any, side_by_side: bool) -> Any:
     """
     mappable: Any = custom_vmap(function)
 
-    @mappable.def_vmap
     def mapped(size: int, batched: Any, job: Job) -> Any:
         (job,) = with_leading_axis(size, tuple(batched), (job,))
         each = jax.vmap(function) if side_by_side else partial(lax.map, function)
         record = _mappable(partial(on_each_shard, each, leading=1), side_by_side)(job)
         return record, jax.tree.map(lambda _: True, record)
 
+    mappable.def_vmap(mapped)
     return mappable
 
 

@@ -12,7 +12,7 @@ from .. import checks
 from ..channels.model import ChannelModel
 from ..numerics.runtime import precision
 from ..rules.levels import log_rivals
-from ..words.sent import Link
+from ..words.sent import Link, SentWord
 
 
 class _Search(NamedTuple):
@@ -102,20 +102,22 @@ class Job(NamedTuple):
 
 def host_job(
     seed: int,
-    channel: ChannelModel,
+    words: SentWord,
     value: Any,
     levels: Any,
     M: int | None = None,
     max_uses: int | None = None,
 ) -> Job:
     """A job for rising, positive levels, with no trajectories yet. It holds NumPy values only."""
+    channel = words.channel
     constants = channel.constants(value, np)
+    own = words.constants(M, constants.information, np)
     steps, rest = np.divmod(np.asarray(levels, float), constants.information)
     rivals = (math.nan, math.nan) if M is None else (log_rivals(M), log_rivals(M - 1))
     high, low = np.array(divmod(seed, 2**32), np.uint32)
     none: Any = np.int32(0)
     return Job(
-        Link((high, low), *in_precision((constants, *rivals))),
+        Link((high, low), *in_precision((constants, *rivals, own))),
         Levels(in_precision(np.append(steps, 0)), in_precision(np.append(rest, np.inf))),
         in_precision(step_limit(channel, max_uses)),
         first=none,

@@ -9,11 +9,12 @@ from jax import Array
 
 from ..channels.model import Position
 from ..numerics.wide import as_integers, sum_of_products
-from ..results.estimate import Estimator, estimator_for
+from ..results.estimate import Estimator
 from ..results.tally import Tally
+from ..results.true_error import error_columns
 from .chunks import Passages, fetch
 from .job import Job
-from .walk import Plan, Record
+from .walk import Plan, Record, Task
 
 _CELLS = 2**20  # of the device's histogram, over all levels
 _NEAR = 1024  # cells of each level that always come back. The rest come only if they are in use.
@@ -27,19 +28,27 @@ class DeviceTally(NamedTuple):
     fits: Array  # whether 32 bits held every value
 
 
-def _columns(estimator: Estimator, job: Job, record: Record, xp: Any) -> dict[str, Any]:
+def error_columns_of(task: Task, job: Job, record: Record, xp: Any) -> dict[str, Any]:
+    if not task.rule.weighs_errors:
+        return {}
+    needed = job.levels.column().needed(job.information, record.n)
+    return error_columns(task.rule.error_weights(needed, record.report, xp), xp)
+
+
+def _columns(task: Task, job: Job, record: Record, xp: Any) -> dict[str, Any]:
     at = Position(record.n, record.surplus, record.controls)
-    columns = estimator.columns(job.link.channel, at, job.levels.column().steps, xp)
-    return {"t": record.n * estimator.channel.uses_per_step, **columns}
+    columns = task.estimator.columns(job.link.channel, at, job.levels.column().steps, xp)
+    errors = error_columns_of(task, job, record, xp)
+    return {"t": record.n * task.words.channel.uses_per_step, **columns, **errors}
 
 
 def tally_on_device(plan: Plan, job: Job, record: Record) -> DeviceTally | None:
     """A digest. A CPU's record is on the host already, where NumPy is quicker."""
     if not plan.accelerated:
         return None
-    estimator, levels = estimator_for(plan.task.words.channel), job.levels.size
+    estimator, levels = plan.task.estimator, job.levels.size
     used = (jnp.arange(plan.rows, dtype="i4") < job.size)[None]
-    columns = {k: jnp.where(used, x, 0) for k, x in _columns(estimator, job, record, jnp).items()}
+    columns = {k: jnp.where(used, x, 0) for k, x in _columns(plan.task, job, record, jnp).items()}
     fits = jnp.stack([(abs(x) < 2.0**31).all() for x in columns.values()]).all()
     whole = {name: x.astype("i4") for name, x in columns.items()}
     one = jnp.ones_like(whole["t"])
@@ -77,11 +86,11 @@ def _from_device(estimator: Estimator, found: DeviceTally, trials: int) -> Tally
 
 def tally_of(chunk: Passages, record: Record | None = None) -> Tally:
     """From the device's tally if the task has one, or else from the record."""
-    estimator, job = estimator_for(chunk.plan.task.words.channel), chunk.job
+    estimator, job = chunk.plan.task.estimator, chunk.job
     found = next((x for x in chunk.progress.digests if isinstance(x, DeviceTally)), None)
     tally = _from_device(estimator, found, int(job.size)) if found else None
     if tally is None:
-        columns = _columns(estimator, job, record or chunk.record(), np)
+        columns = _columns(chunk.plan.task, job, record or chunk.record(), np)
         tally = Tally.of(estimator, columns.pop("t"), columns)
     anchor = job.levels.column().steps
     return replace(tally, sums=estimator.stored(tally.sums, tally.trials, job.link.channel, anchor))

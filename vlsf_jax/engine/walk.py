@@ -26,6 +26,8 @@ from ..numerics.elementary import stack
 from ..numerics.pairs import in_pairs
 from ..numerics.sharding import varying_like
 from ..numerics.sparse import count_true, overwrite_some, overwrite_where, rank_of_true
+from ..results.estimate import Estimator
+from ..results.tally import estimator_for
 from ..rules.rule import Rule
 from ..words.sent import Draws, SentWord, State
 from .job import Job
@@ -45,6 +47,10 @@ class Task:
     digests: tuple[Callable[["Plan", Job, "Record"], Any], ...] = ()
     # Trajectories in the whole of a run that comes in pieces. They then share one compilation.
     planned: int | None = field(default=None, compare=False)
+
+    @property
+    def estimator(self) -> Estimator:
+        return estimator_for(self.words.channel, self.rule)
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,8 @@ def _entry(plan: Plan, job: Job, n: Array, state: State, passed: Array) -> Recor
 def start(plan: Plan, job: Job) -> Walk:
     """A walk with every lane idle."""
     n, lane = jnp.zeros(plan.lanes), jnp.zeros(plan.lanes, "i4")
-    state = plan.task.words.start(job.link, plan.lanes)
+    shapes = jax.eval_shape(plan.task.words.start, job.link, lane)  # the first refill sets it
+    state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     passed = jnp.zeros((len(plan.task.words.watched(job.link, state, n)), plan.lanes), "i4")
     entry = _entry(plan, job, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((job.levels.size, plan.rows)), entry)
@@ -122,7 +129,7 @@ def _refill(plan: Plan, job: Job, walk: Walk) -> Walk:
     idle = ~walk.busy
     rank = rank_of_true(idle)
     row = jnp.where(idle, walk.issued + rank - 1, walk.row)
-    fresh = 0, plan.task.words.start(job.link, plan.lanes), 0
+    fresh = 0, plan.task.words.start(job.link, job.first + row), 0
     n, state, passed = _where_lanes(idle, fresh, (walk.n, walk.state, walk.passed))
     issued = jnp.minimum(walk.issued + count_true(idle), job.size)
     return walk._replace(
@@ -140,7 +147,8 @@ def _run(plan: Plan, job: Job, walk: Walk) -> tuple[Walk, Array]:
         n, state = _where_lanes(lanes.paused, (lanes.n, lanes.state), moved)
         reasons = [lanes.paused, n >= job.max_steps]
         for surplus, level in zip(words.watched(job.link, state, n), next_levels, strict=True):
-            ceiling = rule.ceiling(words.channel, job.link, Position(n, surplus, state.controls))
+            at = Position(n, surplus, words.features(job.link, state, n))
+            ceiling = rule.ceiling(words.channel, job.link, at)
             reasons.append(ceiling + _PAUSE_SLACK >= level.needed(job.information, n))
         return Lanes(n, state, reduce(jnp.logical_or, reasons)), None
 
@@ -148,6 +156,7 @@ def _run(plan: Plan, job: Job, walk: Walk) -> tuple[Walk, Array]:
         blocks, lanes = carry
         steps = lanes.n.astype("i4")[None] + jnp.arange(plan.block, dtype="i4")[:, None]
         draws = words.draw(job.link, job.first + walk.row, steps)
+        rows: Any
         rows, unpack = (draws, lambda row: row) if plan.accelerated else in_pairs(draws)
         lanes, _ = lax.scan(
             lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=plan.accelerated
@@ -170,7 +179,8 @@ def _judge(plan: Plan, job: Job, walk: Walk, asked: Array) -> tuple[Array, Array
     """How many levels each [word, lane] has now passed, and which lanes must be judged again."""
     words, rule = plan.task.words, plan.task.rule
     surpluses = stack(words.watched(job.link, walk.state, walk.n))
-    shared = Position(walk.n[None], surpluses, {k: v[None] for k, v in walk.state.controls.items()})
+    features = words.features(job.link, walk.state, walk.n)
+    shared = Position(walk.n[None], surpluses, {k: v[None] for k, v in features.items()})
     at = jax.tree.map(lambda x: jnp.broadcast_to(x, surpluses.shape), shared)
 
     locate = partial(job.levels.locate, job.information, loops=not plan.accelerated)
@@ -222,8 +232,7 @@ def _recorded(plan: Plan, job: Job, walk: Walk, passed: Array) -> Record:
 
 def _round(plan: Plan, job: Job, walk: Walk) -> Walk:
     walk, paused = _run(plan, job, _refill(plan, job, walk))
-    # A faulty channel ends its trajectory with no passage, which the host then reports.
-    sound = jnp.isfinite(walk.state.surplus)
+    sound = plan.task.words.is_sound(walk.state)
     passed, held = _judge(plan, job, walk, paused & sound)
 
     record = _recorded(plan, job, walk, passed[0])

@@ -72,7 +72,7 @@ def with_exact_derivatives(function: Function, indices: tuple[int, ...] = ()) ->
         exact = _derivative(function, indices)
         if indices and not is_double(arguments[0]):
             return _in_float64(exact)(*arguments)
-        return mapped_by_broadcasting(exact)(*arguments)
+        return jnp.asarray(mapped_by_broadcasting(exact)(*arguments))
 
     def jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         if len(indices) == 2:

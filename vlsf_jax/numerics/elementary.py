@@ -35,6 +35,11 @@ def total(terms: Iterable[Array]) -> Array:
     return reduce(add, terms)
 
 
+def largest_row(table: Array) -> Array:
+    """`table.max(axis=0)`. Written out, a short one fuses with whatever forms the table."""
+    return table.max(axis=0) if len(table) > 32 else reduce(jnp.maximum, list(table))
+
+
 def stack(arrays: Sequence[Array]) -> Array:
     """`jnp.stack` by selection. A CPU kernel that holds a concatenation is not vectorised."""
     shape = len(arrays), *arrays[0].shape

@@ -15,7 +15,7 @@ Answer = TypeVar("Answer")
 
 
 # JAX 0.7 has it under another name.
-enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # type: ignore[attr-defined]
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 _first_process: list[int] = []
 

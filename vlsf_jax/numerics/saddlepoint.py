@@ -39,6 +39,20 @@ def estimate_log_sf(point: Ncx2Point) -> tuple[Array, Array]:
     return log_sf, jnp.where(score < _LARGEST_SCORE, margin, jnp.inf)
 
 
+def shifted_gamma_log_sf(distance: Array, variance: Array, third: Array) -> Array:
+    """ln P(X − E X > distance) for the gamma law with these cumulants, by the saddlepoint.
+
+    A law that is not skewed to the right is taken as nearly normal, which overstates its tail.
+    """
+    deviation = jnp.sqrt(variance + 1e-12)
+    skew = jnp.clip(third / deviation**3, 1e-2, 1e3)
+    df, excess = 8 / skew**2, 4 / skew * distance / deviation  # of a χ² law with this skew
+    x = jnp.maximum(df + excess, 1e-6 * df)
+    point = Ncx2Point(x, jnp.log(x), jnp.maximum(excess, x - df), df, jnp.zeros_like(x))
+    log_sf, _ = estimate_log_sf(point)
+    return jnp.where(df + excess > 0, log_sf, 0)
+
+
 def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
     """An upper bound on −ln S in a dozen operations, with no logarithm.
 

@@ -75,9 +75,9 @@ def mapped_by_broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
     """An elementwise function, which `jax.vmap` then calls once on whole arrays."""
     mappable: Any = custom_vmap(function)
 
-    @mappable.def_vmap
     def mapped(size: int, batched: Any, *arguments: Any) -> Any:
         whole = with_leading_axis(size, tuple(batched), arguments)
         return elementwise(mapped_by_broadcasting(function))(*whole), True
 
+    mappable.def_vmap(mapped)
     return mappable  # type: ignore[no-any-return]

@@ -16,6 +16,7 @@ from .distribution import Distribution
 from .error_result import Calibration
 from .grid import Grid
 from .tally import Tally
+from .true_error import TrueError, doubt_about, true_error
 
 
 class Span(NamedTuple):
@@ -112,6 +113,37 @@ class Curve:
     @property
     def rate(self) -> Any:
         return self.grid.shaped(self.columns[2])
+
+    @cached_property
+    def errors(self) -> TrueError | None:
+        """Flat, like `columns`."""
+        if not isinstance(self.data, Tally) or not self.grid.rule.weighs_errors:
+            return None
+        grid, moments, found = self.grid, self.data.moments(), []
+        for i, (_, eps, bits) in enumerate(grid.points):
+            point, M = {name: values[i] for name, values in moments.items()}, 1 << bits
+            proven = grid.rule.error_is_proven(grid.channel, M)
+            found.append(true_error(point, self.trials, M, grid.rule.level(M, eps), proven, np))
+        return TrueError(*np.transpose(found))
+
+    @property
+    def error(self) -> Any:
+        """Under the posterior rule, the true error probability at each point. Otherwise None."""
+        return self.grid.shaped(self.errors.value) if self.errors else None
+
+    @property
+    def error_stderr(self) -> Any:
+        return self.grid.shaped(self.errors.stderr) if self.errors else None
+
+    def doubt(self) -> str | None:
+        """What is wrong with the errors that are measured and not proven."""
+        if self.errors is None:
+            return None
+        _, eps, bits = map(np.array, zip(*self.grid.points, strict=True))
+        measured = [
+            not self.grid.rule.error_is_proven(self.grid.channel, 1 << k) for k in bits.tolist()
+        ]
+        return doubt_about(TrueError(*(x[measured] for x in self.errors)), eps[measured])
 
     @property
     def calibration(self) -> Any:

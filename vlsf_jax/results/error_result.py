@@ -19,18 +19,31 @@ class Weights(NamedTuple):
 
     mean: Any
     square: Any
+    ceiling: float = 1  # on w. If there is none, limits rest on the normal approximation.
+    unseen: Any = 0.0  # then, the weight of a rare event that the sample may lack
 
     def stderr(self, trials: int) -> Any:
         if trials < 2:
             return np.full_like(self.mean, math.inf)
-        return np.sqrt(np.maximum(self.square - self.mean**2, 0) / (trials - 1))
+        variance = np.maximum(self.square - self.mean**2, 0) / (trials - 1)
+        if self.ceiling == math.inf:
+            variance = variance + (1.5 * self.unseen / trials) ** 2
+        return np.sqrt(variance)
 
-    def upper(self, trials: int, risk: float, expected_square: Any, ceiling: float = 1) -> Any:
+    def at(self, index: Any) -> "Weights":
+        mean, square, unseen = np.broadcast_arrays(self.mean, self.square, self.unseen)
+        return Weights(mean[index], square[index], self.ceiling, unseen[index])
+
+    def upper(self, trials: int, risk: float, expected_square: Any) -> Any:
         """A limit that E[w] exceeds with probability at most `risk`, at any number of trials.
 
         It needs only w ≤ ceiling. `expected_square` tunes it, and must not come from this sample.
         """
-        surprise = -math.log(risk)
+        surprise, ceiling = -math.log(risk), self.ceiling
+        if ceiling == math.inf:
+            # Wider than the normal quantile, and with a term for rare events: w is skewed.
+            normal = math.sqrt(2 * surprise) * self.stderr(trials)
+            return self.mean + normal + surprise * self.unseen / trials
         bet = ceiling * np.sqrt(2 * surprise / (trials * np.maximum(expected_square, 1e-12)))
         bet = np.minimum(bet, 0.7)
         penalty = (-np.log1p(-bet) - bet) * self.square / ceiling + ceiling * surprise / trials
@@ -53,8 +66,12 @@ class ErrorBound(HasSetting):
         risk = 1 - checks.confidence(confidence)
         if self._scale == 0:  # nothing was sampled: the decoder guesses
             return self.value
-        # The paper's rule can add one more unit of weight on the first step.
-        return min(self._scale * float(self._weights.upper(self.trials, risk, 0.5, ceiling=2)), 1)
+        return min(self._scale * float(self._weights.upper(self.trials, risk, 0.5)), 1)
+
+    @property
+    def proven(self) -> bool:
+        """Whether `upper` holds at any batch, or rests on a normal approximation."""
+        return self._weights.ceiling < math.inf
 
     def __repr__(self) -> str:
         return self._shown(f"{self.value:.4g} ± {self.stderr:.2g}, {self.trials:,} trajectories")
@@ -68,7 +85,8 @@ class Calibration(HasSetting):
         mean: Its mean length in channel uses, with `stderr` and `rate` as in `simulate`.
         level: The level θ, in nats, that the score must reach.
         stop_at_zero: The probability with which it guesses at n = 0 instead of transmitting.
-        error: An upper limit on its error probability, at `confidence`. It is at most eps.
+        error: An upper limit on its error probability, at `confidence`. It is at most eps,
+            unless the rule's error is only measured and no code was confirmed.
         confirmed: False if the batch could not confirm a gain. The code is then the paper's, or
             the one at the level ln((M−1)/ε), whose error needs no confirming.
     """

@@ -28,10 +28,15 @@ class Estimator:
     """The plain average. It serves where C is not known well enough to be a control."""
 
     channel: ChannelModel
+    other_sums: tuple[str, ...] = ()  # that ride along in the tally
 
     @property
     def sums(self) -> tuple[str, ...]:
         """The sums that a tally keeps: of one column, or of the product of two."""
+        return *self._own_sums, *self.other_sums
+
+    @property
+    def _own_sums(self) -> tuple[str, ...]:
         return ()
 
     def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
@@ -53,7 +58,7 @@ class Estimator:
 
     def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
         """The mean and its standard error from the stops themselves, in floating point."""
-        moments = _sample_moments({"t": at.n * self.channel.uses_per_step}, ())
+        moments = sample_moments({"t": at.n * self.channel.uses_per_step}, ())
         return self.mean_and_stderr(moments, at.n.size, xp)
 
 
@@ -70,7 +75,7 @@ class Regression(Estimator):
         return [*(name[0] for name in self.channel.control_names), "g"]
 
     @property
-    def sums(self) -> tuple[str, ...]:
+    def _own_sums(self) -> tuple[str, ...]:
         letters = self._letters
         products = [a + a for a in letters] + ["t" + a for a in letters]
         return *letters, *products, *(a + b for a, b in combinations(letters, 2))
@@ -107,7 +112,9 @@ class Regression(Estimator):
         # cancellation.
         steps = at.n + at.surplus / constants.information if at.n.size >= MIN_REGRESSION else at.n
         columns = dict(zip(self._letters, self._controls(at).values(), strict=True))
-        moments = _sample_moments({"t": steps * self.channel.uses_per_step, **columns}, self.sums)
+        moments = sample_moments(
+            {"t": steps * self.channel.uses_per_step, **columns}, self._own_sums
+        )
         return self.mean_and_stderr(moments, at.n.size, xp)
 
 
@@ -121,7 +128,7 @@ class Wald(Estimator):
     BITS = 20  # w is kept to this many binary places
 
     @property
-    def sums(self) -> tuple[str, ...]:
+    def _own_sums(self) -> tuple[str, ...]:
         return "w", "ww"
 
     def _dropped_bits(self, constants: Constants, xp: ModuleType) -> Any:
@@ -138,7 +145,11 @@ class Wald(Estimator):
         origin = np.ravel(anchor).astype(np.int64).astype(object) << self.BITS
         total, squares = unit * sums[:, 0], unit**2 * sums[:, 1]
         return np.column_stack(
-            [total + trials * origin, squares + 2 * origin * total + trials * origin**2]
+            [
+                total + trials * origin,
+                squares + 2 * origin * total + trials * origin**2,
+                sums[:, 2:],
+            ]
         )
 
     def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
@@ -149,24 +160,18 @@ class Wald(Estimator):
 
     def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
         w = (at.n + at.surplus / constants.information) * 2.0**self.BITS
-        moments = _sample_moments({"t": at.n, "w": w}, self.sums)
+        moments = sample_moments({"t": at.n, "w": w}, self._own_sums)
         mean, stderr = self.mean_and_stderr(moments, at.n.size, xp)
         # A traced C has the rounding of the floats, and τ multiplies it.
         return mean, xp.hypot(stderr, 8 * float(xp.finfo(mean.dtype).eps) * mean)
 
 
-def estimator_for(channel: ChannelModel) -> Estimator:
-    if not channel.information_is_exact:
-        return Estimator(channel)
-    return Regression(channel) if channel.control_names else Wald(channel)
-
-
-def _sample_moments(columns: Mapping[str, Any], products: tuple[str, ...]) -> Moments:
+def sample_moments(columns: Mapping[str, Any], products: tuple[str, ...]) -> Moments:
     means, centred = {}, {}
     for name, column in columns.items():
         shifted = column - column[0]  # small, so that its sum loses nothing
         means[name], centred[name] = column[0] + shifted.mean(), shifted - shifted.mean()
-    pairs = [name for name in ("tt", *products) if len(name) == 2]
+    pairs = [name for name in ("tt", *products) if len(name) == 2 and name[0] in columns]
     return means | {name: (centred[name[0]] * centred[name[1]]).mean() for name in pairs}
 
 

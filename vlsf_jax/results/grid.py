@@ -44,7 +44,7 @@ class Grid:
 
     @property
     def setting(self) -> Setting:
-        return Setting.of(self.channel, self.rule)
+        return Setting.of(self.channel, self.rule, 1 << max(self.bits))
 
     @property
     def full_shape(self) -> tuple[int, int, int]:

@@ -22,7 +22,7 @@ class _StoppingTimes:
 
     def __get__(self, result: Any, owner: Any = None) -> Any:
         if result is None:
-            raise AttributeError("tau has no default")
+            return self
         tau = vars(result)["tau"]
         if not is_traced(result.mean):
             return tau
@@ -46,16 +46,20 @@ class Result(HasSetting):
         mean: E[τ] by control variates. NaN unless every trajectory stopped.
         stderr: The standard error of `mean`.
         rate: log2(M) / mean, in bits per channel use.
+        error: Under the posterior rule, the true error probability. Otherwise None.
+        error_stderr: Its standard error.
         channel: The channel's name. The printed result says whether a use is real or complex.
         rule: The rule's name.
     """
 
-    tau: Any = _StoppingTimes()
+    tau: Any
     stopped: Any
     mean: Any
     stderr: Any
     rate: Any
     max_steps: int | None
+    error: Any = field(default=None, kw_only=True)
+    error_stderr: Any = field(default=None, kw_only=True)
     setting: Setting | None = field(default=None, kw_only=True)
 
     @property
@@ -103,12 +107,15 @@ class Result(HasSetting):
                 f"no bound: {missing:,} of {self.trials:,} trajectories did not stop"
             )
         summary = describe(float(self.mean), float(self.stderr), float(self.rate))
+        if self.error is not None:
+            summary += f", error {float(self.error):.3g} ± {float(self.error_stderr):.2g}"
         return self._shown(f"{summary}, {self._details()}")
 
     def _details(self) -> str:
         return f"{self.trials:,} trajectories"
 
 
+Result.tau = _StoppingTimes()  # set here, or the dataclass would take it for a default
 _STATIC = "max_steps", "setting"
 
 

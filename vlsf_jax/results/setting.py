@@ -13,8 +13,14 @@ class Setting:
     summary: str  # in words, with what a channel use is and what snr means
 
     @classmethod
-    def of(cls, channel: ChannelModel, rule: Rule) -> "Setting":
+    def of(cls, channel: ChannelModel, rule: Rule, M: int) -> "Setting":
         summary = f"{channel.label}, {rule.name} rule, {channel.convention}"
+        if rule.weighs_errors:
+            summary += (
+                "; error proven"
+                if rule.error_is_proven(channel, M)
+                else "; error measured, not proven"
+            )
         return cls(channel.name, rule.name, summary)
 
 

@@ -11,10 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .estimate import Estimator, Moments
+from ..channels.model import ChannelModel
+from ..rules.rule import Rule
+from .estimate import Estimator, Moments, Regression, Wald
+from .true_error import ERROR_SUMS
 
 _TILE = 2**14  # this many entries stay in cache
 _SHIFT = 32
+
+
+def estimator_for(channel: ChannelModel, rule: Rule) -> Estimator:
+    others = ERROR_SUMS if rule.weighs_errors else ()
+    if not channel.information_is_exact:
+        return Estimator(channel, others)
+    return Regression(channel, others) if channel.control_names else Wald(channel, others)
 
 
 @dataclass(frozen=True, eq=False)

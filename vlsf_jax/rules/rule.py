@@ -2,14 +2,25 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from jax import Array
 
+from .. import checks
 from ..channels.lattices import Lattice, StoppingSet
 from ..channels.model import ChannelModel, Position
-from ..words.codebook import Codebook
+from ..words.codebook import MAX_CODEBOOK, Codebook
 from ..words.sent import Link, SentWord
+
+
+class ErrorWeights(NamedTuple):
+    """For each trajectory, in units of (M−1)·e^−θ."""
+
+    true: Any  # its mean is the error probability
+    bound: Any  # its mean is at least that, and it is at most `Rule.weight_ceiling`
+    unseen: Any  # what one rare event would add to `true`
 
 
 class Rule(ABC):
@@ -20,6 +31,7 @@ class Rule(ABC):
     """
 
     name: str
+    weighs_errors = False  # whether its `words` report what `error_weights` needs
 
     @abstractmethod
     def level(self, M: int, eps: Any) -> Any:
@@ -43,6 +55,9 @@ class Rule(ABC):
         """Why the rule is not defined on this channel, with a remedy."""
         return None
 
+    def check(self, channel: ChannelModel, value: Any) -> None:  # noqa: B027
+        """Raise if the rule proves not to suit the channel at this value of its parameter."""
+
     def reads_messages(self, channel: ChannelModel) -> bool:
         return False
 
@@ -52,7 +67,23 @@ class Rule(ABC):
 
     def codebook(self, channel: ChannelModel, M: int) -> SentWord:
         """What `decode` follows. It reports "wrong"."""
+        if M > MAX_CODEBOOK:
+            raise ValueError(
+                f"M = {checks.shown(M)} is above the limit of 2**16 codewords for rule "
+                f"{self.name!r}: use simulate_nearest or error_bound, which need no codebook, or "
+                "the rule 'threshold' or 'posterior'"
+            )
         return Codebook(channel, M)
+
+    def error_is_proven(self, channel: ChannelModel, M: int) -> bool:
+        return True
+
+    def weight_ceiling(self, channel: ChannelModel, M: int) -> float:
+        return 1
+
+    def error_weights(self, needed: Any, report: Mapping[str, Any], xp: ModuleType) -> ErrorWeights:
+        """From θ − nC and the words' report at each stop."""
+        raise NotImplementedError(f"rule {self.name!r} does not weigh its errors")
 
     def monotone(self) -> "Rule":
         """The form of this rule for which docs/error.md proves the error bound.

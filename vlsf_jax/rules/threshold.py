@@ -6,7 +6,9 @@ from jax import Array
 
 from ..channels.lattices import TIE, Lattice, StoppingSet
 from ..channels.model import ChannelModel, Position, rounding_margin
-from ..words.sent import Link
+from ..words.codebook import MAX_CODEBOOK
+from ..words.sent import Link, SentWord
+from ..words.shortlist import Shortlist
 from .levels import union_level
 from .rule import Rule
 
@@ -28,6 +30,10 @@ class Threshold(Rule):
 
     def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
         return surplus_with_ties(channel, at)
+
+    def codebook(self, channel: ChannelModel, M: int) -> SentWord:
+        """The level lies above the shortlist's, so only a listed word can pass."""
+        return Shortlist(channel) if M > MAX_CODEBOOK else super().codebook(channel, M)
 
     def monotone(self) -> Rule:
         return self

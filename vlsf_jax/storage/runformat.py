@@ -13,7 +13,7 @@ from ..results.curve_result import Curve, Span, joined
 from ..results.distribution import Distribution
 from ..results.error_result import Calibration
 from ..results.grid import Grid
-from ..results.tally import Tally
+from ..results.tally import Tally, estimator_for
 
 FORMAT = "vlsf-run"
 VERSION = 2
@@ -87,7 +87,7 @@ def _stopping_times(index: int, point: dict[str, Any], weights: str) -> Any:
 
 
 def _tally(points: list[dict[str, Any]], trials: int, grid: Grid) -> Tally:
-    estimator = estimate.estimator_for(grid.channel)
+    estimator = estimator_for(grid.channel, grid.rule)
     taus = [_stopping_times(i, point, "count") for i, point in enumerate(points)]
     counts = [np.array(point["count"], np.int64) for point in points]
     for i, count in enumerate(counts):

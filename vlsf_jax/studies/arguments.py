@@ -77,6 +77,7 @@ def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
 def checked_level(channel: ChannelModel, rule: Rule, M: int, value: Any, eps: float) -> float:
     level = checked_rule_level(rule, rule.level(M, eps))
     expected_length(channel, value, level)
+    rule.check(channel, value)
     return level
 
 
@@ -99,7 +100,7 @@ class Point(NamedTuple):
 
     @property
     def setting(self) -> Setting:
-        return Setting.of(self.channel, self.rule)
+        return Setting.of(self.channel, self.rule, self.M)
 
 
 def checked_point(

@@ -58,8 +58,9 @@ class _Candidate(NamedTuple):
 class _Search:
     """For each point, the level at which the confirmation is expected to pass with least length."""
 
-    def __init__(self, trial: Trial, risk: float, log_rivals: Floats) -> None:
-        self.trial, self.risk, self.log_rivals = trial, risk, log_rivals
+    def __init__(self, trial: Trial, risk: float, sizes: list[int]) -> None:
+        self.trial, self.risk, self.sizes = trial, risk, sizes
+        self.log_rivals = np.array([log_rivals(M) for M in sizes])
         self.batch, self.size = trial.batch, max(trial.batch // 2, 4096)
         constants = trial.channel.constants(trial.snr, np)
         self.nats_per_use = constants.information / trial.channel.uses_per_step
@@ -70,7 +71,14 @@ class _Search:
         # A weight far below −√batch would raise the confidence limit instead of lowering it.
         cap = 0.4 * math.sqrt(self.batch)
         return sample_weights(
-            trial.channel, trial.rule, span, trial.snr, levels, cap, planned=self.batch
+            trial.channel,
+            trial.rule,
+            span,
+            trial.snr,
+            levels,
+            cap,
+            planned=self.batch,
+            M=self.sizes[0],
         )
 
     def _miss(self, levels: Floats, eps: Floats, trials: int) -> tuple[Floats, Weights]:
@@ -111,15 +119,16 @@ def _guess_error(log_rivals: Any) -> Any:
 
 
 def _tuned_codes(trial: Trial, points: list[tuple[int, float]]) -> list[Calibration]:
-    rivals = np.array([log_rivals(M) for M, _ in points])
     eps = np.array([eps for _, eps in points])
     paper = np.array([trial.rule.level(*point) for point in points])
     proven = np.array([union_level(*point) for point in points])
+    has_proof = trial.rule.error_is_proven(trial.channel, points[0][0])
     risk = 1 - trial.confidence
-    search = _Search(trial, risk * _TUNED_SHARE, rivals)
+    search = _Search(trial, risk * _TUNED_SHARE, [M for M, _ in points])
+    rivals = search.log_rivals
     tuned, square = search.run(eps)
 
-    def candidate(levels: Floats, risk: float | None) -> _Candidate:
+    def candidate(levels: Floats, risk: float | None, last_resort: bool = False) -> _Candidate:
         weights, length, stderr = search.sample(0, trial.batch, levels)
         error = eps
         if risk is not None:
@@ -129,19 +138,23 @@ def _tuned_codes(trial: Trial, points: list[tuple[int, float]]) -> list[Calibrat
         p = (eps - error) / np.where(valid, _guess_error(rivals) - error, np.inf)
         p = np.where(p >= _LEAST_USEFUL_GUESSING, p, 0)
         # A level above the proven one can only gain by guessing, however a small sample falls.
-        valid &= (levels <= proven) | (p * length > stderr)
-        length = np.where(valid, (1 - p) * length, np.inf)
+        if has_proof:
+            valid &= (levels <= proven) | (p * length > stderr)
+        length = np.where(valid | last_resort, (1 - p) * length, np.inf)
         return _Candidate(length, (1 - p) * stderr, levels, p, np.where(p > 0, eps, error))
 
     best = candidate(tuned, search.risk)
-    if np.any(np.isinf(best.mean) | (tuned > paper)):
+    if has_proof and np.any(np.isinf(best.mean) | (tuned > paper)):
         for other in (candidate(paper, risk - search.risk), candidate(proven, None)):
             best = _Candidate(*np.where(other.mean < best.mean, other, best))
+    elif np.isinf(best.mean).any():  # with no proof to fall back on, say what was measured
+        best = candidate(paper, risk - search.risk, last_resort=True)
 
     codes = []
     for (M, _), row, untuned in zip(points, np.transpose(best).tolist(), paper, strict=True):
         code = _Candidate(*row)
-        codes.append(_code(trial, M, code, bool(code.level < untuned or code.stop_at_zero > 0)))
+        moved = code.level < untuned if has_proof else code.level != untuned
+        codes.append(_code(trial, M, code, confirmed=bool(moved or code.stop_at_zero > 0)))
     return codes
 
 
@@ -153,14 +166,16 @@ def _code(trial: Trial, M: int, figures: Any, confirmed: bool) -> Calibration:
         confirmed=confirmed,
         trials=trial.batch,
         seed=trial.seed,
-        setting=Setting.of(trial.channel, trial.rule),
+        setting=Setting.of(trial.channel, trial.rule, M),
     )
 
 
 def calibrate_points(trial: Trial, points: Sequence[tuple[int, float]]) -> list[Calibration]:
     """A code for each (M, eps)."""
     hard = [(M, eps) for M, eps in points if odds_level(M, eps) > 0]
-    tuned = iter(_tuned_codes(trial, hard) if hard else [])
+    alone = trial.rule.monotone().reads_messages(trial.channel)
+    groups = [[point] for point in hard] if alone else [hard]
+    tuned = (code for group in groups if group for code in _tuned_codes(trial, group))
 
     def guess(M: int) -> Calibration:
         figures: Any = 0.0, 0.0, 0.0, 1.0, (M - 1) / M

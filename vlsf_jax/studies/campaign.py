@@ -85,8 +85,10 @@ def calibrated(curve: Curve, seed: int, confidence: float) -> Curve:
     return replace(curve, calibrations=tuple(codes))
 
 
-def default_trials(stderr: float | None) -> int:
-    return _TRIALS if stderr is None else _BUDGET
+def default_trials(grid: Grid, stderr: float | None) -> int:
+    trials = _TRIALS if stderr is None else _BUDGET
+    # A rule that walks each point apart, and with rivals, costs far more for a trajectory.
+    return trials // 10 if grid.rule.reads_messages(grid.channel) else trials
 
 
 @dataclass
@@ -161,6 +163,8 @@ class Campaign:
                 done = trials_of(curve, self.seed)
                 shortfall = (np.max(curve.stderr) / stderr) ** 2 if stderr else trials
                 update(completed=done, total=min(max(done * shortfall, done), trials))
+        if self.curve is not None and (doubt := self.curve.doubt()):
+            self.note(f"warning: {doubt}")
         if stderr is not None and self.curve is not None:
             worst = f"the largest stderr is {np.max(self.curve.stderr):.3g}"
             if is_precise(self.curve, stderr):

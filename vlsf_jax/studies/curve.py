@@ -1,5 +1,6 @@
 """Whole curves. The score ignores M and ε, so one walk for each SNR serves every point."""
 
+import warnings
 from typing import Any
 
 from .. import checks
@@ -22,6 +23,7 @@ def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) 
             check_work(grid.channel, value, 1 << max(grid.bits), min(grid.eps))
         else:
             expected_length(grid.channel, value, highest)
+            grid.rule.check(grid.channel, value)
     return grid
 
 
@@ -83,4 +85,7 @@ def curve(
     """
     span = Span(seed_of(key), 0, checks.batch(batch))
     grid = checked_grid(channel, rule, snr, eps, bits)
-    return exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
+    result = exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
+    if doubt := result.doubt():
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    return result

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..engine.walk import Task
 from ..results.point_result import DecodeResult
 from ..words.nearest import NearestRival
@@ -12,10 +11,8 @@ from ..words.sent import SentWord
 from .arguments import Point, checked_point
 from .sample import sample
 
-MAX_CODEBOOK = 2**16
 
-
-def _decoded(point: Point, words: SentWord) -> DecodeResult:
+def decoded(point: Point, words: SentWord) -> DecodeResult:
     result, errors = sample(point, Task(words, point.rule))
     if point.level == 0:  # nothing is sent, so the decoder guesses
         errors = np.random.default_rng(point.seed).random(point.batch) >= 1 / point.M
@@ -39,9 +36,11 @@ def decode(
 
     Args:
         key: As in `simulate`, like `batch`, `snr`, `eps` and `channel`.
-        M: The number of codewords, up to 2**16.
+        M: The number of codewords. Up to 2**16 they are all drawn. Above that, the threshold and
+            the posterior rule sample the few that matter, which has the same law.
         rule: As in `simulate`, but applied to the closest codeword. "posterior" stops instead
-            when one message has a posterior of at least 1 − eps.
+            when one message has a posterior of at least 1 − eps. Above 2**16 it is
+            `simulate`'s decoder, which sees only a shortlist and is a little longer.
 
     Returns:
         A `DecodeResult`: a `Result` that also says where the decoder was wrong.
@@ -52,12 +51,7 @@ def decode(
         19.8 channel uses, error rate 0.006
     """
     point = checked_point(key, batch, M, snr, eps, channel, rule)
-    if point.M > MAX_CODEBOOK:
-        raise ValueError(
-            f"M = {checks.shown(point.M)} is above decode's limit of 2**16 codewords: use "
-            "simulate_nearest or error_bound, which need no codebook"
-        )
-    return _decoded(point, point.rule.codebook(point.channel, point.M))
+    return decoded(point, point.rule.codebook(point.channel, point.M))
 
 
 def simulate_nearest(
@@ -80,4 +74,4 @@ def simulate_nearest(
         79 channel uses
     """
     point = checked_point(key, batch, M, snr, eps)
-    return _decoded(point, NearestRival(point.channel))
+    return decoded(point, NearestRival(point.channel))

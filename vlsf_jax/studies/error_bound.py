@@ -23,7 +23,8 @@ def error_bound(
     """An upper bound on the true error probability of `decode`, for any M and eps.
 
     It is a union bound over the rivals, sampled under a change of measure that makes an error
-    typical, so its relative precision does not depend on how small the error is.
+    typical, so its relative precision does not depend on how small the error is. The posterior
+    rule weighs its own errors instead, and the bound is for `simulate`'s decoder.
 
     Args:
         key: As in `simulate`, like every other argument.
@@ -43,5 +44,8 @@ def error_bound(
     span = Span(point.seed, 0, point.batch)
     weights = weights_of_rule(point.channel, point.rule, span, point.snr, point.level, point.M)
     scale = math.exp(log_rivals(point.M) - point.level)
-    value, stderr = min(max(scale * weights.mean, 0), 1), scale * float(weights.stderr(point.batch))
+    value, stderr = (
+        min(max(scale * float(weights.mean), 0), 1),
+        scale * float(weights.stderr(point.batch)),
+    )
     return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)

@@ -22,6 +22,7 @@ from ..numerics.sparse import overwrite_where
 from ..results.curve_result import Span
 from ..results.error_result import Weights
 from ..results.tally import Tally
+from ..results.true_error import bound_weights
 from ..rules.rule import Rule
 from ..words.pair import PosteriorPair
 from .sample import finished, tally_levels
@@ -60,7 +61,7 @@ def _irregular_first_step(words: PosteriorPair, job: Job, row: Array) -> _FirstS
     channel, link, one = cast(KnownTails, words.channel), job.link, jnp.ones((2, row.size))
     draws = words.draw(link, job.first + row, jnp.zeros((1, row.size), "i4"))
     first = jax.tree.map(lambda block: block[0], draws)
-    state = words.advance(link, words.start(link, row.size), first, jnp.zeros(row.size))
+    state = words.advance(link, words.start(link, job.first + row), first, jnp.zeros(row.size))
     controls = {name: one * value[None] for name, value in state.controls.items()}
     at = Position(one, stack(words.watched(link, state, one)), controls)
 
@@ -139,7 +140,9 @@ def _walk_pairs(
     cap: float,
     planned: int | None = None,
 ) -> tuple[Weights, Tally]:
-    task, job = pair_walk(channel, rule, host_job(span.seed, channel, value, levels, M), cap)
+    task, job = pair_walk(
+        channel, rule, host_job(span.seed, PosteriorPair(channel), value, levels, M), cap
+    )
     task = replace(task, planned=planned)
     sums = np.zeros((2, len(levels)))
 
@@ -161,8 +164,11 @@ def weights_of_rule(
 ) -> Weights:
     """The weights for the rule's own decoder, at one positive level."""
     rule.monotone()  # refuses a rule that the proof does not cover
+    if rule.weighs_errors:
+        return sample_weights(channel, rule, span, value, [level], M=M).weights.at(0)
     weights, _ = _walk_pairs(channel, rule, span, value, [level], M, math.inf)
-    return Weights(float(weights.mean[0]), float(weights.square[0]))
+    # The paper's rule can add one more unit of weight on the first step.
+    return weights.at(0)._replace(ceiling=1 if rule.is_monotone(channel) else 2)
 
 
 def sample_weights(
@@ -173,11 +179,20 @@ def sample_weights(
     levels: Any,
     cap: float = math.inf,
     planned: int | None = None,
+    M: int | None = None,
 ) -> WeightSample:
     """The weights and E[τ] for the rule's monotone form, at positive levels in any order.
 
-    `cap` lowers the most that one trajectory may subtract. `planned` is as in `Task`.
+    `cap` lowers the most that one trajectory may subtract. `planned` is as in `Task`. Only a
+    rule that weighs its own errors reads M.
     """
+    if rule.weighs_errors:
+        assert M is not None
+        task = Task(rule.words(channel, M), rule, planned=planned)
+        tally = tally_levels(task, span, value, levels, M)
+        return WeightSample(
+            bound_weights(tally.moments(), rule.weight_ceiling(channel, M)), *tally.estimate()
+        )
     rising, position = np.unique(levels, return_inverse=True)
     rule = rule.monotone()
     weights, tally = _walk_pairs(channel, rule, span, value, rising, None, cap, planned)
@@ -186,5 +201,4 @@ def sample_weights(
             Task(rule.words(channel, 2), rule, planned=planned), span, value, rising
         )
     mean, stderr = tally.estimate()
-    picked = Weights(weights.mean[position], weights.square[position])
-    return WeightSample(picked, mean[position], stderr[position])
+    return WeightSample(weights.at(position), mean[position], stderr[position])

@@ -67,7 +67,7 @@ def _exact(channel: ChannelModel, rule: Rule, value: float, M: Any, eps: Any) ->
             f"rule {rule.name!r} has no exact law: use simulate with channel={channel.name!r}"
         )
     pmf = np.array([mass.sum() for _, mass in passages(lattice, stops)])
-    return Distribution.exact(math.log2(M), pmf, Setting.of(channel, rule))
+    return Distribution.exact(math.log2(M), pmf, Setting.of(channel, rule, M))
 
 
 def exact_curve(grid: Grid, on_point: Callable[[], object] = lambda: None) -> Curve:

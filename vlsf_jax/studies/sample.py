@@ -19,6 +19,7 @@ from ..results import estimate
 from ..results.curve_result import Span
 from ..results.point_result import Result
 from ..results.tally import Tally
+from ..results.true_error import true_error
 from .arguments import Point
 
 
@@ -26,7 +27,8 @@ def _never_stopped(channel: ChannelModel, count: int) -> ValueError:
     return ValueError(
         f"{count:,} trajectories on {channel.label} did not stop: their information density was "
         f"not finite, or they passed {checks.LONGEST_WALK:,} channel uses. Check the channel's "
-        "log-likelihood and the rule's score, or use a better channel"
+        "log-likelihood and the rule's score, or use a better channel. The posterior rule also "
+        "does this once in 3e11 trajectories, when its candidates overflow: use another key"
     )
 
 
@@ -43,11 +45,10 @@ def finished(tallies: Iterable[Tally]) -> Tally:
 
 def tally_levels(task: Task, span: Span, value: Any, levels: Any, M: int | None = None) -> Tally:
     """One point for each level. They may come in any order, repeat, or be 0."""
-    channel = task.words.channel
     rising, position = np.unique(np.append(0, levels), return_inverse=True)
-    walked = instant = Tally.instant(estimate.estimator_for(channel), span.stop - span.start)
+    walked = instant = Tally.instant(task.estimator, span.stop - span.start)
     if rising.size > 1:
-        job = host_job(span.seed, channel, value, rising[1:], M)
+        job = host_job(span.seed, task.words, value, rising[1:], M)
         task = replace(task, digests=(tally_on_device,))
         walked = finished(walk_chunks(task, job, range(span.start, span.stop), tally_of))
     return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
@@ -70,9 +71,9 @@ def sample(
             wrong[rows] = record.report["wrong"][0]
         return tally_of(chunk, record)
 
-    tally = Tally.instant(estimate.estimator_for(channel), point.batch)
+    tally = Tally.instant(task.estimator, point.batch)
     if point.level > 0 and step_limit(channel, max_steps) > 0:
-        job = host_job(point.seed, channel, point.snr, [point.level], point.M, max_steps)
+        job = host_job(point.seed, task.words, point.snr, [point.level], point.M, max_steps)
         tallies = walk_chunks(task, job, range(point.batch), keep)
         tally = finished(tallies) if max_steps is None else Tally.total(tallies)
 
@@ -85,7 +86,13 @@ def sample(
             f"max_steps={max_steps} cut off {np.count_nonzero(~stopped):,} of {point.batch:,} "
             "trajectories, so mean, stderr and rate are NaN: raise max_steps or leave it out",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     rate = float(estimate.rate(math.log2(point.M), mean, np))
-    return Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting), wrong
+    result = Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting)
+    if task.rule.weighs_errors:
+        proven = task.rule.error_is_proven(channel, point.M)
+        found = true_error(tally.moments(), point.batch, point.M, point.level, proven, np)
+        error, spread = (x.item() if stopped.all() else math.nan for x in found)
+        result = replace(result, error=error, error_stderr=spread)
+    return result, wrong

@@ -1,11 +1,13 @@
 """The stopping time at one point."""
 
+import warnings
 from typing import Any
 
 from .. import checks
 from ..engine.walk import Task
 from ..numerics.runtime import is_traced, own_settings
 from ..results.point_result import Result
+from ..results.true_error import TrueError, doubt_about
 from .arguments import checked_pair, checked_point, key_words
 from .sample import sample
 from .traced import simulate_traced
@@ -42,7 +44,8 @@ def simulate(
             `vlsf_jax.channels`.
         rule: "distance" for the paper's, or "threshold" to stop when the information density
             reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
-            is the paper's where it is defined, and "threshold" elsewhere.
+            is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
+            when one message is likely enough. It is the shortest, and also gives the true error.
         method: "screened" runs the quadrature only where an estimate cannot decide, and "direct"
             at every step. The stopping times are the same.
         max_steps: Cut trajectories off at this many channel uses.
@@ -70,4 +73,8 @@ def simulate(
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     task = Task(point.rule.words(point.channel, point.M), point.rule, direct)
     result, _ = sample(point, task, max_steps)
+    if not point.rule.error_is_proven(point.channel, point.M):
+        doubt = doubt_about(TrueError(result.error, result.error_stderr), point.eps)
+        if doubt:
+            warnings.warn(doubt, RuntimeWarning, stacklevel=3)
     return result

@@ -16,11 +16,13 @@ from ..channels.parameters import moved_probability
 from ..engine import devices, walk
 from ..engine.embedded import embedded_record
 from ..engine.job import Job, Levels, host_job, in_precision, step_limit
+from ..engine.tallying import error_columns_of
 from ..numerics.derivatives import no_derivative
 from ..numerics.runtime import is_traced
 from ..results import estimate
 from ..results.point_result import Result
 from ..results.setting import Setting
+from ..results.true_error import true_error
 from ..rules.levels import log_rivals
 from ..words.sent import Link
 from .arguments import checked_level, expected_length, key_words
@@ -44,7 +46,7 @@ class _Outcome(NamedTuple):
     n: Array
     stopped: Array
     valid: Array
-    figures: Array  # the mean and its standard error
+    figures: Array  # the mean and its standard error, then the error's two if the rule has them
 
 
 def _scalar(name: str, value: Any) -> Array:
@@ -60,7 +62,7 @@ def _job(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Job, Any, Any]
     snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
     if not is_traced(snr, eps):
         level = checked_level(channel, rule, M, snr, eps)
-        return host_job(0, channel, snr, [level], M, call.max_uses), level, True
+        return host_job(0, call.task.words, snr, [level], M, call.max_uses), level, True
 
     valid = (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
     if is_traced(snr):
@@ -70,11 +72,13 @@ def _job(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Job, Any, Any]
         valid &= (snr >= low / leeway) & (snr <= high * leeway) & (constants.information > 0)
     else:
         expected_length(channel, snr, 0.0)
+        rule.check(channel, snr)
         constants = in_precision(channel.constants(snr, np))
     level = rule.level(M, eps)
     valid &= level * channel.uses_per_step <= leeway * checks.MAX_LENGTH * constants.information
     none: Any = np.int32(0)
-    link = Link((none, none), constants, *in_precision((log_rivals(M), log_rivals(M - 1))))
+    own = call.task.words.constants(M, constants.information, jnp)
+    link = Link((none, none), constants, *in_precision((log_rivals(M), log_rivals(M - 1), own)))
     levels = Levels(jnp.zeros(2), jnp.where(jnp.arange(2) == 0, level, jnp.inf))
     limit = in_precision(step_limit(channel, call.max_uses))
     return Job(link, levels, limit, none, none), level, valid
@@ -86,10 +90,16 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
     job = job._replace(link=job.link._replace(key=(key[0], key[1])), size=size)
     record = embedded_record(devices.traced_plan(call.task, call.batch), call.batch, job)
     stopped = valid & ((record.n > 0) | (level <= 0))
-    estimator = estimate.estimator_for(call.task.words.channel)
-    figures = estimator.of_sample(
+    estimator, rule = call.task.estimator, call.task.rule
+    figures: Any = estimator.of_sample(
         job.link.channel, Position(record.n, record.surplus, record.controls), jnp
     )
+    if rule.weighs_errors:
+        table = jax.tree.map(lambda x: x[None], record)
+        columns = {k: x[0] for k, x in error_columns_of(call.task, job, table, jnp).items()}
+        moments = estimate.sample_moments(columns, estimator.other_sums)
+        proven = rule.error_is_proven(estimator.channel, call.M)
+        figures += true_error(moments, call.batch, call.M, level, proven, jnp)
     figures = jnp.where(stopped.all(), jnp.stack(figures), jnp.nan)
     return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
 
@@ -141,11 +151,18 @@ def simulate_traced(
     snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
     eps = _scalar("eps", eps) if is_traced(eps) else checks.eps(eps)
     found = _outcome(call, key, *(lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps)))
-    mean, stderr = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
+    mean, stderr, *errors = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
     tau = jnp.where(
         found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
     )
     rate = estimate.rate(math.log2(M), mean, jnp)
     return Result(
-        tau, found.stopped, mean, stderr, rate, max_steps, setting=Setting.of(channel, task.rule)
+        tau,
+        found.stopped,
+        mean,
+        stderr,
+        rate,
+        max_steps,
+        setting=Setting.of(channel, task.rule, M),
+        **dict(zip(("error", "error_stderr"), errors, strict=False)),
     )

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 from ..results.error_result import ErrorBound
 from ..results.point_result import DecodeResult
+from ..words.codebook import MAX_CODEBOOK
 from .arguments import checked_point, expected_length
-from .decode import MAX_CODEBOOK, decode
+from .decode import decoded
 from .error_bound import error_bound
 
 CONFIDENCE = 0.99
@@ -47,17 +48,15 @@ def verify(
     codebook_trials: int | None,
 ) -> Verification:
     point = checked_point(seed, trials, M, snr, eps, channel, rule)
-    if codebook_trials is None:
-        codebook_trials = 0
-        if M <= MAX_CODEBOOK:
-            steps = (
-                expected_length(point.channel, snr, point.level) / point.channel.uses_per_step + 1
-            )
-            codebook_trials = min(
-                trials, int(_CODEBOOK_BUDGET / (M * point.channel.cost * steps)) + 1
-            )
-    options = {"channel": point.channel, "rule": point.rule}
-    counted = decode(seed, codebook_trials, M, snr, eps, **options) if codebook_trials else None
+    channel, rule, counted = point.channel, point.rule, None
+    # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
+    if rule.weighs_errors or codebook_trials or M <= MAX_CODEBOOK:
+        words = rule.words(channel, M) if rule.weighs_errors else rule.codebook(channel, M)
+        if codebook_trials is None:
+            steps = expected_length(channel, snr, point.level) / channel.uses_per_step + 1
+            codebook_trials = min(trials, int(_CODEBOOK_BUDGET / (words.cost * steps)) + 1)
+        counted = decoded(point._replace(batch=codebook_trials), words) if codebook_trials else None
+    options = {"channel": channel, "rule": rule}
     bound = error_bound(seed, trials, M, snr, eps, **options)
 
     # Either measurement may confirm, so each takes half the risk.

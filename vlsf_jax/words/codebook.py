@@ -10,6 +10,8 @@ from ..channels.model import Step
 from ..numerics.streams import Dice
 from .sent import Link, SentWord, State
 
+MAX_CODEBOOK = 2**16
+
 
 class Rivals(NamedTuple):
     """Surpluses of [pair, lane]. One draw serves two words, and a word too many is at −inf."""
@@ -36,8 +38,8 @@ class Codebook(SentWord):
     def cost(self) -> int:
         return self.size * self.channel.cost
 
-    def start_others(self, link: Link, lanes: int) -> Rivals:
-        even = jnp.zeros((self.size // 2, lanes))
+    def start_others(self, link: Link, trajectory: Array) -> Rivals:
+        even = jnp.zeros((self.size // 2, trajectory.size))
         spare = 2 * jnp.arange(self.size // 2)[:, None] + 1 >= self.size - 1
         return Rivals(even, jnp.where(spare, -jnp.inf, even))
 

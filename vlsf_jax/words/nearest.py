@@ -95,9 +95,9 @@ class NearestRival(SentWord):
     def cost(self) -> int:
         return 8 * _NODES * _BISECTIONS
 
-    def start_others(self, link: Link, lanes: int) -> Array:
+    def start_others(self, link: Link, trajectory: Array) -> Array:
         # Stands for V₂ = 0: far below any distance that the first step can give.
-        return jnp.full(lanes, -2 * jnp.logaddexp(0, link.log_rivals) - 60)
+        return jnp.full(trajectory.shape, -2 * jnp.logaddexp(0, link.log_rivals) - 60)
 
     def draw_others(self, link: Link, step: Step, dice: Dice) -> _Draws:
         (output,) = cast(GaussianStep, step).outputs

@@ -22,8 +22,8 @@ class PosteriorPair(SentWord):
     def cost(self) -> int:
         return 2 * self.channel.cost
 
-    def start_others(self, link: Link, lanes: int) -> Array:
-        return jnp.zeros(lanes)
+    def start_others(self, link: Link, trajectory: Array) -> Array:
+        return jnp.zeros(trajectory.shape)
 
     def draw_others(self, link: Link, step: Step, dice: Dice) -> Array:
         twin, _ = step.from_posterior(dice)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ class Link(NamedTuple):
     channel: Constants
     log_rivals: Array  # ln(M − 1). A walk that serves several M holds NaN here.
     log_other_rivals: Array  # ln(M − 2)
+    words: Any  # `SentWord.constants`
 
 
 class State(NamedTuple):
@@ -38,7 +40,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class SentWord:
-    """Subclasses override the methods whose names hold `others`, and `watched` and `report`."""
+    """Subclasses override the methods whose names hold `others`, and those down to `report`."""
 
     channel: ChannelModel
 
@@ -47,7 +49,11 @@ class SentWord:
         """Rough work for a step, as in `ChannelModel.cost`. It sizes blocks and chunks."""
         return self.channel.cost
 
-    def start_others(self, link: Link, lanes: int) -> Any:
+    def constants(self, M: Any, information: Any, xp: ModuleType) -> Any:
+        """Numbers for `Link.words`. M is None on a walk that serves several."""
+        return ()
+
+    def start_others(self, link: Link, trajectory: Array) -> Any:
         return ()
 
     def draw_others(self, link: Link, step: Step, dice: Dice) -> Any:
@@ -62,21 +68,33 @@ class SentWord:
         """The surpluses to which the rule is applied. The first one's passages are recorded."""
         return (state.surplus,)
 
+    def features(self, link: Link, state: State, n: Array) -> Mapping[str, Array]:
+        """What else the rule may read, as `Position.controls`."""
+        return state.controls
+
+    def is_sound(self, state: State) -> Array:
+        """A trajectory that is not ends with no passage, which the host then reports."""
+        return jnp.isfinite(state.surplus)
+
     def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
         """More to record at a passage. `passed` counts each watched word's earlier levels."""
         return {}
 
-    def start(self, link: Link, lanes: int) -> State:
+    def start(self, link: Link, trajectory: Array) -> State:
+        lanes = trajectory.shape
         controls = {name: jnp.zeros(lanes) for name in self.channel.control_names}
-        return State(jnp.zeros(lanes), controls, self.start_others(link, lanes))
+        return State(jnp.zeros(lanes), controls, self.start_others(link, trajectory))
+
+    def side_dice(self, link: Link, trajectory: Array, steps: Array) -> Dice:
+        """Other words draw from a key of the trajectory's own."""
+        return Dice(substream(link.key, trajectory), steps, jnp.zeros((1,) * steps.ndim, "i4"))
 
     def draw(self, link: Link, trajectory: Array, steps: Array) -> Draws:
         """`steps` has a row for each step of the block, and a column for each lane."""
         trajectory, steps = trajectory[None, None], steps[:, None]
         step = self.channel.step(link.channel, Dice(link.key, trajectory, steps))
         controls = {name: value[:, 0] for name, value in step.controls.items()}
-        # Other words draw from a key of the trajectory's own.
-        dice = Dice(substream(link.key, trajectory), steps, jnp.zeros((1, 1, 1), "i4"))
+        dice = self.side_dice(link, trajectory, steps)
         return Draws(step.surplus[:, 0], controls, self.draw_others(link, step, dice))
 
     def advance(self, link: Link, state: State, draws: Draws, n: Array) -> State:

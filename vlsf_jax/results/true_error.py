@@ -1,0 +1,67 @@
+"""The error probability, for a rule that weighs it along with τ."""
+
+import math
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..rules.levels import log_rivals
+from ..rules.rule import ErrorWeights
+from .error_result import Weights
+from .estimate import Moments
+
+# The columns x, y and u hold the three fields of `ErrorWeights`, in units of 2⁻²⁰.
+ERROR_SUMS = "x", "xx", "y", "yy", "u"
+_RESOLUTION = 2.0**20
+_RESOLVED = 2.33  # standard errors between the error and eps: 99% on one side
+
+
+class TrueError(NamedTuple):
+    value: Any
+    stderr: Any
+
+
+def error_columns(weights: ErrorWeights, xp: ModuleType) -> dict[str, Any]:
+    # The bound is rounded up, so that it stays one.
+    return {
+        "x": xp.rint(weights.true * _RESOLUTION),
+        "y": xp.ceil(weights.bound * _RESOLUTION),
+        "u": xp.rint(weights.unseen * _RESOLUTION),
+    }
+
+
+def bound_weights(m: Moments, ceiling: float) -> Weights:
+    mean = m["y"] / _RESOLUTION
+    return Weights(mean, m["yy"] / _RESOLUTION**2 + mean**2, ceiling, m["u"] / _RESOLUTION)
+
+
+def true_error(
+    m: Moments, trials: int, M: int, level: Any, proven: bool, xp: ModuleType
+) -> TrueError:
+    """From the moments of the error's columns at one level."""
+    # A sample in which no candidate waits says nothing of them: allow for one or two.
+    variance = m["xx"] / max(trials - 1, 1) + (1.5 * m["u"] / trials) ** 2
+    value, stderr = m["x"], xp.sqrt(variance) if trials > 1 else m["x"] + math.inf
+    if proven:  # the error then lies between 0 and the bound, whatever the sample missed
+        stderr = xp.minimum(stderr, m["y"] if trials > 1 else _RESOLUTION)
+    scale, guesses = xp.exp(xp.minimum(log_rivals(M) - level, 50)), level <= 0
+    return TrueError(
+        xp.where(guesses, (M - 1) / M, xp.minimum(value / _RESOLUTION * scale, 1)),
+        xp.where(guesses, 0, stderr / _RESOLUTION * scale),
+    )
+
+
+def doubt_about(error: TrueError, eps: Any) -> str | None:
+    """What is wrong with measured errors, at one point or at several."""
+    value, stderr, eps = np.broadcast_arrays(*error, eps)
+    above, unresolved = value > eps, value + _RESOLVED * stderr > eps
+    if not unresolved.any():
+        return None
+    worst = np.argmax((value if above.any() else value + _RESOLVED * stderr) / eps)
+    figure = f"{value.flat[worst]:.3g} ± {stderr.flat[worst]:.2g} against {eps.flat[worst]:g}"
+    count = (above if above.any() else unresolved).sum()
+    where = f" at {count} of the points, {figure}" if value.size > 1 else f", {figure}"
+    if above.any():
+        return f"the measured error exceeds eps{where}: use calibrate, or the threshold rule"
+    return f"the sample cannot tell the measured error from eps{where}: use more trajectories"
