@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import click
 import jax
 from measure import cpu_name, seconds, versions
+from spreadsheet import read_rows
 
 from vlsf_jax import checks, registry, simulate
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
 from vlsf_jax.cli.output import print_table, progress
 from vlsf_jax.engine.devices import missing_gpu_advice
+from vlsf_jax.meter import in_parts
 from vlsf_jax.numerics.runtime import precision
 
 SNR, EPS = 1.0, 1e-3
@@ -73,7 +75,10 @@ def compilations() -> int:
 
 def measure(backend: Backend, bits: int, batch: int, budget: float, channel: str) -> Measurement:
     """The best of as many warm runs as fit in `budget` seconds, and at least one."""
-    work, results = partial(simulate, 0, batch, 2**bits, SNR, EPS, channel=channel), []
+    work, results = (
+        partial(simulate, 0, batch, 2**bits, SNR, EPS, channel=channel, progress=False),
+        [],
+    )
     with jax.default_device(backend.name):
         before, first = compilations(), seconds(lambda: results.append(work()))
         compiled = compilations() > before
@@ -95,12 +100,9 @@ def sweep(
     budget: float,
     channel: str = "gaussian",
 ) -> list[Measurement]:
-    cases, results = list(product(backends, bits, batches)), []
-    with progress("Sweeping", len(cases)) as update:
-        for backend, size, batch in cases:
-            results.append(measure(backend, size, batch, budget, channel))
-            update(advance=1)
-    return results
+    cases = list(product(backends, bits, batches))
+    with progress("Sweeping"):
+        return in_parts(lambda case: measure(*case, budget, channel), cases)
 
 
 def labels(results: Sequence[Measurement]) -> dict[tuple[str, ...], str]:
@@ -134,7 +136,7 @@ def show(results: Sequence[Measurement]) -> None:
             speeds = [case[each].channel_uses_per_s for each in (name, first) if each in case]
             row[f"{name}/{first}"] = f"{speeds[0] / speeds[1]:.2f}" if len(speeds) == 2 else "-"
         rows.append(row)
-    print_table(rows, {"batch": ",", "rate": ".4f"})
+    print_table(rows, {"batch": ",", "rate": ".4f"}, keys=2)
 
 
 def draw(results: Sequence[Measurement], path: Path) -> None:
@@ -165,13 +167,13 @@ def save(results: Sequence[Measurement], path: Path) -> None:
 
 
 def load(path: Path) -> list[Measurement]:
-    kinds = Measurement.__annotations__
+    required = [name for name in Measurement._fields if name not in Measurement._field_defaults]
     try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            rows = [Measurement._field_defaults | row for row in csv.DictReader(file)]
-        results = [Measurement(*(kinds[name](row[name]) for name in kinds)) for row in rows]
-    except (KeyError, TypeError, ValueError, csv.Error) as error:
-        raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error!r}") from None
+        results = [
+            Measurement(**row) for row in read_rows(path, Measurement.__annotations__, required)
+        ]
+    except ValueError as error:
+        raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
     if not results:
         raise click.UsageError(f"{path} holds no measurements")
     return results

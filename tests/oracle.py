@@ -265,3 +265,35 @@ def shortlist_decoder(channel, M, snr, eps, trials, seed=0):
             wrong += list((~listed[:, 0] | (np.exp(i[:, 0].astype(float)) < leader))[stop])
             i, listed, sums = i[~stop], listed[~stop], sums[~stop]
     return np.array(tau), np.array(wrong)
+
+
+def noisy_feedback(link, M, level, forward, rounds, missed, false_stop, trials):
+    """The protocol of docs/harq.md: rounds of service and of latency, failures, and wrong decisions."""
+    rng, i = np.random.default_rng(0), np.zeros((trials, M))
+    service, latency = np.zeros((2, trials))
+    sending, listening = np.ones((2, trials), bool)
+    decided, wrong = np.zeros((2, trials), bool)
+    for _ in range(rounds):
+        service, latency = service + sending, latency + listening
+        i += sum(link.densities(rng, trials, M) for _ in range(forward))
+        decides = listening & sending & (i.max(axis=1) >= level)
+        wrong |= decides & (i[:, 1:].max(axis=1) >= i[:, 0] - 1e-9)
+        decided |= decides
+        listening &= sending & ~decides  # it finds the sender gone one round late
+        chance = rng.random(trials)
+        sending &= np.where(decided, chance < missed, chance >= false_stop)
+    return service, latency, wrong | ~decided, wrong
+
+
+def late_decisions(link, M, level, times, trials):
+    """The posterior rule on a whole codebook, judged only at these times: which, and the errors."""
+    rng, i = np.random.default_rng(0), np.zeros((trials, M))
+    look, wrong = np.full(trials, -1), np.zeros(trials, bool)
+    for index, steps in enumerate(np.diff(times, prepend=0)):
+        i += sum(link.densities(rng, trials, M) for _ in range(steps))
+        ranked = np.sort(i, axis=1)
+        score = math.log(M - 1) + ranked[:, -1] - special.logsumexp(ranked[:, :-1], axis=1)
+        decides = (look < 0) & ((score >= level) | (index == len(times) - 1))
+        look[decides] = index
+        wrong[decides] = (i + 1e-9 * rng.random(i.shape)).argmax(axis=1)[decides] > 0
+    return look, wrong

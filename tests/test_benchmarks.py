@@ -3,12 +3,13 @@
 import os
 
 import numpy as np
+import pandas as pd
 import peers
 import pytest
 import sweep
 from click.testing import CliRunner
 from oracle import average
-from support import ROOT, agree, python
+from support import DATA, ROOT, agree, python
 
 
 @pytest.mark.parametrize("score", [peers.printed_integral, peers.tfp_density])
@@ -64,3 +65,12 @@ def test_sweep_takes_a_channel(tmp_path):
 def test_the_numpy_bpsk_computes_the_same_mean():
     tau = peers.bpsk_stopping_times(20_000, 2**30, 1.0, 1e-3)
     assert agree(*average(tau), 83.0971, 0.0017)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(("separator", "decimal"), [(";", ","), ("\t", "."), (",", ".")])
+def test_a_sweep_that_a_spreadsheet_saved_again(tmp_path, encoding, separator, decimal):
+    frame = pd.read_csv(DATA / "sweep_v1.csv", float_precision="round_trip")
+    text = frame.to_csv(sep=separator, decimal=decimal, index=False, lineterminator="\r\n")
+    (tmp_path / "a.csv").write_bytes(f"My GPU box\r\n{text}{separator * 9}\r\n".encode(encoding))
+    assert sweep.load(tmp_path / "a.csv") == sweep.load(DATA / "sweep_v1.csv")

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from support import table
 
 from vlsf_jax import bounds
 
@@ -47,3 +48,44 @@ def test_finite_and_ordered_at_extremes():
 def test_bad_input(point, name):
     with pytest.raises(ValueError, match=f"^{name} "):
         bounds.normal_approximation(*point)
+
+
+@pytest.mark.parametrize(
+    "row", table("fixed_length.csv"), ids=lambda row: "{channel}-{n:g}".format(**row)
+)
+def test_fixed_length_bounds_against_the_reference(row):
+    value = 10 ** (row["parameter"] / 10) if row["channel"] == "gaussian" else row["parameter"]
+    for name in ("achievability", "converse"):
+        bound = getattr(bounds, f"fixed_length_{name}")
+        assert bound(row["n"], value, row["eps"], channel=row["channel"]) == pytest.approx(
+            row[name], abs=1e-3
+        )
+
+
+@pytest.mark.parametrize(
+    ("channel", "values"),
+    [("gaussian", [1e-4, 0.1, 1.0, 1e6]), ("bsc", [0, 0.11, 0.49, 0.9]), ("bec", [0, 0.5, 0.99])],
+)
+def test_achievability_stays_finite_and_below_the_converse(channel, values):
+    point = (
+        np.array([1, 2, 3, 10, 200, 100_000])[:, None, None],
+        np.array(values)[:, None],
+        [0.3, 1e-3, 1e-12],
+    )
+    low = bounds.fixed_length_achievability(*point, channel=channel)
+    high = bounds.fixed_length_converse(*point, channel=channel)
+    assert np.all((low >= 0) & (low <= high + 1e-9) & np.isfinite(high))
+    np.testing.assert_allclose(low[-1], high[-1], atol=60)  # they differ by O(ln 1/eps) at most
+
+
+def test_shannons_bound_in_the_plane():
+    """At n = 2 a cap is an arc, and the error is an expectation that is easy to sample."""
+    noise = np.random.default_rng(0).standard_normal((2, 10**6))
+    angle = np.abs(np.arctan2(noise[0], np.sqrt(2 * 1000) + noise[1]))
+    M = 2 ** bounds.fixed_length_achievability(2, 1000.0, 0.05)
+    assert np.minimum(M * angle / np.pi, 1).mean() == pytest.approx(0.05, rel=4e-3)
+
+
+def test_no_bound_for_other_channels():
+    with pytest.raises(ValueError, match="normal_approximation"):
+        bounds.fixed_length_achievability(100, 1.0, 0.1, channel="bpsk")

@@ -15,7 +15,7 @@ from support import python
 
 import vlsf_jax
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
-from vlsf_jax.cli.options import parse_values
+from vlsf_jax.cli.numbers import parse_values
 from vlsf_jax.rules.threshold import Threshold
 
 
@@ -31,6 +31,11 @@ from vlsf_jax.rules.threshold import Threshold
         ("1:3", [1, 2, 3]),
         ("1, 2:2:6,1e2", [1, 2, 4, 6, 100]),
         ("[8 16 32]", [8, 16, 32]),
+        ("8:8:8", 8),
+        ("10^-3,2^4", [0.001, 16]),
+        ("8:x2:64", [8, 16, 32, 64]),
+        ("10^(-1:-2:-5)", [0.1, 1e-3, 1e-5]),
+        ("1,0,0.5", [1, 0, 0.5]),
     ],
 )
 def test_ranges(text, values):
@@ -85,8 +90,16 @@ def test_ranges(text, values):
         ("verify --bits 8,16", "not a number"),
         ("schedule --feedback-cost -1", "feedback_cost"),
         ("schedule --max-feedbacks 0", "max_feedbacks"),
-        ("schedule --trials 1000", "too few"),
-        ("schedule --eps 1e-12", "raise eps"),
+        ("schedule --trials 20 --eps 1e-9 --channel bpsk", "too few"),
+        ("schedule --eps 1e-13", "raise eps"),
+        ("curve --bits 1,024", "leading zero"),
+        ("curve --eps 1e-2:3e-5", "does not land"),
+        ("curve --bits 1:20000 --trials 2000 --out b.json", "coarser grid"),
+        ("curve --columns speed", "unknown column"),
+        ("curve --channel bec --erasure 0.5 --columns ebn0", "no meaning"),
+        ("curve --out a.json --csv a.json", "different files"),
+        ("solve --length 99 --bits 8 --snr-db 0", "nothing to solve"),
+        ("harq --frame 9 --feedback-uses 9 --rounds 3", "fills the frame"),
     ],
 )
 def test_a_mistake_gets_one_line(vlsf, line, message):
@@ -95,7 +108,7 @@ def test_a_mistake_gets_one_line(vlsf, line, message):
     assert (out, err.count("\n"), os.listdir()) == ("", 1, [])
 
 
-@pytest.mark.parametrize("command", ["", "curve", "schedule", "verify", "plot", "merge", "show"])
+@pytest.mark.parametrize("command", ["", "curve", "solve", "schedule", "harq", "verify", "plot"])
 def test_help_imports_no_jax(command):
     done = python("-X", "importtime", "-m", "vlsf_jax", *command.split(), "--help")
     assert "Usage: vlsf" in done.stdout
@@ -254,3 +267,22 @@ def test_the_compilation_cache_changes_no_result(tmp_path):
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:-99] + bytes(99))
     assert run(tmp_path) == run(entries[0] / "not-a-folder") == expected
+
+
+def test_input_as_people_type_it(vlsf, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    line = "curve --channel AWGN --rule Threshold --trials 10^2 --bits 8:8:8 --format CSV"
+    frame = pd.read_csv(
+        io.StringIO(vlsf(f"{line} --snr-db 0dB,3dB --eps 10^-2:1e-4 --out ~/a.json")[0])
+    )
+    assert (frame.snr_db.tolist(), frame.eps.tolist()) == (
+        [0] * 3 + [3] * 3,
+        [1e-2, 1e-3, 1e-4] * 2,
+    )
+    vlsf_jax.save(vlsf_jax.load("~/a.json"), "~/b.json")
+    assert vlsf("show ~/b.json")[0] == vlsf(f"show {tmp_path}/a.json")[0]
+    assert "holds eps = 1" in vlsf(f"{line} --eps 1,5e-3")[1]
+    assert "warning" not in vlsf(f"{line} --eps 0.1,1e-1,5e-3")[1]
+    assert "--bits is given more than once" in vlsf(f"{line} --bits=16")[1]
+    assert "--erasure belongs" in vlsf("plot a.json --pmf --erasure 0 --out x.png", status=2)[1]
+    assert "[0.0, 3.0]" in vlsf("plot a.json --pmf --snr-db 1 --eps 1e-2 --out x.png", status=2)[1]

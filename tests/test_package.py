@@ -1,4 +1,6 @@
 import ast
+import inspect
+import re
 from importlib.util import resolve_name
 
 import pytest
@@ -9,8 +11,19 @@ from vlsf_jax import registry
 
 # The registry imports nothing until it is asked for a name.
 LAYERS = [
-    *("__version__", "checks", "registry", "numerics", "channels", "words", "rules", "results"),
-    *("engine", "storage", "studies", "ncx2", "bounds", "plot", "cli", "__main__", "__init__"),
+    *(
+        "__version__",
+        "text",
+        "checks",
+        "meter",
+        "registry",
+        "numerics",
+        "channels",
+        "words",
+        "rules",
+    ),
+    *("results", "engine", "storage", "studies", "ncx2", "bounds", "plot", "cli", "__main__"),
+    "__init__",
 ]
 
 
@@ -66,9 +79,25 @@ def test_the_engine_names_no_channel_and_no_rule(room):
         assert not particular & set(name), (file, name)
 
 
-def test_every_public_name_loads_and_is_documented():
-    page = (ROOT / "docs" / "interface.md").read_text("utf-8")
+def public_functions():
+    for module in (vlsf_jax, vlsf_jax.bounds, vlsf_jax.ncx2, vlsf_jax.plot):
+        for name in module.__all__:
+            if inspect.isfunction(function := getattr(module, name)):
+                yield pytest.param(function, id=name)
+
+
+@pytest.mark.parametrize("function", public_functions())
+def test_a_public_function_documents_its_arguments_and_result_with_an_example(function):
+    text = inspect.getdoc(function)
+    for name in inspect.signature(function).parameters:
+        assert re.search(rf"^    \*?{name}: ", text, re.M), name
+    assert "Returns:" in text
+    assert ">>> " in text
+
+
+def test_every_public_name_loads_and_is_in_the_reference():
+    page = (ROOT / "docs" / "reference.rst").read_text("utf-8")
     for name in vlsf_jax.__all__:
         assert getattr(vlsf_jax, name).__doc__
-        assert f"`{name}" in page
+        assert f"vlsf_jax.{name}\n" in page
     assert not hasattr(vlsf_jax, "nonsense")

@@ -10,9 +10,9 @@ import vlsf_jax
 from vlsf_jax import bounds, plot
 
 
-def lines(*curves):
+def lines(*curves, **options):
     ax = Figure().add_subplot()
-    assert plot.rate(*curves, ax=ax) is ax
+    assert plot.rate(*curves, ax=ax, **options) is ax
     return {line.get_label(): np.array(line.get_data()) for line in ax.lines}
 
 
@@ -26,10 +26,12 @@ def test_rate_draws_the_results_and_every_bound():
     for label, bound in {
         "Converse with feedback": bounds.feedback_converse,
         "Fixed length: converse": bounds.fixed_length_converse,
+        "Fixed length: achievability": bounds.fixed_length_achievability,
         "Fixed length: normal approximation": bounds.normal_approximation,
     }.items():
         n, rate = drawn[label]
         np.testing.assert_allclose(rate, bound(n, 1.0, 1e-3) / n)
+        assert label.startswith("Converse") or np.all(np.diff(rate) > 0), "a hook at short lengths"
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,8 @@ def test_distribution():
 
 
 @pytest.mark.parametrize(
-    ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
+    ("suffix", "start"),
+    [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml"), ("eps", b"%!PS")],
 )
 def test_files(vlsf, suffix, start):
     Path("run.json").write_bytes((DATA / "run_v1.json").read_bytes())
@@ -75,3 +78,54 @@ def test_files(vlsf, suffix, start):
     assert all(Path(f"{name}.{suffix}").read_bytes().startswith(start) for name in ("rate", "tau"))
     assert "bits must be given" in vlsf(f"plot run.json --pmf --out x.{suffix}", status=2)[1]
     assert not Path(f"x.{suffix}").exists()
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return vlsf_jax.curve(0, 200, [8, 16, 32, 64], [0.5, 1.0, 10.0], [1e-3, 1e-6], rule="threshold")
+
+
+def test_each_setting_has_one_look_and_the_legend_is_off_the_data(grid):
+    figure = Figure(plot.FIGURE_SIZE, layout="constrained")
+    ax = plot.rate(grid, ax=figure.add_subplot())
+    drawn = {
+        tuple(line.get_label().split(", ")): line for line in ax.lines if "dB" in line.get_label()
+    }
+    assert len(drawn) == 6
+    for (snr, eps), line in drawn.items():
+        for (other_snr, other_eps), other in drawn.items():
+            assert np.array_equal(line.get_color(), other.get_color()) == (snr == other_snr)
+            assert (line.get_linestyle() == other.get_linestyle()) == (eps == other_eps)
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend[-3:] == ["ε = 10⁻³", "ε = 10⁻⁶", "Capacity (thin)"]
+    figure.draw_without_rendering()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_axes_and_slices(grid):
+    along_eps = lines(grid, bits=16, snr_db=0)
+    np.testing.assert_array_equal(
+        along_eps["Threshold rule"], [[1e-6, 1e-3], grid.rate[1, ::-1, 1]]
+    )
+    eps, n = lines(grid, bits=64, snr=1.0, y="length")["Fixed length: normal approximation"]
+    np.testing.assert_allclose(bounds.normal_approximation(n, 1.0, eps), 64, atol=0.01)
+    ebn0, rate = lines(grid, x="ebn0", bits=64, eps=1e-3)["Threshold rule"]
+    np.testing.assert_allclose(10 ** (ebn0 / 10) * 2 * rate, grid.snr)
+    np.testing.assert_array_equal(
+        lines(grid, x="bits", y="length", snr=10.0, eps=1e-3)["Threshold rule"],
+        [grid.bits, grid.mean[2, 0]],
+    )
+    assert set(lines(grid, grid, snr=1.0, eps=1e-3, labels=["old", "new"])) > {"old", "new"}
+    with pytest.raises(ValueError, match="'ebn0' has no meaning on bec"):
+        lines(vlsf_jax.load(DATA / "run_v1_bec.json"), x="ebn0")
+
+
+def test_the_survival_view(vlsf):
+    ax = plot.distribution([0, 0.25, 0.5, 0.25], survival=True, ax=Figure().add_subplot())
+    assert (ax.get_yscale(), ax.lines[0].get_ydata().tolist()) == ("log", [1, 0.75, 0.25])
+    far = vlsf_jax.tail(0, 1, 256, 0.5, 1e-3, channel="bec")
+    assert plot.distribution(far, survival=True, ax=Figure().add_subplot()).get_ylim()[0] < 1e-12
+    vlsf(f"plot {DATA / 'run_v1.json'} --pmf --survival --bits 8 --out tail.svg")
+    assert (
+        "P(τ &gt; n)" in Path("tail.svg").read_text() or "P(τ > n)" in Path("tail.svg").read_text()
+    )

@@ -75,7 +75,7 @@ def test_counted_weighed_and_promised_errors(M, eps):
         (Rayleigh("complex-gaussian"), 3.0),
         (Plane(), 1.0),
     ],
-    ids=str,
+    ids=range(8),
 )
 def test_every_kind_of_channel(channel, snr):
     result, errors = with_errors(3, 30_000, 1024, snr, 0.05, channel=channel)

@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import json
 import os
 import shutil
@@ -10,6 +12,7 @@ from support import DATA, python, start_python, wait_until
 
 import vlsf_jax
 from vlsf_jax.storage import runfile
+from vlsf_jax.studies import campaign, exact
 
 SMALL = "curve --bits 8,16 --format csv"
 
@@ -41,6 +44,9 @@ def test_reads_the_same_after_an_editor(sample, encoding):
         (lambda text: text.replace('"stop": ', '"stop": 1'), "ranges hold"),
         (lambda text: text.replace('"bits": [8, ', '"bits": ['), "2 points for a grid of 1"),
         (lambda text: text.replace('"sums"', '"sum"'), "'sums' is missing"),
+        (lambda text: text.replace('"trials"', '"note": 1, "trials"', 1), "checksum"),
+        (lambda text: text.replace('"count":[3,', '"count":[3.9,', 1), "checksum"),
+        (lambda text: text.replace('"sums"', '"extra":0,"sums"', 1), "checksum"),
         (lambda text: text.replace('"ee":', '"ee":1'), "checksum"),
         (lambda text: text.replace('"eps": [0.001]', '"eps": [0.002]'), "checksum"),
     ],
@@ -146,3 +152,61 @@ def test_save_from_python(sample):
         vlsf_jax.save(curve, sample, overwrite=True)
     vlsf_jax.save(curve, sample, overwrite=True)
     np.testing.assert_array_equal(vlsf_jax.load(sample).mean, curve.mean, strict=True)
+
+
+def interrupting(monkeypatch, module, name, after):
+    """Ctrl-C comes in the call that follows `after` others. Returns the list of calls."""
+    real, calls = getattr(module, name), []
+
+    def counted(*arguments):
+        calls.append(arguments)
+        if len(calls) == after + 1:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    monkeypatch.setattr(module, name, counted)
+    return calls
+
+
+def test_an_exact_curve_prints_and_resumes_after_ctrl_c(vlsf, monkeypatch):
+    line = "curve --channel bec --erasure 0.5 --bits 1:10 --format csv --out"
+    whole = vlsf(f"{line} whole.json")[0]
+    calls = interrupting(monkeypatch, exact, "exact_law", after=6)
+    out, err = vlsf(f"{line} run.json", status=130)
+    assert out.splitlines() == whole.splitlines()[:7]
+    assert "after 6 of 10 points" in err
+    with pytest.warns(UserWarning, match="lacks 4 of its 10 points"):
+        assert np.isnan(vlsf_jax.load("run.json").mean).sum() == 4
+    assert vlsf(f"{line} run.json")[0] == whole
+    assert len(calls) == 11
+    assert Path("run.json").read_bytes() == Path("whole.json").read_bytes()
+
+
+def test_a_calibration_resumes_after_ctrl_c(vlsf, monkeypatch):
+    line = (
+        "curve --channel bpsk --bits 8 --snr-db 0,1,2 --trials 5000 --calibrate --format csv --out"
+    )
+    whole = vlsf(f"{line} whole.json")[0]
+    calls = interrupting(monkeypatch, campaign, "calibrate_points", after=2)
+    out, err = vlsf(f"{line} run.json", status=130)
+    assert out.splitlines()[:3] == whole.splitlines()[:3]
+    assert "2 calibrated points" in err
+    assert (vlsf(f"{line} run.json")[0], len(calls)) == (whole, 4)
+
+
+def test_one_trajectory_can_be_calibrated_saved_and_extended(vlsf):
+    line = "curve --channel bpsk --bits 8 --calibrate --out x.json --trials"
+    vlsf(f"{line} 1")
+    assert vlsf_jax.load("x.json").calibration.stderr == np.inf
+    vlsf(f"{line} 300")
+    assert vlsf_jax.load("x.json").calibration.trials == 300
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gets_a_warning(vlsf, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    assert "has no locks" in vlsf("curve --channel bec --erasure 0.5 --bits 8 --out run.json")[1]
+    assert vlsf_jax.load("run.json").mean == pytest.approx(36)

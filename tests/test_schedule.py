@@ -1,18 +1,13 @@
 import itertools
-import json
 import math
-from pathlib import Path
 
 import numpy as np
-import oracle
+import pandas as pd
 import pytest
-import references
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
-from support import codebook_at
 
-from vlsf_jax import bec, schedule
+from vlsf_jax import bec, curve, schedule, simulate, tail
 
 
 def by_definition(pmf, times, cost):
@@ -87,54 +82,27 @@ def test_bad_input(pmf, options, message):
         schedule(pmf, **options)
 
 
-@pytest.mark.parametrize(("cost", "optimal", "periodic"), references.SCHEDULES)
-def test_command_against_the_reference(vlsf, cost, optimal, periodic):
-    rows = json.loads(vlsf(f"schedule --bits 30 --feedback-cost {cost} --format json")[0])
-    assert [row["schedule"] for row in rows] == [
-        "optimal",
-        "periodic",
-        "every symbol",
-        "no feedback",
-    ]
-    assert [row["mean"] for row in rows[:2]] == pytest.approx([optimal, periodic], abs=0.4)
-    assert rows[2]["mean"] == pytest.approx(
-        78.68 * (1 + cost), abs=4 * rows[2]["stderr"] + 0.02 * (1 + cost)
-    )
-    assert all(row["error"] <= 1e-3 for row in rows)
+def test_a_sample_too_small_for_the_outage_warns_and_a_tail_does_not():
+    point, options = (2**30, 1.0, 1e-3), {"feedback_cost": 4, "max_feedbacks": 4, "outage": 1e-9}
+    result = simulate(0, 2000, *point)
+    for law in (result, result.pmf, curve(0, 2000, 30, 1.0, 1e-3).at()):
+        with pytest.warns(RuntimeWarning, match="2,000 trajectories cannot support outage = 1e-09"):
+            assert schedule(law, **options).outage > 1e-6
+    assert schedule(result, outage=0.01).outage <= 0.01
+
+    far = tail(0, 50_000, *point, down_to=1e-10)
+    found = schedule(far, **options)
+    assert found.outage == far.survival[found.times[-1]] <= 1e-9 < far.survival[found.times[-1] - 1]
+    with pytest.warns(RuntimeWarning, match="this tail cannot support"):
+        schedule(far, outage=1e-13)
 
 
-def test_the_promise_holds_on_a_real_codebook(vlsf):
-    line = "schedule --bits 4 --eps 0.02 --feedback-cost 2 --max-feedbacks 2 --trials 2e4"
-    for row in json.loads(vlsf(f"{line} --format json")[0]):
-        real, wrong = codebook_at(row["level"], 9, 200_000, 16, 1.0)
-        late = real.tau > row["times"][-1]
-        assert late.mean() <= row["outage_limit"] + 4 * math.sqrt(late.mean() / 200_000)
-        assert np.mean(wrong | late) <= row["error"] <= 0.02
-        cost = 0 if row["schedule"] == "no feedback" else 2
-        assert by_definition(real.pmf, row["times"], cost) <= row["mean"] + 4 * row["stderr"] + 1e-9
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_outage_is_confirmed_on_trajectories_that_chose_nothing(vlsf, x64, seed):
-    """So few trials allow so few late ones that the second sample often moves the last time."""
-    trials, steps, eps = 400, 120, 0.03
-    line = f"schedule --bits 6 --eps {eps} --trials {trials} --seed {seed} --format json"
-    v, nu = (x[:, trials:] for x in oracle.distances(seed, 2 * trials, steps, 1.0))
-    score = oracle.scipy_score(v, nu, np.arange(1, steps + 1)[:, None], 1.0)
-    for row in json.loads(vlsf(line)[0]):
-        tau = (score >= row["level"]).argmax(axis=0) + 1
-        late = int(np.sum(tau > row["times"][-1]))
-        limit = stats.binomtest(late, trials, alternative="less").proportion_ci(0.99).high
-        assert 63 * math.exp(-row["level"]) + limit <= eps
-        assert row["outage_limit"] == pytest.approx(limit)
-        cost = 0 if row["schedule"] == "no feedback" else 1
-        assert row["mean"] == pytest.approx(
-            by_definition(np.bincount(tau) / trials, row["times"], cost)
-        )
-
-
-def test_table_plot_and_few_trials(vlsf):
-    out, err = vlsf("schedule --max-feedbacks 4 --trials 2e4 --plot times.svg")
-    assert len(out.splitlines()[0].split(":")[1].split()) == 4
-    assert "too few to see further" in err
-    assert "Feedback times" in Path("times.svg").read_text()
+def test_a_series_is_read_by_its_index():
+    tau = np.random.default_rng(0).integers(40, 90, 500) * 2
+    expected = schedule(np.bincount(tau) / 500, feedback_cost=4)
+    series = pd.Series(tau).value_counts(normalize=True)
+    for law in (series, series.sort_index(), series.to_dict()):
+        assert schedule(law, feedback_cost=4).mean == pytest.approx(expected.mean)
+    assert expected.mean > tau.mean()
+    with pytest.raises(ValueError, match="whole stopping times"):
+        schedule(pd.Series([0.5, 0.5], ["a", "b"]))

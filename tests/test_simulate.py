@@ -151,6 +151,7 @@ def test_a_cut_off_run_is_not_a_bound(max_steps):
         ({"eps": math.nan}, "eps"),
         ({"eps": 1e-301}, "eps.*limit"),
         ({"M": 0}, "M must"),
+        ({"M": 2 ** np.int64(100)}, "overflow"),
         ({"M": 2.5}, "M must"),
         ({"M": "8"}, "M must"),
         ({"M": math.inf}, "M must"),

@@ -12,18 +12,24 @@ if TYPE_CHECKING:
     from .results.curve_result import Curve
     from .results.distribution import Distribution
     from .results.error_result import Calibration, ErrorBound
+    from .results.link_results import FeedbackPlan, Harq
     from .results.point_result import DecodeResult, Result
+    from .results.tail_result import Tail
     from .storage.runfile import load, save
     from .studies.calibrate import calibrate
     from .studies.curve import curve
     from .studies.decode import decode, simulate_nearest
     from .studies.error_bound import error_bound
     from .studies.exact import bec, bsc
+    from .studies.harq import harq
     from .studies.log_lambda import log_lambda
+    from .studies.plan_feedback import plan_feedback
     from .studies.schedule import Schedule, schedule
     from .studies.simulate import simulate
+    from .studies.solve import max_bits, required_snr
+    from .studies.tail import tail
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Calibration",
@@ -31,8 +37,11 @@ __all__ = [
     "DecodeResult",
     "Distribution",
     "ErrorBound",
+    "FeedbackPlan",
+    "Harq",
     "Result",
     "Schedule",
+    "Tail",
     "bec",
     "bounds",
     "bsc",
@@ -41,14 +50,19 @@ __all__ = [
     "curve",
     "decode",
     "error_bound",
+    "harq",
     "load",
     "log_lambda",
+    "max_bits",
     "ncx2",
+    "plan_feedback",
     "plot",
+    "required_snr",
     "save",
     "schedule",
     "simulate",
     "simulate_nearest",
+    "tail",
 ]
 
 _HOMES = {
@@ -57,20 +71,28 @@ _HOMES = {
     "DecodeResult": "results.point_result",
     "Distribution": "results.distribution",
     "ErrorBound": "results.error_result",
+    "FeedbackPlan": "results.link_results",
+    "Harq": "results.link_results",
     "Result": "results.point_result",
     "Schedule": "studies.schedule",
+    "Tail": "results.tail_result",
     "bec": "studies.exact",
     "bsc": "studies.exact",
     "calibrate": "studies.calibrate",
     "curve": "studies.curve",
     "decode": "studies.decode",
     "error_bound": "studies.error_bound",
+    "harq": "studies.harq",
     "load": "storage.runfile",
     "log_lambda": "studies.log_lambda",
+    "max_bits": "studies.solve",
+    "plan_feedback": "studies.plan_feedback",
+    "required_snr": "studies.solve",
     "save": "storage.runfile",
     "schedule": "studies.schedule",
     "simulate": "studies.simulate",
     "simulate_nearest": "studies.decode",
+    "tail": "studies.tail",
 }
 
 

@@ -5,31 +5,22 @@ precision.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import checks, ncx2, registry
-from .channels.model import ChannelModel
-from .numerics.runtime import in_double
+from . import checks, registry
+from .studies import fixed_length
 
 __all__ = [
     "capacity",
     "dispersion",
     "feedback_converse",
+    "fixed_length_achievability",
     "fixed_length_converse",
     "normal_approximation",
 ]
-
-_GROUP = 128  # points per call of the compiled tails, so that one compilation serves all shapes
-
-
-def _per_use(channel: ChannelModel, per_step: Callable[[Any], float], snr: Any) -> Any:
-    values = np.asarray(snr, object)
-    found = [per_step(channel.parameter.check(value)) for value in values.flat]
-    return np.reshape(found, values.shape).astype(float)[()] / channel.uses_per_step
 
 
 def _checked(n: Any, eps: Any, shortest: int = 1) -> tuple[NDArray[np.float64], ...]:
@@ -54,8 +45,7 @@ def capacity(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
         >>> print(capacity(3.0), f"{capacity(1.0, channel='bpsk'):.5f}")
         1.0 0.48594
     """
-    model = registry.channel(channel)
-    return _per_use(model, lambda value: model.constants(value, np).information, snr) / math.log(2)
+    return fixed_length.capacity(registry.channel(channel), snr)
 
 
 def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
@@ -77,7 +67,7 @@ def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
         0.65968
     """
     model = registry.channel(channel)
-    return _per_use(model, model.dispersion, snr) / math.log(2) ** 2
+    return fixed_length.per_use(model, model.dispersion, snr) / math.log(2) ** 2
 
 
 def normal_approximation(
@@ -102,12 +92,8 @@ def normal_approximation(
         >>> print(f"{normal_approximation(200, 1.0, 1e-3):.4f}")
         65.2122
     """
-    from scipy.special import ndtri  # slow to import, and not needed for a first result
-
-    model, (n, eps) = registry.channel(channel), _checked(n, eps)
-    variance = n * _per_use(model, model.fixed_length_dispersion, snr)
-    nats = np.sqrt(variance) * np.where(variance > 0, ndtri(eps), 0) + model.log_term * np.log(n)
-    return n * capacity(snr, channel=model) + nats / math.log(2)
+    n, eps = _checked(n, eps)
+    return fixed_length.normal_approximation(registry.channel(channel), n, snr, eps)
 
 
 def feedback_converse(
@@ -130,31 +116,68 @@ def feedback_converse(
         >>> print(f"{feedback_converse(200, 1.0, 1e-3):.2f}")
         100.11
     """
-    from scipy.special import entr
-
     model, (n, eps) = registry.channel(channel), _checked(n, eps, shortest=0)
     if not model.input_is_optimal:
         raise ValueError(
             f"channel {model.name!r} has no converse here, because another law of its input may "
             "carry more: compare with 'gaussian' or 'complex-gaussian'"
         )
-    entropy = (entr(eps) + entr(1 - eps)) / math.log(2)
-    with np.errstate(divide="ignore"):
-        return np.divide(n * capacity(snr, channel=model) + entropy, 1 - eps)
+    return fixed_length.feedback_converse(model, n, snr, eps)
 
 
-def fixed_length_converse(n: ArrayLike, snr: ArrayLike, eps: ArrayLike) -> Any:
-    """The meta-converse on log2 M, for fixed length n, no feedback and maximal power.
+def _fixed_length(bounds: dict[str, Any], n: Any, snr: Any, eps: Any, channel: Any) -> Any:
+    model, (n, eps) = registry.channel(channel), _checked(n, eps)
+    if model.name not in bounds:
+        raise ValueError(
+            f"channel {model.name!r} has no such bound here: use {', '.join(bounds)}, or "
+            "normal_approximation"
+        )
+    if not model.parameter.in_db and (np.any(n % 1) or np.any(n > 10 * checks.MAX_LENGTH)):
+        raise ValueError(
+            f"n must be a whole number of at most 1e7 on {model.name!r}, got "
+            f"{checks.shown(n.tolist())}"
+        )
+    fixed_length.per_use(model, float, snr)  # checks each value
+    return bounds[model.name](n, np.asarray(snr, float), eps)
 
-    It is for the real Gaussian channel.
 
-    With m = n + 1 and S(t; m, m/γ) = ε, ln M ≤ −ln F(t/(1+γ); m, m(1+γ)/γ), where F and S are
-    the noncentral χ² cdf and survival function.
+def fixed_length_achievability(
+    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """A size of code that exists, for fixed length n, no feedback and an average error of eps.
+
+    On the Gaussian channels it is Shannon's bound (1959), under the maximal power constraint. On
+    the BSC and the BEC it is the better of the random-coding union and dependence-testing bounds.
 
     Args:
         n: The length in channel uses.
-        snr: The linear SNR γ.
-        eps: The error probability.
+        snr: The linear SNR, or the crossover or erasure probability.
+        eps: The average error probability.
+        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
+
+    Returns:
+        log2 M.
+
+    Examples:
+        >>> print(f"{fixed_length_achievability(100, 1.0, 1e-3):.2f}")
+        27.73
+    """
+    return _fixed_length(fixed_length.ACHIEVABILITY, n, snr, eps, channel)
+
+
+def fixed_length_converse(
+    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """A size that no code exceeds, for fixed length n and no feedback.
+
+    These are the converses of Polyanskiy, Poor and Verdú (2010). On the Gaussian channels they
+    assume the maximal power constraint.
+
+    Args:
+        n: The length in channel uses.
+        snr: The linear SNR, or the crossover or erasure probability.
+        eps: The average error probability.
+        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
 
     Returns:
         A limit on log2 M.
@@ -163,21 +186,4 @@ def fixed_length_converse(n: ArrayLike, snr: ArrayLike, eps: ArrayLike) -> Any:
         >>> print(f"{fixed_length_converse(200, 1.0, 1e-3):.4f}")
         70.0929
     """
-    n, eps, snr = np.broadcast_arrays(*_checked(n, eps), checks.each(checks.snr, snr))
-    padded = [np.resize(x, n.size + -n.size % _GROUP).reshape(-1, _GROUP) for x in (n, snr, eps)]
-    nats = np.ravel(in_double(lambda: list(map(_meta_converse, *padded))))[: n.size].reshape(
-        n.shape
-    )
-    return np.where(eps < 1, nats, np.inf) / math.log(2)
-
-
-def _meta_converse(n: NDArray[Any], snr: NDArray[Any], eps: NDArray[Any]) -> NDArray[Any]:
-    m = n + 1
-    # The square root of the variable is within 40 of its mean's, down to the least eps.
-    root = np.sqrt(m + m / snr)
-    low, high = np.maximum(root - 40, 0), root + 40
-    for _ in range(70):
-        middle = (low + high) / 2
-        beyond = np.asarray(ncx2.logsf(middle**2, m, m / snr)) < np.log(eps)
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return -np.asarray(ncx2.logcdf(high**2 / (1 + snr), m, m * (1 + snr) / snr))
+    return _fixed_length(fixed_length.CONVERSE, n, snr, eps, channel)

@@ -60,6 +60,11 @@ def seed(value: Any, name: str) -> int:
 
 
 def messages(value: Any) -> int:
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u") and number("M", value) < 1:
+        raise ValueError(
+            f"M = {int(value)} is a fixed-width integer, and looks like an overflow of 2**bits: "
+            "write 2**int(bits)"
+        )
     count = whole("M", value, 1)
     if count > 1 << MAX_BITS:
         raise ValueError(f"M = {shown(count)} is above the limit of {MAX_BITS:,} bits")
@@ -70,16 +75,16 @@ def bits(value: Any) -> int:
     return whole("bits", value, 0, MAX_BITS, " (bits is log2 M, not M)")
 
 
-def snr(value: Any) -> float:
-    value = number("snr", value)
+def snr(value: Any, name: str = "snr") -> float:
+    value = number(name, value)
     if value <= 0:
         raise ValueError(
-            f"snr must be positive, got {shown(value)}: it is linear and not dB, "
+            f"{name} must be positive, got {shown(value)}: it is linear and not dB, "
             "so pass 10 ** (snr_db / 10)"
         )
     if not MIN_SNR <= value <= MAX_SNR:
         raise ValueError(
-            f"snr = {shown(value)} is outside the limits of {MIN_SNR_DB} to {MAX_SNR_DB} dB: "
+            f"{name} = {shown(value)} is outside the limits of {MIN_SNR_DB} to {MAX_SNR_DB} dB: "
             f"pass a linear value from {MIN_SNR:.0e} to {MAX_SNR:.0e}"
         )
     return float(value)

@@ -2,7 +2,8 @@
 
 Each function takes a point `x`, degrees of freedom `df` ≥ 1 and noncentrality `nc` ≥ 0. They
 broadcast, work under `jax.jit` and `jax.vmap`, and follow JAX's x64 setting. An invalid value
-raises if it is concrete, and gives NaN if it is traced.
+raises if it is concrete, and gives NaN if it is traced. They have first and second derivatives
+in `x` and `nc`.
 
     >>> print(f"{logsf(4995.15382, 20, 499.515382):.1f}")
     -1161.6
@@ -105,15 +106,54 @@ def _checked(function: _Function, x: ArrayLike, df: ArrayLike, nc: ArrayLike) ->
 
 
 def logpdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
-    """The log density, by Bessel series."""
+    """The log density, by Bessel series.
+
+    Args:
+        x: The point.
+        df: The degrees of freedom, at least 1.
+        nc: The noncentrality, at least 0.
+
+    Returns:
+        The log density, in the shape to which the arguments broadcast.
+
+    Examples:
+        >>> print(f"{logpdf(3.0, 2, 0.0):.4f}")
+        -2.1931
+    """
     return _checked(_PDF, x, df, nc)
 
 
 def logcdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
-    """ln P(X ≤ x), by Gauss–Laguerre quadrature of the smaller tail."""
+    """ln P(X ≤ x), by Gauss–Laguerre quadrature of the smaller tail.
+
+    Args:
+        x: The point.
+        df: The degrees of freedom, at least 1.
+        nc: The noncentrality, at least 0.
+
+    Returns:
+        The log probability, in the shape to which the arguments broadcast.
+
+    Examples:
+        >>> print(f"{logcdf(3.0, 2, 0.0):.4f}")
+        -0.2525
+    """
     return _checked(_CDF, x, df, nc)
 
 
 def logsf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
-    """ln P(X > x), by Gauss–Laguerre quadrature of the smaller tail."""
+    """ln P(X > x), by Gauss–Laguerre quadrature of the smaller tail.
+
+    Args:
+        x: The point.
+        df: The degrees of freedom, at least 1.
+        nc: The noncentrality, at least 0.
+
+    Returns:
+        The log probability, in the shape to which the arguments broadcast.
+
+    Examples:
+        >>> print(f"{logsf(3.0, 2, 0.0):.4f}")
+        -1.5000
+    """
     return _checked(_SF, x, df, nc)

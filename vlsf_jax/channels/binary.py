@@ -17,6 +17,7 @@ from .alphabet import Alphabet, FiniteStep, Reception
 from .lattices import Flips, Unerased
 from .model import Constants, KnownTails, Position, Step, Tails
 from .parameters import Parameter
+from .tilting import Tilt
 
 _BITS = Alphabet.of_indices(np.full(2, 0.5))  # by symmetry, the sent bit is always the first
 
@@ -40,12 +41,21 @@ def _bit_step(sent: Array, other: Array, constants: Constants) -> Step:
     return FiniteStep([reception], constants.information)
 
 
+def _tilted_coin(chance: Array, factor: Array, dice: Dice) -> tuple[Array, Array]:
+    """A toss whose odds are raised by `factor`, and the log weight that undoes that."""
+    factor = jnp.where(chance > 0, factor, 1)
+    whole = 1 - chance + chance * factor
+    heads = uniform(dice.bits()[0]) < chance * factor / whole
+    return heads, jnp.log(whole) - jnp.where(heads, jnp.log(factor), 0)
+
+
 class Bsc(KnownTails):
     """A receiver that knows p > 1/2 flips every bit, so p and 1 − p are one channel."""
 
     name, label, convention = "bsc", "BSC", "one bit to a channel use"
     parameter = _probability("crossover", 0.5)
     input_is_optimal = on_lattice = True
+    tilt_cost = 1
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         p = xp.minimum(value, 1 - value)
@@ -53,8 +63,15 @@ class Bsc(KnownTails):
         return Constants(flipped + (1 - p) * xp.log1p(1 - 2 * p), p)
 
     def step(self, constants: Constants, dice: Dice) -> Step:
+        return self._step_of(constants, uniform(dice.bits()[0]) < constants.own)
+
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
         p = constants.own
-        flipped = uniform(dice.bits()[0]) < p
+        flipped, log_weight = _tilted_coin(p, ((1 - p) / p) ** tilt.slope, dice)
+        return self._step_of(constants, flipped), log_weight
+
+    def _step_of(self, constants: Constants, flipped: Array) -> Step:
+        p = constants.own
         agrees, differs = jnp.log1p(1 - 2 * p), jnp.log(2 * p)
         sent, other = jnp.where(flipped, differs, agrees), jnp.where(flipped, agrees, differs)
         return _bit_step(sent, other, constants)
@@ -96,13 +113,20 @@ class Bec(KnownTails):
     name, label, convention = "bec", "BEC", "one bit to a channel use"
     parameter = _probability("erasure", 1)
     input_is_optimal = on_lattice = True
+    tilt_cost = 1
     log_term = 0.0
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants((1 - value) * math.log(2), 1 - value)
 
     def step(self, constants: Constants, dice: Dice) -> Step:
-        seen = uniform(dice.bits()[0]) <= constants.own
+        return self._step_of(constants, uniform(dice.bits()[0]) <= constants.own)
+
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        erased, log_weight = _tilted_coin(1 - constants.own, 2**tilt.slope, dice)
+        return self._step_of(constants, ~erased), log_weight
+
+    def _step_of(self, constants: Constants, seen: Array) -> Step:
         return _bit_step(jnp.where(seen, math.log(2), 0), jnp.where(seen, -jnp.inf, 0), constants)
 
     def dispersion(self, value: Any) -> float:

@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..numerics.elementary import total
-from ..numerics.streams import Dice
+from ..numerics.streams import Dice, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
 from .model import COMPLEX_USES, REAL_USES, Constants, Step
 from .quadrature import density_moments
 from .signal import Mismatch, Signal, times
+from .tilting import Tilt, pick
+
+_GRID, _GRID_STEP = 18, 0.8  # to ±7.2, beyond any noise that the dice give
 
 
 def _checked_points(points: Any) -> NDArray[Any]:
@@ -109,6 +112,43 @@ class Constellation(Signal):
     def step(self, constants: Constants, dice: Dice) -> Step:
         return FiniteStep(self._receptions(constants.own, None, dice), constants.information)
 
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        """In one dimension, the noise is picked from an even grid at a random offset.
+
+        The grid's total weight hardly depends on the offset, and it reaches the rarest noise.
+        """
+        if self._alphabet.values.shape[1] > 1:
+            return super().tilted_step(constants, dice, tilt)
+        letter_dice, *noise_dice = dice.split(1 + self._copies)
+        amplitude, receptions, log_weights = jnp.sqrt(2 * constants.own), [], []
+
+        def received(letter: Any, noise: Array) -> Reception:
+            return Reception.from_ratios(
+                self._alphabet, partial(_log_ratio, amplitude, (letter,), (noise,)), bounded=True
+            )
+
+        for letter, own_dice in zip(self._symbol(letter_dice), noise_dice, strict=True):
+            offset_bits, pick_bits = own_dice.bits()
+            first = (uniform(offset_bits) - _GRID / 2) * _GRID_STEP
+            grid = first[None] + _GRID_STEP * jnp.arange(_GRID, dtype=float).reshape(
+                (-1,) + (1,) * first.ndim
+            )
+            on_grid = received(letter if self._symmetric else letter[None], grid).sent
+            picked, log_sum = pick(-grid * grid / 2 - tilt.slope * on_grid, pick_bits)
+            receptions.append(received(letter, first + _GRID_STEP * picked.astype(float)))
+            log_weights.append(log_sum + tilt.slope * receptions[-1].sent)
+        cell = self._copies * math.log(_GRID_STEP / math.sqrt(2 * math.pi))
+        return FiniteStep(receptions, constants.information), total(log_weights) + cell
+
+    def _symbol(self, dice: Dice) -> tuple[Any, ...]:
+        """The coordinates of a symbol from the prior."""
+        if self._symmetric:
+            return tuple(self._alphabet.values[0].tolist()) * self._copies
+        letters = (
+            self._alphabet.draw(bits, lambda value: value) for bits in dice.bits()[: self._copies]
+        )
+        return tuple(coordinate for letter in letters for coordinate in letter)
+
     def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
         return FiniteStep(self._receptions(snr, error, dice), 0.0)
 
@@ -117,12 +157,7 @@ class Constellation(Signal):
     ) -> list[Reception]:
         noise_dice, letter_dice = dice.split(2)
         noise, alphabet = noise_dice.normals(), self._alphabet
-        symbol: tuple[Any, ...] = ()
-        for bits in letter_dice.bits()[: self._copies]:
-            if self._symmetric:
-                symbol += tuple(alphabet.values[0].tolist())
-            else:
-                symbol += alphabet.draw(bits, lambda value: value)
+        symbol = self._symbol(letter_dice)
         if error is not None:
             leak = times(error, (symbol[0], symbol[1] if len(symbol) == 2 else 0.0))
             noise = noise[0] + math.sqrt(2) * leak[0], noise[1] + math.sqrt(2) * leak[1]

@@ -5,13 +5,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
-from ..numerics.streams import Dice
+from ..numerics.streams import Dice, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
 from .model import ChannelModel, Constants, Step
 from .parameters import NO_PARAMETER
+from .tilting import Tilt
 
 MAX_ENTRIES = 2**20
 
@@ -54,7 +56,7 @@ class Discrete(ChannelModel):
 
     parameter = NO_PARAMETER
     convention = "one input letter to a channel use"
-    cost = 3
+    cost, tilt_cost = 3, 1
     on_lattice = True
 
     def __init__(self, matrix: ArrayLike, probabilities: ArrayLike | None = None) -> None:
@@ -100,6 +102,19 @@ class Discrete(ChannelModel):
         starts = thresholds(self._masses)
         method = "compare_all" if starts.size <= 8 else "scan_unrolled"
         pair = jnp.searchsorted(starts, dice.bits()[0], side="right", method=method) - 1
+        return self._step_of(constants, pair)
+
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        densities = jnp.asarray(self._densities[self._pairs], float)
+        ends = jnp.cumsum(
+            jnp.exp(jnp.asarray(np.log(self._masses), float) - tilt.slope * densities)
+        )
+        pair = jnp.searchsorted(
+            ends[:-1], uniform(dice.bits()[0]) * ends[-1], method="scan_unrolled"
+        )
+        return self._step_of(constants, pair), jnp.log(ends[-1]) + tilt.slope * densities[pair]
+
+    def _step_of(self, constants: Constants, pair: Array) -> Step:
         output = jnp.asarray(self._pairs[1], "i4")[pair]
         sent = jnp.asarray(self._densities[self._pairs], float)[pair]
         densities = jnp.asarray(self._densities, float)

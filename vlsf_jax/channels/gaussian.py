@@ -6,7 +6,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from ..numerics.elementary import total
 from ..numerics.streams import Dice
@@ -14,6 +15,7 @@ from . import gaussian_tails
 from .gaussian_tails import Distances
 from .model import COMPLEX_USES, REAL_USES, Constants, Cumulants, KnownTails, Position, Step, Tails
 from .signal import Mismatch, Signal, times
+from .tilting import Tilt
 
 
 class Snr(NamedTuple):
@@ -84,6 +86,7 @@ class Gaussian(KnownTails):
     control_names = ("energy",)
     input_is_optimal = first_step_is_irregular = True
     may_tie = False
+    tilt_cost = 1
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants(self.dimensions * xp.log1p(value) / 2, Snr.at(value, xp))
@@ -98,6 +101,33 @@ class Gaussian(KnownTails):
         energy = total(pair.squared_radius * (pair.cosine * pair.cosine) - 1 for pair in draws)
         outputs = [pair.normals()[0] for pair in draws]
         return GaussianStep(constants.own, outputs, surplus, {"energy": energy})
+
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        """The tilt is quadratic, so the output and the innovation stay jointly normal."""
+        snr = constants.own
+        inner, coupling = 1 - tilt.slope * snr.signal_share, tilt.slope * snr.cross
+        outer = 2 - inner + 2 * tilt.energy - coupling**2 / inner  # two precisions
+        draws = [part.normals() for part in dice.split(self.dimensions)]
+        outputs = [a * lax.rsqrt(outer) for a, _ in draws]
+        surplus = total(
+            _posterior_surplus(snr, y, b * lax.rsqrt(inner) - coupling / inner * y)
+            for y, (_, b) in zip(outputs, draws, strict=True)
+        )
+        power = total(y * y for y in outputs)
+        log_weight = (
+            tilt.slope * surplus
+            + tilt.energy * power
+            - self.dimensions * jnp.log(inner * outer) / 2
+        )
+        return GaussianStep(snr, outputs, surplus, {"energy": power - self.dimensions}), log_weight
+
+    def rank_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any]:
+        softened = (1 - slopes) * value
+        energy, exponent = (
+            slopes**2 * value / (2 + 2 * softened),
+            slopes / (1 - slopes) * np.log1p(softened) / 2,
+        )
+        return energy, self.dimensions * (exponent + energy), -self.dimensions * exponent
 
     def dispersion(self, value: Any) -> float:
         return float(self.dimensions * value / (1 + value))

@@ -12,10 +12,12 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..numerics.streams import Dice
 from .parameters import SNR, Parameter
+from .tilting import DRAWS, Tilt, resampled_step
 
 REAL_USES = "real channel uses, snr = 2 Es/N0"
 COMPLEX_USES = "complex channel uses, snr = Es/N0"
@@ -73,6 +75,8 @@ class ChannelModel(ABC):
     is_complex: bool | None = None  # None where the symbols are not signals
     uses_per_step = 1
     cost = 1  # rough work for a step, in units of the real Gaussian channel's
+    tilt_cost = DRAWS  # how many times that a tilted step takes
+    fades = False
     control_names: tuple[
         str, ...
     ] = ()  # their first letters differ, and are not g, t, u, w, x or y
@@ -96,6 +100,18 @@ class ChannelModel(ABC):
     def dispersion(self, value: Any) -> float:
         """The variance of i for one step."""
 
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        """A step from about the tilted law, and the log weight that undoes that."""
+        return resampled_step(self, constants, dice, tilt.slope)
+
+    def rank_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any] | None:
+        """Gallager's tilts by ρ·i_s, where s = 1 − slope and ρ = slope/s, if they are known.
+
+        They suit a rule that reads a word's rank among its rivals, and not its i. The result is
+        `Tilt.energy`, then the mean of ρ·i_s for a step, then ln E exp(−ρ·i_s).
+        """
+        return None
+
     def fixed_length_dispersion(self, value: Any) -> float:
         """The dispersion of the best fixed-length codes, where it is known to be smaller."""
         return self.dispersion(value)
@@ -103,6 +119,11 @@ class ChannelModel(ABC):
     def control_scales(self, constants: Constants, xp: ModuleType) -> dict[str, Any]:
         """For each control and for "surplus", a factor that gives one step a spread near 1."""
         return dict.fromkeys((*self.control_names, "surplus"), 1.0)
+
+    def ebn0_db(self, snr: Any, rate: Any) -> Any:
+        """Eb/N0 in dB, at a rate in bits per channel use."""
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(np.divide(snr, np.multiply(rate, 1 if self.is_complex else 2)))
 
     @property
     def has_posterior(self) -> bool:

@@ -68,7 +68,7 @@ class Rayleigh(ChannelModel):
         1.402 bits
     """
 
-    is_complex = True
+    is_complex = fades = True
     convention = "complex channel uses, snr = mean Es/N0"
 
     def __init__(self, constellation: Any, block: int = 1, pilots: int = 0) -> None:

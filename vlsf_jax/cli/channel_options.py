@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import registry
-from .options import NUMBER, Parsed
+from .options import DECIBEL_VALUES, DECIBELS, NUMBER, VALUES, Parsed, was_typed
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
@@ -36,8 +36,11 @@ _ROW = Parsed("list", _row)
 _ROWS = Parsed("rows", lambda text: [_row(row) for row in text.split(";")])
 
 
-def channel_options(kind: Parsed, snr_default: str | None = None) -> Callable[[Command], Command]:
-    """`kind` says whether the channel's parameter takes one value or several."""
+def channel_options(
+    several: bool = False, snr_default: str | None = None
+) -> Callable[[Command], Command]:
+    """With `several`, the channel's parameter takes lists and ranges."""
+    kind, decibels = (VALUES, DECIBEL_VALUES) if several else (NUMBER, DECIBELS)
     options = [
         click.option(
             "--channel",
@@ -48,14 +51,16 @@ def channel_options(kind: Parsed, snr_default: str | None = None) -> Callable[[C
         ),
         click.option(
             "--snr-db",
-            type=kind,
+            type=decibels,
             default=snr_default,
             show_default=False,
             help=f"{SNR_HELP}  [default: 0]",
         ),
         click.option("--crossover", type=kind, help="Of the BSC."),
         click.option("--erasure", type=kind, help="Of the BEC."),
-        click.option("--fading", type=click.Choice(["rayleigh"]), help="Block fading."),
+        click.option(
+            "--fading", type=click.Choice(["rayleigh"], case_sensitive=False), help="Block fading."
+        ),
         click.option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
         click.option(
             "--pilots", type=NUMBER, help="In each block. 0 means a known gain.  [default: 0]"
@@ -75,15 +80,10 @@ def channel_options(kind: Parsed, snr_default: str | None = None) -> Callable[[C
     return decorate
 
 
-def _typed(name: str) -> bool:
-    source = click.get_current_context().get_parameter_source(name)
-    return source is not click.core.ParameterSource.DEFAULT
-
-
 def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
     from ..channels import Constellation, Discrete, Rayleigh
 
-    sources = [name for name in ("channel", "points", "matrix") if _typed(name)]
+    sources = [name for name in ("channel", "points", "matrix") if was_typed(name)]
     if len(sources) > 1:
         raise ValueError(f"--{sources[0]} and --{sources[1]} each name a channel: keep one")
     channel: ChannelModel
@@ -103,14 +103,18 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
     return channel
 
 
+def refuse_other_flags(channel: "ChannelModel") -> None:
+    for name, owner in _PARAMETERS.items():
+        if was_typed(name) and name != channel.parameter.column:
+            flag = "--" + name.replace("_", "-")
+            raise ValueError(f"{flag} belongs to {owner}, but the channel is {channel.name}")
+
+
 def parameter_values(channel: "ChannelModel", given: dict[str, Any]) -> Any:
     """What the channel takes as `snr`, or None if it was not typed. Other channels' flags raise."""
     from ..channels.parameters import from_db
 
-    for name, owner in _PARAMETERS.items():
-        if _typed(name) and name != channel.parameter.column:
-            flag = "--" + name.replace("_", "-")
-            raise ValueError(f"{flag} belongs to {owner}, but the channel is {channel.name}")
+    refuse_other_flags(channel)
     values = given.get(channel.parameter.column)
     if values is None or not channel.parameter.in_db:
         return values

@@ -6,7 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
-from .options import ADDRESS, NUMBER, OUTPUT, PICTURE, VALUES
+from .options import ADDRESS, NUMBER, OUTPUT, PICTURE, PROBABILITIES, VALUES
 from .output import note, picture, print_curve, progress
 
 if TYPE_CHECKING:
@@ -32,11 +32,11 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
     return Membership(coordinator, given["bind"] or coordinator, size, rank)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.option("--bits", type=VALUES, default="8:8:512", help="Message sizes, log2 M.")
-@click.option("--eps", type=VALUES, default="1e-3", help="Error probabilities.")
+@click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
 @options.rule
-@channel_options(VALUES)
+@channel_options(several=True)
 @click.option(
     "--trials",
     type=NUMBER,
@@ -44,13 +44,18 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
 )
 @click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
 @options.seed
-@click.option("--precision", type=click.Choice(["float32", "float64"]), help="[default: JAX's]")
+@click.option(
+    "--precision",
+    type=click.Choice(["float32", "float64"], case_sensitive=False),
+    help="[default: JAX's]",
+)
 @click.option("--calibrate", is_flag=True, help="Add the shorter, calibrated bound.")
 @click.option("--confidence", type=NUMBER, default="0.99", help="Of each calibrated point.")
 @click.option("--out", type=OUTPUT, help="The run file. The same command resumes it.")
 @options.overwrite
-@click.option("--plot", type=PICTURE, help="Draw the rate in a .png, .pdf or .svg file.")
-@options.output_format
+@click.option("--plot", type=PICTURE, help="Draw the rate in a .png, .pdf, .svg or .eps file.")
+@options.axes_options
+@options.table_options
 @click.option("--distributed", is_flag=True, help="Share the work among processes.")
 @click.option("--coordinator", type=ADDRESS, help="Where process 0 is reached.")
 @click.option("--bind", type=ADDRESS, help="Where process 0 listens.  [default: --coordinator]")
@@ -62,10 +67,12 @@ def curve(**given: Any) -> None:
     """Mean blocklength and rate over message sizes, channels and error probabilities.
 
     VALUES are numbers, lists (8,16,32) or ranges as in MATLAB (start:step:stop, end included).
+    --eps 1e-2:1e-6 takes each power of ten, and 8:x2:1024 doubles.
     The BSC and the BEC are computed exactly, with no trials.
     """
     from .. import checks
     from ..studies.campaign import Campaign, default_trials
+    from ..studies.comparison import check_columns
     from ..studies.curve import checked_grid
 
     channel, values = channel_and_values(given)
@@ -75,8 +82,13 @@ def curve(**given: Any) -> None:
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:
         raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")
-    if out and given["plot"] and out.resolve() == given["plot"].resolve():
-        raise ValueError(f"--out and --plot both name {out}: give them different files")
+    options.check_distinct(out=out, plot=given["plot"], csv=given["csv"])
+    check_columns(given["columns"] or [], channel)
+    if out and out.suffix.lower() == ".csv":
+        note(
+            "warning: --out writes a JSON run file, whatever its name. For a table, use --csv "
+            f"{out}"
+        )
 
     campaign = Campaign(
         grid,
@@ -93,17 +105,19 @@ def curve(**given: Any) -> None:
     )
     try:
         campaign.run()
-    except BaseException:
+    except BaseException as error:
         if campaign.curve is not None:
             advice = "the same command resumes" if out else "--out makes a run resumable"
-            note(f"interrupted after {campaign.curve.trials:,} trials; {advice}")
+            note(f"interrupted {campaign.how_far()}; {advice}")
+        elif isinstance(error, KeyboardInterrupt):
+            note("interrupted before the first results")
         raise
     finally:
         if campaign.curve is not None:
-            print_curve(campaign.curve, given["form"])
+            print_curve(campaign.curve, given["form"], given["columns"], given["csv"])
 
     if given["plot"] and campaign.curve is not None:
         from .. import plot
 
         with picture(given["plot"]) as ax:
-            plot.rate(campaign.curve, ax=ax)
+            plot.rate(campaign.curve, x=given["x"], y=given["y"], ax=ax)

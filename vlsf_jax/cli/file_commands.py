@@ -6,22 +6,24 @@ from typing import Any
 import click
 
 from . import options
-from .channel_options import parameter_values
-from .options import NUMBER, OUTPUT, PICTURE, RUN_FILE
+from .channel_options import refuse_other_flags
+from .options import DECIBEL_VALUES, OUTPUT, PICTURE, PROBABILITIES, RUN_FILE, VALUES
 from .output import note, picture, print_curve
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("file", type=RUN_FILE)
-@options.output_format
-def show(file: Path, form: str) -> None:
+@options.table_options
+def show(file: Path, form: str, columns: list[str], csv: Path | None) -> None:
     """Print the results in a run file."""
     from ..storage.runfile import load
 
-    print_curve(load(file), form)
+    if csv and csv.resolve() == file.resolve():
+        raise ValueError(f"--csv would replace the run file {file}: give another name")
+    print_curve(load(file), form, columns, csv)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("files", type=RUN_FILE, nargs=-1, required=True)
 @click.option("--out", type=OUTPUT, required=True, help="The merged run file.")
 @options.overwrite
@@ -44,37 +46,50 @@ def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
     note(f"{out} holds {total.trials:,} trials")
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("files", type=RUN_FILE, nargs=-1, required=True)
-@click.option("--out", type=PICTURE, required=True, help="A .png, .pdf or .svg file.")
+@click.option("--out", type=PICTURE, required=True, help="A .png, .pdf, .svg or .eps file.")
+@options.axes_options
 @click.option("--pmf", is_flag=True, help="Draw the distribution of tau at one point.")
-@click.option("--bits", type=NUMBER, help="With --pmf: the point's message size.")
-@click.option("--snr-db", type=NUMBER, help="Its SNR in dB.")
-@click.option("--crossover", type=NUMBER, help="Its crossover probability, on the BSC.")
-@click.option("--erasure", type=NUMBER, help="Its erasure probability, on the BEC.")
-@click.option("--eps", type=NUMBER, help="Its error probability.")
-def plot(files: tuple[Path, ...], out: Path, pmf: bool, **point: Any) -> None:
-    """Draw the rate of one or more runs on one figure, or the distribution at a point."""
+@click.option("--survival", "--log", is_flag=True, help="Draw that as P(tau > n), on a log scale.")
+@click.option("--bits", type=VALUES, help="Draw only these message sizes.")
+@click.option("--snr-db", type=DECIBEL_VALUES, help="Only these SNRs, in dB.")
+@click.option("--crossover", type=VALUES, help="Only these crossover probabilities, on the BSC.")
+@click.option("--erasure", type=VALUES, help="Only these erasure probabilities, on the BEC.")
+@click.option("--eps", type=PROBABILITIES, help="Only these error probabilities.")
+def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given: Any) -> None:
+    """Draw one or more runs on one figure, or the distribution at a point."""
     from .. import plot as drawing
+    from ..plot.style import FONT, power_of_ten
     from ..storage.runfile import load
 
-    if not pmf and any(value is not None for value in point.values()):
-        raise ValueError(
-            "--bits, --snr-db and --eps choose a point for --pmf: add it, or drop them"
-        )
-    if pmf and len(files) > 1:
+    one_point = pmf or survival
+    if one_point and len(files) > 1:
         raise ValueError(f"--pmf draws one run, got {len(files)}: name one file")
+    if one_point and (options.was_typed("x") or options.was_typed("y")):
+        raise ValueError("--x and --y choose the axes of a curve: leave them out with --pmf")
     curves = [load(file) for file in files]
+    for curve in curves:
+        refuse_other_flags(curve.grid.channel)
+    where = {name: given[name] for name in ("bits", "snr_db", "eps")}
+    where["snr"] = given["erasure"] if given["crossover"] is None else given["crossover"]
     with picture(out) as ax:
-        if pmf:
-            grid = curves[0].grid
-            index = grid.index(parameter_values(grid.channel, point), point["eps"], point["bits"])
-            drawing.distribution(curves[0].law(index), ax=ax)
-            value, eps, bits = grid.points[index]
-            where = filter(
-                None, [f"{bits} bits", grid.channel.parameter.describe(value), f"ε = {eps:g}"]
-            )
-            title = f"{grid.channel.label}, {grid.rule.name} rule\n{', '.join(where)}"
-            ax.set_title(title, fontsize=8)
-        else:
-            drawing.rate(*curves, ax=ax)
+        if not one_point:
+            labels = [
+                file.stem if len({f.stem for f in files}) == len(files) else str(file)
+                for file in files
+            ]
+            drawing.rate(*curves, x=given["x"], y=given["y"], labels=labels, ax=ax, **where)
+            return
+        grid = curves[0].grid
+        index = grid.index(**where)
+        drawing.distribution(curves[0].law(index), survival=survival, ax=ax)
+        value, eps, bits = grid.points[index]
+        setting = filter(
+            None,
+            [f"{bits} bits", grid.channel.parameter.describe(value), f"ε = {power_of_ten(eps)}"],
+        )
+        ax.set_title(
+            f"{grid.rule.name.capitalize()} rule, {grid.channel.label}\n{', '.join(setting)}",
+            fontsize=FONT,
+        )

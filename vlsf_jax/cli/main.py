@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from types import FrameType
 from typing import NoReturn
@@ -13,13 +14,15 @@ from .. import __version__
 from .cache import use_compilation_cache
 from .curve_command import curve
 from .file_commands import merge, plot, show
+from .harq_command import harq
 from .output import note
 from .schedule_command import schedule
+from .solve_command import solve
 from .verify_command import verify
 
 vlsf = click.Group(
     "vlsf",
-    [curve, show, plot, merge, verify, schedule],
+    [curve, solve, show, plot, merge, verify, schedule, harq],
     help="Bounds for variable-length stop-feedback codes. Start with `vlsf curve`. "
     "The default channel is real: a use is one real symbol, and the SNR is 2 Es/N0.",
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
@@ -43,7 +46,9 @@ def _fail(message: str, status: int) -> int:
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     try:
-        return vlsf.main(arguments, "vlsf", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            return vlsf.main(arguments, "vlsf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return 0

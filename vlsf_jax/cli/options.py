@@ -1,65 +1,19 @@
-"""Numbers, ranges and paths as users type them, and the options that commands share."""
+"""The kinds of option that commands share."""
 
 import os
 import re
 import tempfile
 from collections.abc import Callable
-from decimal import Decimal, DecimalException
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import registry
+from .numbers import parse_number, parse_values, without_db
+from .output import note
 
-# Ranges are refused here before they are expanded. The limit on a whole grid is lower.
-_LONGEST_RANGE = 100_000
-PICTURE_TYPES = (".png", ".pdf", ".svg")
-
-
-def _decimal(text: str) -> Decimal:
-    try:
-        value = Decimal(text.strip().replace("−", "-"))
-    except DecimalException:
-        raise ValueError(f"{text.strip()!r} is not a number, such as 8, 2.5 or 1e-3") from None
-    if not value.is_finite() or abs(value.adjusted()) > 307:
-        raise ValueError(f"{text.strip()!r} is not a finite number from 1e-307 to 1e307 in size")
-    return value
-
-
-def _plain(value: Decimal) -> int | float:
-    return int(value) if value == value.to_integral_value() else float(value)
-
-
-def _expand(text: str) -> list[Decimal]:
-    words = text.split(":")
-    if len(words) > 3:
-        raise ValueError(f"{text!r} is not a range: write start:step:stop")
-    parts = [_decimal(word) for word in words]
-    if len(parts) == 1:
-        return parts
-    start, step, stop = parts if len(parts) == 3 else (parts[0], Decimal(1), parts[1])
-    steps = (stop - start) / step if step else Decimal(-1)
-    if steps == steps.to_integral_value() and steps >= (len(parts) == 3):
-        if steps > _LONGEST_RANGE:
-            raise ValueError(f"{text} has too many points for the limit: use a larger step")
-        return [start + i * step for i in range(int(steps) + 1)]
-    if len(parts) == 3 and stop and (step - start) / stop >= 1 and steps < 2:
-        raise ValueError(
-            f"{text} looks like Python's order, start:stop:step, but ranges here are MATLAB's "
-            f"start:step:stop: write {words[0]}:{words[2]}:{words[1]}"
-        )
-    raise ValueError(
-        f"{text} does not land on its end: steps of {step} from {start} miss {stop}. "
-        "Ranges are start:step:stop, with the end included"
-    )
-
-
-def parse_values(text: str) -> int | float | list[int | float]:
-    """A number, or a list from numbers and ranges joined by commas."""
-    text = re.sub(r"\s*([:,])\s*", r"\1", text.strip().removeprefix("[").removesuffix("]").strip())
-    values = [_plain(value) for item in re.split(r"[,\s]+", text) for value in _expand(item)]
-    return values if len(values) > 1 else values[0]
+PICTURE_TYPES = (".png", ".pdf", ".svg", ".eps")
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
@@ -97,23 +51,69 @@ def _writable(text: str) -> Path:
     return path
 
 
-NUMBER = Parsed("number", lambda text: _plain(_decimal(text)))
+def _existing(text: str) -> Path:
+    path = Path(text).expanduser()
+    if not path.exists() or path.is_dir():
+        raise ValueError(
+            f"the file {text!r} does not exist" + (", as it is a folder" if path.is_dir() else "")
+        )
+    return path
+
+
+def _probabilities(text: str) -> Any:
+    values = parse_values(text, by_decades=True)
+    if re.search(r"(?<![\d.^eE-])1,\d", text):
+        note(f"warning: {text} is a list that holds eps = 1. A fraction takes a point, not a comma")
+    return values
+
+
+def was_typed(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source not in (None, click.core.ParameterSource.DEFAULT)
+
+
+class Command(click.Command):
+    """It warns of an option that is given twice, of which click keeps only the last."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        typed = [word.partition("=")[0] for word in args]
+        for option in self.params:
+            if (
+                isinstance(option, click.Option)
+                and not option.is_flag
+                and not option.multiple
+                and typed.count(option.opts[0]) > 1
+            ):
+                note(
+                    f"warning: {option.opts[0]} is given more than once, and only the last "
+                    "counts. A list takes commas"
+                )
+        return super().parse_args(ctx, args)
+
+
+NUMBER = Parsed("number", parse_number)
 VALUES = Parsed("values", parse_values)
+PROBABILITIES = Parsed("values", _probabilities)
+DECIBELS = Parsed("number", lambda text: parse_number(without_db(text)))
+DECIBEL_VALUES = Parsed("values", lambda text: parse_values(without_db(text)))
 ADDRESS = Parsed("host:port", _address)
 OUTPUT = Parsed("file", _writable)
 PICTURE = Parsed("picture", _picture)
-RUN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+RUN_FILE = Parsed("file", _existing)
 
 seed = click.option("--seed", type=NUMBER, default="0", help="Names the trajectories.")
 rule = click.option(
     "--rule",
-    type=click.Choice(registry.RULES),
+    type=click.Choice(registry.RULES, case_sensitive=False),
     help="The stopping rule.  [default: the paper's distance rule where it is defined, and "
     "otherwise the threshold rule of Polyanskiy, Poor and Verdu]",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
 output_format = click.option(
-    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table"
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "json"], case_sensitive=False),
+    default="table",
 )
 
 
@@ -125,3 +125,44 @@ def one_point(command: Callable[..., Any]) -> Callable[..., Any]:
     ):
         command = option(command)
     return command
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """How a curve is printed."""
+    names = Parsed(
+        "names", lambda text: [name for name in re.split(r"[,\s]+", text.lower()) if name]
+    )
+    for option in (
+        click.option("--csv", type=OUTPUT, help="Also write the table to this file."),
+        click.option("--columns", type=names, help="Add any of ebn0, quantiles and bounds."),
+        output_format,
+    ):
+        command = option(command)
+    return command
+
+
+def axes_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    across = click.Choice(["length", "bits", "snr", "ebn0", "eps"], case_sensitive=False)
+    for option in (
+        click.option(
+            "--y",
+            type=click.Choice(["rate", "length"], case_sensitive=False),
+            default="rate",
+            help="The picture's vertical axis.",
+        ),
+        click.option(
+            "--x",
+            type=across,
+            help="Its horizontal axis.  [default: the setting with the most values]",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def check_distinct(**paths: Path | None) -> None:
+    """Refuse outputs that would replace each other, or an input."""
+    seen: dict[Path, str] = {}
+    for name, path in paths.items():
+        if path and (other := seen.setdefault(path.resolve(), name)) != name:
+            raise ValueError(f"--{other} and --{name} both name {path}: give them different files")

@@ -1,108 +1,67 @@
-"""Results on stdout; notes and progress on stderr; pictures in files."""
+"""Results on stdout; notes and progress on stderr; pictures and tables in files."""
 
 import csv
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from ..text import Row as Row
+from ..text import as_text
+
 if TYPE_CHECKING:
     from ..results.curve_result import Curve
-
-Row = dict[str, Any]
-
-_CURVE_STYLES = {
-    "trials": ",",
-    "mean": ".4f",
-    "stderr": ".4f",
-    "rate": "#.5g",
-    "error": ".2e",
-    "error_stderr": ".0e",
-    "calibrated_mean": ".4f",
-    "calibrated_rate": "#.5g",
-    "calibrated_error": ".3e",
-}
 
 
 def note(message: str) -> None:
     click.echo(f"vlsf: {message}", err=True)
 
 
-def print_table(rows: Sequence[Row], styles: Mapping[str, str]) -> None:
-    """Columns are those of the first row. Floats without a style print in their short form."""
-    from rich.console import Console
-    from rich.table import Table
+def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> None:
+    click.echo(as_text(rows, styles, keys))
 
-    table = Table(box=None, pad_edge=False)
-    for name, value in rows[0].items():
-        table.add_column(name, justify="left" if isinstance(value, str) else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(
-            *(
-                format(value, styles.get(name, "g" if isinstance(value, float) else ""))
-                for name, value in row.items()
-            )
-        )
-    # Wide, because a narrow terminal should wrap a line and never cut a number.
-    Console(width=10_000, markup=False, highlight=False).print(table)
+
+def _write_csv(rows: Sequence[Row], file: TextIO) -> None:
+    writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
 
 
 def print_rows(rows: Sequence[Row], form: str) -> None:
     """CSV, or a JSON list of objects in which an infinite value is null."""
     if form == "csv":
-        writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+        _write_csv(rows, sys.stdout)
     else:
-        finite = [{k: None if v == math.inf else v for k, v in row.items()} for row in rows]
+        finite = [
+            {k: None if v in (math.inf, -math.inf) else v for k, v in row.items()} for row in rows
+        ]
         click.echo("[\n" + ",\n".join(map(json.dumps, finite)) + "\n]")
 
 
-def print_curve(curve: "Curve", form: str) -> None:
-    parameter = curve.grid.channel.parameter
+def print_curve(curve: "Curve", form: str, columns: Sequence[str], csv_path: Path | None) -> None:
+    from ..studies.comparison import table_with
+
+    rows = table_with(curve, columns) if columns else curve.table()
     note(curve.grid.setting.summary)
-    rows = []
-    for i, (value, eps, bits) in enumerate(curve.grid.points):
-        mean, stderr, rate = (float(column[i]) for column in curve.columns)
-        row: Row = {"bits": bits}
-        if value is not None:
-            row[parameter.column] = float(parameter.displayed(value))
-        row |= {"eps": eps, "trials": curve.trials, "mean": mean, "stderr": stderr, "rate": rate}
-        if curve.errors:
-            row |= {
-                "error": float(curve.errors.value[i]),
-                "error_stderr": float(curve.errors.stderr[i]),
-            }
-        if curve.calibrations:
-            names = ["mean", "rate", "error"]
-            if form != "table":
-                names += ["stderr", "level", "stop_at_zero", "confidence", "trials"]
-            row |= {f"calibrated_{name}": getattr(curve.calibrations[i], name) for name in names}
-        rows.append(row)
     if form == "table":
-        print_table(rows, _CURVE_STYLES)
+        click.echo(curve.as_text(rows))
     else:
         print_rows(rows, form)
+    if csv_path:
+        with csv_path.open("w", newline="", encoding="utf-8") as file:
+            _write_csv(rows, file)
 
 
-@contextmanager
-def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[..., None]]:
-    """A bar with the time remaining, on a terminal only. Yields Rich's `update` for it."""
-    from rich.console import Console
-    from rich.progress import Progress
+def progress(label: str) -> AbstractContextManager[None]:
+    """A bar with the time remaining, on a terminal only."""
+    from ..meter import meter
 
-    terminal = sys.stderr.isatty()
-    console = Console(stderr=True, quiet=not terminal)
-    with Progress(
-        console=console, transient=True, disable=not terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda **changes: bar.update(task, **changes)
+    return meter(label, sys.stderr.isatty())
 
 
 @contextmanager
@@ -111,9 +70,9 @@ def picture(path: Path) -> Iterator[Any]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from ..plot import FIGURE_SIZE
+    from ..plot.style import FIGURE_SIZE, OWN_FIGURE
 
     figure = Figure(FIGURE_SIZE, layout="constrained")
-    yield figure.add_subplot()
-    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+    yield figure.add_subplot(label=OWN_FIGURE)
+    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(path, dpi=300)

@@ -1,78 +1,108 @@
 """`vlsf schedule`."""
 
-from pathlib import Path
-from typing import Any
+import textwrap
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
+from .channel_options import channel_and_values, channel_options
 from .options import NUMBER, PICTURE
-from .output import note, picture, print_rows, print_table, progress
+from .output import Row, note, picture, print_rows, print_table, progress
+
+if TYPE_CHECKING:
+    from ..results.link_results import FeedbackPlan
+
+_POSTERIOR_TRIALS = 200_000
 
 
-@click.command()
+def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
+    from ..results.link_results import LATENCY_LEVELS
+
+    row: Row = {
+        "schedule": plan.name,
+        "feedbacks": 0 if plan.name == "no feedback" else plan.times.size,
+    }
+    row |= {"mean": plan.mean, "stderr": plan.stderr, "net_rate": bits / plan.mean}
+    row |= {f"p{100 * q:g}": uses for q, uses in zip(LATENCY_LEVELS, plan.latency, strict=True)}
+    row |= {"error": plan.error}
+    if not in_full:
+        del row["p90"]  # to fit 80 columns
+    else:
+        row |= {"decoding_error": plan.decoding_error, "outage_limit": plan.outage_limit}
+        row |= {"level": plan.level, "times": plan.times.tolist()}
+    return row
+
+
+def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
+    click.echo(textwrap.fill(f"Feedback times: {' '.join(map(str, best.times))}", 80))
+    for plan in best.baselines:
+        if plan.name == "periodic":
+            click.echo(f"Best period: {plan.times[0]}")
+    click.echo()
+    print_table(rows, {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"})
+    fixed = (
+        "is beyond the limit on lengths"
+        if best.fixed_length is None
+        else f"needs {best.fixed_length:,} uses"
+    )
+    click.echo(
+        f"\nA good fixed-length code {fixed}, by the {best.fixed_length_method}.\n"
+        "The mean and the latency quantiles count forward and feedback channel uses.\n"
+        f"Error at 99% confidence: {best.decoding_error:.3g} at level {best.level:.3f}, and "
+        f"{best.outage_limit:.3g} at the end."
+    )
+
+
+@click.command(cls=options.Command)
 @options.one_point
-@click.option(
-    "--snr-db", type=NUMBER, default="0", help="In dB, on the real Gaussian channel: 2 Es/N0."
-)
+@channel_options(snr_default="0")
+@options.rule
 @click.option("--feedback-cost", type=NUMBER, default="1", help="Channel uses per feedback.")
 @click.option("--max-feedbacks", type=NUMBER, help="The most feedback times.  [default: any]")
-@click.option("--trials", type=NUMBER, default="1e6", help="Trajectories in each of two samples.")
+@click.option(
+    "--trials",
+    type=NUMBER,
+    default="1e6",
+    help="Trajectories in each of two samples; 2e5 with --rule posterior.",
+)
 @options.seed
 @click.option("--plot", type=PICTURE, help="Draw the times over the distribution.")
-@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
-def schedule(
-    bits: Any,
-    snr_db: float,
-    eps: float,
-    feedback_cost: float,
-    max_feedbacks: int | None,
-    trials: Any,
-    seed: Any,
-    plot: Path | None,
-    form: str,
-) -> None:
+@click.option(
+    "--format", "form", type=click.Choice(["table", "json"], case_sensitive=False), default="table"
+)
+def schedule(**given: Any) -> None:
     """The best times to send feedback, with the total error kept within --eps."""
     from .. import checks
-    from ..channels.parameters import from_db
-    from ..studies.feedback import CONFIDENCE, LATENCY_LEVELS, plan_feedback
+    from ..studies.plan_feedback import plan_feedback
 
-    bits = checks.bits(checks.whole("--bits", bits, 1))
-    seed, trials = checks.seed(seed, "--seed"), checks.batch(trials, "--trials")
-    snr, eps = from_db(snr_db), checks.eps(eps)
-    with progress("Planning", None):
-        promises, starved = plan_feedback(
-            seed, trials, 1 << bits, snr, eps, feedback_cost, max_feedbacks
+    bits = checks.bits(checks.whole("--bits", given["bits"], 1))
+    channel, snr = channel_and_values(given)
+    costly = given["rule"] == "posterior" and not options.was_typed("trials")
+    trials = checks.batch(_POSTERIOR_TRIALS if costly else given["trials"], "--trials")
+    with progress("Planning"):
+        best = plan_feedback(
+            checks.seed(given["seed"], "--seed"),
+            trials,
+            1 << bits,
+            snr,
+            given["eps"],
+            channel=channel,
+            **{name: given[name] for name in ("feedback_cost", "max_feedbacks", "rule")},
         )
-
-    rows = []
-    for p in promises:
-        row = {"schedule": p.name, "feedbacks": 0 if p.name == "no feedback" else p.times.size}
-        row |= {"mean": p.mean, "stderr": p.stderr, "net_rate": bits / p.mean}
-        row |= {f"p{100 * q:g}": uses for q, uses in zip(LATENCY_LEVELS, p.latency, strict=True)}
-        row |= {"error": p.decoding_error + p.outage_limit}
-        if form == "json":
-            row |= {"decoding_error": p.decoding_error, "outage_limit": p.outage_limit}
-            row |= {"level": p.level, "times": p.times.tolist()}
-        rows.append(row)
-
-    best, periodic = promises[:2]
-    if form == "json":
-        print_rows(rows, form)
+    if best.setting:
+        note(best.setting.summary)
+    rows = [_row(plan, bits, given["form"] == "json") for plan in (best, *best.baselines)]
+    if given["form"] == "json":
+        rows[-1] |= {
+            "fixed_length": best.fixed_length,
+            "fixed_length_method": best.fixed_length_method,
+        }
+        print_rows(rows, "json")
     else:
-        click.echo(f"Feedback times: {' '.join(map(str, best.times))}")
-        click.echo(f"Best period: {periodic.times[0]}\n")
-        print_table(rows, {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"})
-        click.echo(
-            "\nThe mean and the latency quantiles count forward and feedback channel uses.\n"
-            f"Total error: {best.decoding_error:.3g} for decoding at level {best.level:.3f} + "
-            f"{best.outage_limit:.3g} beyond the last time ({CONFIDENCE:.0%} limit).\n"
-            f"Chosen on {trials:,} trajectories, and judged on {trials:,} others."
-        )
-    if starved:
-        note("--trials is too few to see further into the tail: more may give a shorter schedule")
-    if plot:
+        _print_plan(best, rows)
+    if given["plot"]:
         from ..plot import distribution
 
-        with picture(plot) as ax:
-            distribution(best.pmf, times=best.times, ax=ax)
+        with picture(given["plot"]) as ax:
+            distribution(best, times=best.times, ax=ax)

@@ -10,10 +10,10 @@ from .options import NUMBER
 from .output import note, print_table, progress
 
 
-@click.command()
+@click.command(cls=options.Command)
 @options.one_point
 @options.rule
-@channel_options(NUMBER, snr_default="0")
+@channel_options(snr_default="0")
 @click.option("--trials", type=NUMBER, default="2e5", help="Trajectories for the error bound.")
 @click.option(
     "--codebook-trials",
@@ -32,7 +32,7 @@ def verify(bits: Any, eps: float, rule: str | None, codebook_trials: Any, **give
     seed, trials = checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
     if codebook_trials:
         codebook_trials = checks.batch(codebook_trials, "--codebook-trials")
-    with progress("Measuring", None):
+    with progress("Measuring"):
         found = study.verify(seed, trials, M, snr, eps, channel, rule, codebook_trials)
 
     def row(source: str, error: float, upper: float, count: int, remark: str) -> dict[str, Any]:

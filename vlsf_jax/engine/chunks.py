@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from ..meter import teller
 from ..numerics.runtime import own_settings
 from . import devices, walk
 from .job import Job
@@ -57,7 +58,15 @@ class _Programs:
 _programs = lru_cache(maxsize=128)(_Programs)
 
 
-def _walk_chunk(plan: walk.Plan, job: Job, device: Any, cancelled: threading.Event) -> Passages:
+def _share_done(plan: walk.Plan, job: Job, blocks: int) -> float:
+    """A rough figure, from the length that Wald's identity expects."""
+    steps = min(float(job.levels.steps[-2]), float(job.max_steps)) + 2 * plan.block
+    return min(blocks * plan.block / (steps * max(int(job.size) / plan.lanes, 1)), 0.99)
+
+
+def _walk_chunk(
+    plan: walk.Plan, job: Job, device: Any, report: Callable[[float], None]
+) -> Passages:
     leaves, structure = jax.tree.flatten(job)
     with _looking_up:
         programs = _programs(plan, device, structure, *((x.shape, x.dtype) for x in leaves))
@@ -70,8 +79,7 @@ def _walk_chunk(plan: walk.Plan, job: Job, device: Any, cancelled: threading.Eve
             walk.advance, job, programs.run(walk.start, job), rounds, donate=(1,)
         )
     while fetch(progress.unfinished):
-        if cancelled.is_set():
-            raise CancelledError
+        report(_share_done(plan, job, int(fetch(progress.walk.blocks))))
         progress = programs.run(walk.advance, job, progress.walk, rounds, donate=(1,))
     return Passages(job, plan, progress)
 
@@ -94,6 +102,14 @@ def _spread(
         free.put(device)
     cancelled = threading.Event()
     double = job.max_steps.dtype == np.float64
+    tell, shares, telling = teller(), np.zeros(chunks), threading.Lock()
+
+    def report(index: int, share: float) -> None:
+        if cancelled.is_set():
+            raise CancelledError
+        with telling:
+            shares[index] = share
+            tell(float(shares.mean()))
 
     def work(index: int) -> tuple[int, Summary]:
         first, end = (trajectories.start + total * i // chunks for i in (index, index + 1))
@@ -103,7 +119,9 @@ def _spread(
             # JAX's scopes belong to a thread, so the caller's are set again in the worker's.
             with own_settings(double), jax.default_device(device):
                 chunk = job._replace(first=start, size=size)
-                return end, summarise(_walk_chunk(plan, chunk, device, cancelled))
+                summary = summarise(_walk_chunk(plan, chunk, device, partial(report, index)))
+            report(index, 1)
+            return end, summary
         finally:
             free.put(device)
 

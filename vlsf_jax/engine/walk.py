@@ -43,6 +43,8 @@ class Task:
     words: SentWord
     rule: Rule
     direct: bool = False  # judge every step by the score, with no ceiling and no bracket
+    deadline: bool = False  # pass every level at `Job.max_steps`, and so record where it stands
+    scored_by: Rule | None = None  # another rule, whose "score" joins each passage's report
     # Functions of the plan, the job and the finished record, which run on the device.
     digests: tuple[Callable[["Plan", Job, "Record"], Any], ...] = ()
     # Trajectories in the whole of a run that comes in pieces. They then share one compilation.
@@ -105,7 +107,13 @@ class Progress(NamedTuple):
 
 
 def _entry(plan: Plan, job: Job, n: Array, state: State, passed: Array) -> Record:
-    report = plan.task.words.report(job.link, state, n, passed)
+    words, rule = plan.task.words, plan.task.scored_by
+    report = words.report(job.link, state, n, passed)
+    if rule is not None:
+        at = Position(n, words.watched(job.link, state, n)[0], words.features(job.link, state, n))
+        # A rule that weighs its own errors stays right with any score, so it takes the cheap one.
+        bracket = rule.bracket(words.channel, job.link, at) if rule.weighs_errors else None
+        report["score"] = bracket[0] if bracket else rule.score(words.channel, job.link, at)
     return Record(n, state.surplus, state.controls, report)
 
 
@@ -115,7 +123,7 @@ def start(plan: Plan, job: Job) -> Walk:
     shapes = jax.eval_shape(plan.task.words.start, job.link, lane)  # the first refill sets it
     state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     passed = jnp.zeros((len(plan.task.words.watched(job.link, state, n)), plan.lanes), "i4")
-    entry = _entry(plan, job, n, state, passed)
+    entry = jax.eval_shape(partial(_entry, plan), job, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((job.levels.size, plan.rows)), entry)
     none, nobody = jnp.int32(0), jnp.zeros(plan.lanes, bool)
     return Walk(none, none, nobody, nobody, lane, n, state, passed, record)
@@ -235,9 +243,14 @@ def _round(plan: Plan, job: Job, walk: Walk) -> Walk:
     sound = plan.task.words.is_sound(walk.state)
     passed, held = _judge(plan, job, walk, paused & sound)
 
+    if plan.task.deadline:
+        passed = jnp.where(
+            (paused & sound & (walk.n >= job.max_steps))[None], job.levels.size, passed
+        )
+
     record = _recorded(plan, job, walk, passed[0])
     busy = walk.busy & sound & (passed[0] < job.levels.size) & (held | (walk.n < job.max_steps))
-    return walk._replace(busy=busy, held=held, passed=passed, record=record)
+    return walk._replace(busy=busy, held=held & busy, passed=passed, record=record)
 
 
 def _unfinished(job: Job, walk: Walk) -> Array:

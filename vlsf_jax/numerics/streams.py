@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -67,9 +68,11 @@ class Dice(NamedTuple):
     key: Key
     first: Array
     second: Array
+    offsets: tuple[Array, Array] | None = None  # added to the bits, which leaves them uniform
 
     def bits(self) -> tuple[Array, Array]:
-        return threefry(self.key, self.first, self.second)
+        a, b = threefry(self.key, self.first, self.second)
+        return (a, b) if self.offsets is None else (a + self.offsets[0], b + self.offsets[1])
 
     def polar(self) -> "Polar":
         """Box and Muller's method. Both precisions read the same bits, and so the same numbers."""
@@ -93,5 +96,8 @@ class Dice(NamedTuple):
         """Some of the `count` parts of a split, along a new first axis."""
         column = (-1,) + (1,) * self.second.ndim
         part = jnp.arange(parts.start, parts.stop, dtype=self.second.dtype).reshape(column)
-        key = tuple(word[None] if jnp.ndim(word) else word for word in self.key)
-        return Dice((key[0], key[1]), self.first[None], self.second[None] * count + part)
+        raised = self.with_new_axis()
+        return raised._replace(second=raised.second * count + part)
+
+    def with_new_axis(self) -> "Dice":
+        return jax.tree.map(lambda x: x[None] if jnp.ndim(x) else x, self)  # type: ignore[no-any-return]

@@ -29,6 +29,11 @@ def quantile_of(pmf: NDArray[Any], q: ArrayLike) -> Any:
     return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
 
 
+def survival_of(pmf: NDArray[np.float64]) -> NDArray[np.float64]:
+    """P(τ > n), summed from the far end so that small tails stay accurate."""
+    return np.append(np.cumsum(pmf[:0:-1])[::-1], 0.0)
+
+
 def describe(mean: float, stderr: float, rate: float) -> str:
     """The mean to two significant digits of its standard error, and the rate."""
     digits = max(1 - math.floor(math.log10(stderr)), 0) if 0 < stderr < math.inf else 6
@@ -44,6 +49,7 @@ class Distribution(HasSetting):
     stderr: float
     rate: float
     pmf: NDArray[np.float64]
+    trials: int = field(default=0, kw_only=True)  # 0 when exact
     setting: Setting | None = field(default=None, kw_only=True)
 
     @classmethod

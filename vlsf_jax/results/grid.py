@@ -11,8 +11,20 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..channels.model import ChannelModel
+from ..channels.parameters import to_db
 from ..rules.rule import Rule
 from .setting import Setting
+
+
+def _nearest(name: str, values: Any, wanted: Any) -> int:
+    """The tolerance lets a value through that was once a float32."""
+    wanted = checks.number(name, wanted)
+    gaps = [math.inf if value is None else abs(value - wanted) for value in values]
+    if min(gaps) > (1e-5 if name == "snr_db" else 3e-7 * abs(wanted)):
+        raise ValueError(
+            f"{name} = {wanted:g} is not on the curve: choose one of {checks.shown(list(values))}"
+        )
+    return int(np.argmin(gaps))
 
 
 @dataclass(frozen=True)
@@ -69,23 +81,55 @@ class Grid:
         kept = [size for size, drop in zip(self.full_shape, self.scalar, strict=True) if not drop]
         return flat.reshape(*kept, *flat.shape[1:]) if kept else flat[0]
 
-    def index(self, parameter: float | None, eps: float | None, bits: int | None) -> int:
+    def _positions(self, **wanted: Any) -> dict[str, list[int]]:
+        """Along each axis, where the wanted values are. None wants them all."""
+        parameter, db = self.channel.parameter, wanted["snr_db"]
+        if db is not None and (
+            wanted["snr"] is not None or not parameter.in_db or None in self.parameters
+        ):
+            raise ValueError(
+                "snr_db goes alone, and only with a channel that has an SNR: use snr for "
+                f"{self.channel.name!r}"
+            )
+        first = (
+            (parameter.name, self.parameters, wanted["snr"])
+            if db is None
+            else ("snr_db", to_db(self.parameters).tolist(), db)
+        )
+        positions = {}
+        for name, values, chosen in (
+            first,
+            ("eps", self.eps, wanted["eps"]),
+            ("bits", self.bits, wanted["bits"]),
+        ):
+            every = list(range(len(values)))
+            positions[name] = (
+                every
+                if chosen is None
+                else [_nearest(name, values, each) for each in checks.axis(name, chosen)[0]]
+            )
+        return positions
+
+    def slice(self, *, bits: Any, snr: Any, snr_db: Any, eps: Any) -> list[int]:
+        """The flat indices of the points that have these values."""
+        positions = self._positions(bits=bits, snr=snr, snr_db=snr_db, eps=eps).values()
+        return np.ravel_multi_index(np.ix_(*positions), self.full_shape).ravel().tolist()
+
+    def index(self, *, bits: Any, snr: Any, snr_db: Any, eps: Any) -> int:
         """The flat index of one point. An axis with a single value need not be named."""
-        names = self.channel.parameter.name, "eps", "bits"
-        axes = self.parameters, self.eps, self.bits
-        position = []
-        for name, values, wanted in zip(names, axes, (parameter, eps, bits), strict=True):
-            if wanted is None:
-                found = [0] if len(values) == 1 else []
-            elif None in values:
-                found = []
-            else:
-                found = np.flatnonzero(np.isclose(values, wanted, rtol=1e-9, atol=0)).tolist()
-            if not found:
-                problem = "must be given" if wanted is None else f"= {wanted:g} is not on the curve"
-                raise ValueError(f"{name} {problem}: choose one of {checks.shown(list(values))}")
-            position.append(found[0])
-        return int(np.ravel_multi_index(position, self.full_shape))
+        positions = self._positions(bits=bits, snr=snr, snr_db=snr_db, eps=eps)
+        for (name, found), values in zip(
+            positions.items(), (self.parameters, self.eps, self.bits), strict=True
+        ):
+            if len(found) > 1:
+                if name.startswith("snr"):
+                    name, values = "snr_db", to_db(values).tolist()
+                raise ValueError(
+                    f"{name} must be given, as one value: choose from {checks.shown(list(values))}"
+                )
+        return int(
+            np.ravel_multi_index([found[0] for found in positions.values()], self.full_shape)
+        )
 
     def difference(self, other: "Grid") -> str | None:
         """The first setting in which another grid differs, in words."""

@@ -11,6 +11,7 @@ class Setting:
     channel: str
     rule: str
     summary: str  # in words, with what a channel use is and what snr means
+    title: str  # the same on two lines, for a figure
 
     @classmethod
     def of(cls, channel: ChannelModel, rule: Rule, M: int) -> "Setting":
@@ -21,7 +22,12 @@ class Setting:
                 if rule.error_is_proven(channel, M)
                 else "; error measured, not proven"
             )
-        return cls(channel.name, rule.name, summary)
+        return cls(
+            channel.name,
+            rule.name,
+            summary,
+            f"{rule.name.capitalize()} rule, {channel.label}\n{channel.convention}",
+        )
 
 
 class HasSetting:

@@ -103,6 +103,10 @@ class Tally:
         return np.bincount(*self.histogram(point)) / self.trials
 
     @property
+    def longest(self) -> int:
+        return int((self.cells & ((1 << _SHIFT) - 1)).max())
+
+    @property
     def unfinished(self) -> int:
         """Trajectories with no passage at the last point, if its level is positive."""
         tau, counts = self.histogram(len(self.sums) - 1)

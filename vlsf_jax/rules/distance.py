@@ -30,6 +30,7 @@ def _tie_cost(log_hazard: Any, log_rivals: Any, xp: Any) -> Any:
 
 class Distance(Rule):
     name = "distance"
+    rank_slope = 0.9
 
     def objection(self, channel: ChannelModel) -> str | None:
         if isinstance(channel, KnownTails):

@@ -89,6 +89,7 @@ class WeighedShortlist(Shortlist):
 class Posterior(Rule):
     name = "posterior"
     weighs_errors = True
+    rank_slope = 0.5  # beyond ρ = 1, a late stop comes from a lucky rival and not from the noise
 
     def objection(self, channel: ChannelModel) -> str | None:
         if channel.has_posterior:

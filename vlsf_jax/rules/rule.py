@@ -31,6 +31,8 @@ class Rule(ABC):
     """
 
     name: str
+    # The largest slope of Gallager's tilt that suits it, if it reads a word's rank and not its i.
+    rank_slope: float | None = None
     weighs_errors = False  # whether its `words` report what `error_weights` needs
 
     @abstractmethod

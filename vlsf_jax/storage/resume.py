@@ -4,13 +4,13 @@ from pathlib import Path
 
 from ..results.curve_result import Curve
 from ..results.grid import Grid
-from .runfile import load
+from .runfile import read
 
 OVERWRITE_REMEDY = "choose another --out, or pass --overwrite"
 
 
 def _compatible(path: Path, grid: Grid, seed: int, precision: str) -> Curve:
-    curve = load(path)
+    curve = read(path)
     seeds = sorted({span.seed for span in curve.spans})
     conflict = curve.conflict(grid, precision)
     if not conflict and seeds and seed not in seeds:
@@ -34,4 +34,5 @@ def resumable(
         raise ValueError(f"{error}; {OVERWRITE_REMEDY}") from None
     # Even `overwrite` resumes a file that is just the start of this very run.
     just_the_start = len(curve.spans) == 1 and curve.trials < trials and not curve.calibrations
+    just_the_start |= len(curve.solved) < grid.size or None in curve.calibrations
     return curve if just_the_start or not overwrite else None

@@ -23,19 +23,27 @@ _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confid
 _CALIBRATION_FIELDS = *_CALIBRATION_REALS, "confirmed", "trials", "seed"
 
 
-def _point_documents(curve: Curve) -> list[dict[str, Any]]:
-    points: list[dict[str, Any]] = []
+def _calibration_document(code: Calibration | None) -> dict[str, Any] | None:
+    if code is None:
+        return None
+    fields = {name: getattr(code, name) for name in _CALIBRATION_FIELDS}
+    return {**fields, "stderr": None} if code.stderr == math.inf else fields  # from one trajectory
+
+
+def _point_documents(curve: Curve) -> list[Any]:
+    points: list[Any] = []
     for i in range(curve.grid.size):
         if isinstance(curve.data, Tally):
             tau, count = curve.data.histogram(i)
             sums = dict(zip(curve.data.estimator.sums, map(int, curve.data.sums[i]), strict=True))
             points.append({"tau": tau.tolist(), "count": count.tolist(), "sums": sums})
+        elif law := curve.data[i]:
+            (tau,) = np.nonzero(law.pmf)
+            points.append({"tau": tau.tolist(), "probability": law.pmf[tau].tolist()})
         else:
-            (tau,) = np.nonzero(curve.data[i].pmf)
-            points.append({"tau": tau.tolist(), "probability": curve.data[i].pmf[tau].tolist()})
+            points.append(None)
         if curve.calibrations:
-            code = curve.calibrations[i]
-            points[-1]["calibration"] = {name: getattr(code, name) for name in _CALIBRATION_FIELDS}
+            points[-1]["calibration"] = _calibration_document(curve.calibrations[i])
     return points
 
 
@@ -43,6 +51,7 @@ def _document(curve: Curve) -> dict[str, Any]:
     settings = curve.grid.settings()
     axes = zip(list(settings)[2:], curve.grid.scalar, strict=True)
     released = all(settings[name] in values for name, values in _VERSION_1.items())
+    released &= len(curve.solved) == curve.grid.size and all(curve.calibrations)
     document = {
         "format": FORMAT,
         "version": 1 if released else VERSION,
@@ -103,6 +112,8 @@ def _law(index: int, point: dict[str, Any], bits: int, grid: Grid) -> Distributi
 
 
 def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
+    if stored["stderr"] is None:
+        stored = {**stored, "stderr": math.inf}
     fields = {**stored, **{name: float(stored[name]) for name in _CALIBRATION_REALS}}
     rate = float(estimate.rate(bits, fields["mean"], np))
     return Calibration(**fields, rate=rate, setting=grid.setting)
@@ -127,22 +138,21 @@ def _curve(document: dict[str, Any]) -> Curve:
     )
 
     sized = [(point, bits) for point, (_, _, bits) in zip(points, grid.points, strict=True)]
-    data: Tally | tuple[Distribution, ...]
+    data: Tally | tuple[Distribution | None, ...]
     if trials:
         data = _tally(points, trials, grid)
     else:
-        data = tuple(_law(i, *pair, grid) for i, pair in enumerate(sized))
+        data = tuple(point and _law(i, point, bits, grid) for i, (point, bits) in enumerate(sized))
     codes = [
-        _calibration(p["calibration"], bits, grid)
+        p["calibration"] and _calibration(p["calibration"], bits, grid)
         for p, bits in sized
-        if "calibration" in points[0]
+        if trials and "calibration" in points[0]
     ]
     precision = checks.choice("precision", document["precision"], ("float32", "float64"))
     curve = Curve(grid, data, spans, precision, tuple(codes), tuple(document["versions"]))
-    rewritten = _document(curve)
     _require(
-        all(document[name] == rewritten[name] for name in ("sha256", "version", *grid.settings())),
-        "its checksum does not match, so a value was changed after it was written",
+        _document(curve) == document,  # every field, and not just those that were read
+        "its checksum does not match, so a field was changed or added after it was written",
     )
     return curve
 
@@ -172,5 +182,5 @@ def decode(content: bytes, name: str) -> Curve:
         return _curve(document)
     except KeyError as error:
         raise ValueError(f"{name} is inconsistent: the field {error} is missing") from None
-    except (ValueError, TypeError, IndexError, OverflowError) as error:
+    except (ValueError, TypeError, IndexError, OverflowError, AttributeError) as error:
         raise ValueError(f"{name} is inconsistent: {error}") from None

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..channels.model import ChannelModel
+from ..meter import Shown, meter, part
 from ..results import estimate
 from ..results.curve_result import Span
 from ..results.error_result import Calibration, Weights
@@ -20,6 +21,7 @@ from ..results.setting import Setting
 from ..rules.levels import log_rivals, odds_level, union_level
 from ..rules.rule import Rule
 from .arguments import checked_point
+from .docstrings import with_shared_arguments
 from .error_weights import WeightSample, sample_weights
 
 Floats = NDArray[np.float64]
@@ -97,7 +99,8 @@ class _Search:
         low, high = np.zeros_like(levels), np.full_like(levels, np.inf)
         slope, before, missed = np.ones_like(levels), levels, np.zeros_like(levels)
         for _ in range(_PILOT_PASSES):
-            miss, _ = self._miss(levels, eps, max(self.size // 16, 4096))
+            with part(0, 0):
+                miss, _ = self._miss(levels, eps, max(self.size // 16, 4096))
             moved = np.abs(levels - before) > 0.1  # a shorter secant is mostly noise
             secant = (missed - miss) / np.where(moved, levels - before, 1)
             slope = np.where(moved, np.clip(secant, 0.25, 4), slope)
@@ -106,7 +109,8 @@ class _Search:
             levels = np.where((levels < low) | (levels > high), (low + high) / 2, levels)
             if np.abs(levels - before).max() < 0.05:
                 break
-        miss, weights = self._miss(levels, eps, self.size)
+        with part(0.1, 0.4):
+            miss, weights = self._miss(levels, eps, self.size)
         # A large miss means a cliff, as at high SNR, where the slope is no guide: stay above it.
         step = np.where(miss > -0.1, miss / slope, 0)
         step = np.where((miss > 0.1) & (high < np.inf), np.maximum(step, high - levels), step)
@@ -129,7 +133,8 @@ def _tuned_codes(trial: Trial, points: list[tuple[int, float]]) -> list[Calibrat
     tuned, square = search.run(eps)
 
     def candidate(levels: Floats, risk: float | None, last_resort: bool = False) -> _Candidate:
-        weights, length, stderr = search.sample(0, trial.batch, levels)
+        with part(0.4, 1):
+            weights, length, stderr = search.sample(0, trial.batch, levels)
         error = eps
         if risk is not None:
             error = np.exp(rivals - levels) * weights.upper(trial.batch, risk, square)
@@ -171,11 +176,9 @@ def _code(trial: Trial, M: int, figures: Any, confirmed: bool) -> Calibration:
 
 
 def calibrate_points(trial: Trial, points: Sequence[tuple[int, float]]) -> list[Calibration]:
-    """A code for each (M, eps)."""
+    """A code for each (M, eps). If the rule reads M, there must be just one."""
     hard = [(M, eps) for M, eps in points if odds_level(M, eps) > 0]
-    alone = trial.rule.monotone().reads_messages(trial.channel)
-    groups = [[point] for point in hard] if alone else [hard]
-    tuned = (code for group in groups if group for code in _tuned_codes(trial, group))
+    tuned = iter(_tuned_codes(trial, hard) if hard else [])
 
     def guess(M: int) -> Calibration:
         figures: Any = 0.0, 0.0, 0.0, 1.0, (M - 1) / M
@@ -184,6 +187,7 @@ def calibrate_points(trial: Trial, points: Sequence[tuple[int, float]]) -> list[
     return [next(tuned) if odds_level(M, eps) > 0 else guess(M) for M, eps in points]
 
 
+@with_shared_arguments
 def calibrate(
     key: Any,
     batch: int | float,
@@ -194,6 +198,7 @@ def calibrate(
     channel: Any = "gaussian",
     rule: Any = None,
     confidence: float = 0.99,
+    progress: Shown = None,
 ) -> Calibration:
     """The shortest code of this rule whose error bound is confirmed to be at most eps.
 
@@ -201,7 +206,6 @@ def calibrate(
     would use. If they are too few to confirm a gain, it warns and returns the untuned code.
 
     Args:
-        key: As in `simulate`, like every other argument but the last.
         confidence: With which the error is at most eps.
 
     Returns:
@@ -215,7 +219,8 @@ def calibrate(
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     confidence = checks.confidence(confidence)
     trial = Trial(point.seed, point.batch, point.channel, point.rule, point.snr, confidence)
-    (code,) = calibrate_points(trial, [(point.M, point.eps)])
+    with meter("Calibrating", progress):
+        (code,) = calibrate_points(trial, [(point.M, point.eps)])
     if not code.confirmed:
         warnings.warn(
             f"batch = {point.batch:,} is too small to confirm a shorter code at "

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..meter import in_parts, part
 from ..numerics.runtime import enable_x64, precision
-from ..results.curve_result import Curve, Span
+from ..results.curve_result import Curve, Span, current_versions
 from ..results.grid import Grid
 from ..storage import runfile
 from ..storage.resume import resumable
 from .calibrate import Trial, calibrate_points
-from .curve import curve_of
+from .curve import check_size, curve_of
 from .exact import exact_curve, is_exact
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error to reach
 _FIRST_SEGMENT = 2048
 _SEGMENT_SECONDS = 2.0
+_CALIBRATED_TOGETHER = 16
 
 
 def trials_of(curve: Curve | None, seed: int) -> int:
@@ -67,21 +69,42 @@ def grow(
         yield curve
 
 
-def calibrated(curve: Curve, seed: int, confidence: float) -> Curve:
-    """The curve with a calibration on this seed's trajectories, unless it has just that one."""
+def calibrated(
+    curve: Curve, seed: int, confidence: float, keep: Callable[[Curve], object] = id
+) -> Curve:
+    """The curve with a calibration on this seed's trajectories. What it has of just that stays.
+
+    Points go in groups that share their walks, and `keep` gets the curve after each.
+    """
     grid, trials = curve.grid, trials_of(curve, seed)
-    if any(
-        (c.seed, c.trials, c.confidence) == (seed, trials, confidence) for c in curve.calibrations
-    ):
-        return curve
-    points = [(1 << bits, eps) for eps in grid.eps for bits in grid.bits]
     codes = [
         code
-        for snr in grid.parameters
-        for code in calibrate_points(
-            Trial(seed, trials, grid.channel, grid.rule, snr, confidence), points
-        )
+        if code and (code.seed, code.trials, code.confidence) == (seed, trials, confidence)
+        else None
+        for code in curve.calibrations or [None] * grid.size
     ]
+    per_channel = grid.levels.size
+    size = 1 if grid.rule.monotone().reads_messages(grid.channel) else _CALIBRATED_TOGETHER
+    order = np.argsort(grid.levels, kind="stable")
+    groups = [
+        (first + order[i : i + size]).tolist()
+        for first in range(0, grid.size, per_channel)
+        for i in range(0, per_channel, size)
+    ]
+
+    def calibrate(group: list[int]) -> None:
+        values, errors, bits = zip(*(grid.points[index] for index in group), strict=True)
+        trial = Trial(seed, trials, grid.channel, grid.rule, values[0], confidence)
+        for index, code in zip(
+            group,
+            calibrate_points(trial, [(1 << k, eps) for k, eps in zip(bits, errors, strict=True)]),
+            strict=True,
+        ):
+            codes[index] = code
+        keep(replace(curve, calibrations=tuple(codes)))
+
+    groups = [group for group in groups if not all(codes[index] for index in group)]
+    in_parts(calibrate, groups, [grid.levels[group[-1] % per_channel] + 10 for group in groups])
     return replace(curve, calibrations=tuple(codes))
 
 
@@ -105,8 +128,10 @@ class Campaign:
     overwrite: bool
     membership: "Membership | None"
     note: Callable[[str], None]
-    progress: Callable[..., AbstractContextManager[Callable[..., None]]]
+    progress: Callable[[str], AbstractContextManager[None]]
     curve: Curve | None = None
+    _written: Curve | None = None
+    _next_write: float = 0
 
     def run(self) -> None:
         if is_exact(self.grid) and (self.confidence is not None or self.membership):
@@ -116,6 +141,7 @@ class Campaign:
             )
         if self.confidence is not None:
             self.grid.rule.monotone()  # refuses, before any work, a rule with no error bound
+        check_size(self.grid, self.trials)
         double = (self.precision or precision()) == "float64"
         with enable_x64(double), ExitStack() as holding, ExitStack() as joined:
             compute: Callable[[Span], Curve] = partial(curve_of, self.grid, planned=self.trials)
@@ -134,6 +160,7 @@ class Campaign:
             if self.out:
                 holding.enter_context(runfile.locked(self.out))
                 self._resume(self.out)
+                holding.callback(self._write)  # also after Ctrl-C
             if is_exact(self.grid):
                 self._solve()
             else:
@@ -144,25 +171,53 @@ class Campaign:
 
     def _resume(self, path: Path) -> None:
         self.curve = resumable(path, self.grid, self.seed, precision(), self.trials, self.overwrite)
+        self._written = self.curve
         if self.curve and self.curve.trials:
             self.note(f"resuming {path}, which holds {self.curve.trials:,} trials")
+        elif self.curve and len(self.curve.solved) < self.grid.size:
+            self.note(f"resuming {path}, which holds {len(self.curve.solved):,} points")
+
+    def how_far(self) -> str:
+        assert self.curve is not None
+        if not self.curve.trials:
+            return f"after {len(self.curve.solved):,} of {self.grid.size:,} points"
+        done = sum(code is not None for code in self.curve.calibrations)
+        return f"after {self.curve.trials:,} trials" + (
+            f" and {done:,} calibrated points" if done else ""
+        )
+
+    def _write(self) -> None:
+        if self.out is None or self.curve is None or self.curve is self._written:
+            return
+        began = time.monotonic()
+        try:
+            runfile.write(self.curve, self.out)
+        except OSError as error:
+            raise OSError(f"cannot write {self.out}: {error.strerror}") from None
+        self._written, now = self.curve, time.monotonic()
+        self._next_write = now + max(1, 10 * (now - began))  # a large file is written less often
 
     def _keep(self, curve: Curve) -> None:
         self.curve = curve
-        if self.out is not None:
-            try:
-                runfile.write(curve, self.out)
-            except OSError as error:
-                raise OSError(f"cannot write {self.out}: {error.strerror}") from None
+        if time.monotonic() >= self._next_write:
+            self._write()
 
     def _simulate(self, compute: Callable[[Span], Curve]) -> None:
-        trials, stderr = self.trials, self.stderr
-        with self.progress("Simulating", trials, trials_of(self.curve, self.seed)) as update:
-            for curve in grow(self.curve, self.seed, trials, stderr, compute):
+        trials, stderr, first = self.trials, self.stderr, trials_of(self.curve, self.seed)
+
+        def shown(span: Span) -> Curve:
+            needed = (
+                span.start * (np.max(self.curve.stderr) / stderr) ** 2
+                if stderr and self.curve
+                else trials
+            )
+            whole = max(min(needed, trials), span.stop) - first
+            with part((span.start - first) / whole, (span.stop - first) / whole):
+                return compute(span)
+
+        with self.progress("Simulating"):
+            for curve in grow(self.curve, self.seed, trials, stderr, shown):
                 self._keep(curve)
-                done = trials_of(curve, self.seed)
-                shortfall = (np.max(curve.stderr) / stderr) ** 2 if stderr else trials
-                update(completed=done, total=min(max(done * shortfall, done), trials))
         if self.curve is not None and (doubt := self.curve.doubt()):
             self.note(f"warning: {doubt}")
         if stderr is not None and self.curve is not None:
@@ -179,11 +234,16 @@ class Campaign:
 
     def _calibrate(self, confidence: float) -> None:
         assert self.curve is not None
-        with self.progress("Calibrating", None):
-            self._keep(calibrated(self.curve, self.seed, confidence))
-        if missed := sum(not code.confirmed for code in self.curve.calibrations):
+        with self.progress("Calibrating"):
+            codes = calibrated(self.curve, self.seed, confidence, self._keep).calibrations
+        if missed := sum(not code.confirmed for code in codes if code):
             self.note(f"--trials is too small to confirm a shorter code at {missed} of the points")
 
     def _solve(self) -> None:
-        with self.progress("Solving", self.grid.size) as update:
-            self._keep(self.curve or exact_curve(self.grid, partial(update, advance=1)))
+        versions = self.curve.versions if self.curve else current_versions()
+        with self.progress("Solving"):
+            exact_curve(
+                self.grid,
+                self.curve,
+                lambda laws: self._keep(Curve(self.grid, tuple(laws), versions=versions)),
+            )

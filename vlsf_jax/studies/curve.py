@@ -3,15 +3,21 @@
 import warnings
 from typing import Any
 
+import numpy as np
+
 from .. import checks
 from ..engine.walk import Task
+from ..meter import Shown, in_parts, meter
 from ..numerics.runtime import precision
 from ..results.curve_result import Curve, Span
 from ..results.grid import Grid
 from ..results.tally import Tally
 from .arguments import checked_pair, checked_rule_level, expected_length, seed_of
+from .docstrings import with_shared_arguments
 from .exact import check_work, exact_curve, is_exact
 from .sample import tally_levels
+
+MAX_CELLS = 1.5e7
 
 
 def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) -> Grid:
@@ -27,6 +33,23 @@ def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) 
     return grid
 
 
+def check_size(grid: Grid, trials: int) -> None:
+    """Refuse a curve whose distributions would fill the memory, or its run file the disk."""
+    if grid.size * trials <= MAX_CELLS and not is_exact(grid):
+        return
+    cells = 0.0
+    for value in grid.parameters:
+        information = grid.channel.constants(value, np).information
+        deviations = np.sqrt(grid.levels * grid.channel.dispersion(value) / information**3)
+        cells += np.sum(15 * deviations if is_exact(grid) else np.minimum(7 * deviations, trials))
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"these {grid.size:,} points would hold about {cells:.1e} different stopping times, "
+            f"above the limit of {MAX_CELLS:.0e}: use a coarser grid, such as every tenth size, "
+            "or several runs"
+        )
+
+
 def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tuple[Tally, int]]:
     """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
     channel, rule = grid.channel, grid.rule
@@ -35,23 +58,25 @@ def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tupl
         tally = tally_levels(task, span, value, grid.levels)
         return [(tally, point) for point in range(grid.levels.size)]
     sizes = [1 << bits for _ in grid.eps for bits in grid.bits]
-    return [
-        (
-            tally_levels(
-                Task(rule.words(channel, M), rule, planned=planned), span, value, [level], M
-            ),
-            0,
-        )
-        for M, level in zip(sizes, grid.levels, strict=True)
-    ]
+
+    def alone(point: tuple[int, float]) -> tuple[Tally, int]:
+        M, level = point
+        return tally_levels(
+            Task(rule.words(channel, M), rule, planned=planned), span, value, [level], M
+        ), 0
+
+    return in_parts(alone, list(zip(sizes, grid.levels, strict=True)), grid.levels)
 
 
 def curve_of(grid: Grid, span: Span, planned: int | None = None) -> Curve:
     """The curve on these trajectories. `planned` is as in `Task`."""
-    picks = [pick for value in grid.parameters for pick in _picks(grid, span, value, planned)]
+    lengths = [expected_length(grid.channel, value, grid.levels.max()) for value in grid.parameters]
+    found = in_parts(lambda value: _picks(grid, span, value, planned), grid.parameters, lengths)
+    picks = [pick for each in found for pick in each]
     return Curve(grid, Tally.assemble(picks), (span,), precision())
 
 
+@with_shared_arguments
 def curve(
     key: Any,
     batch: int | float,
@@ -61,17 +86,16 @@ def curve(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    progress: Shown = None,
 ) -> Curve:
     """`simulate` at M = 2**bits for every combination of `snr`, `eps` and `bits`.
 
     Args:
         key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
-        batch: The number of trajectories.
         bits: log2 M, as a whole number or a sequence of them.
         snr: As in `simulate`, or a sequence.
         eps: The error probability, or a sequence.
         channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
-        rule: As in `simulate`.
 
     Returns:
         A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones.
@@ -85,7 +109,9 @@ def curve(
     """
     span = Span(seed_of(key), 0, checks.batch(batch))
     grid = checked_grid(channel, rule, snr, eps, bits)
-    result = exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
+    check_size(grid, span.stop)
+    with meter("Simulating", progress):
+        result = exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
     if doubt := result.doubt():
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return result

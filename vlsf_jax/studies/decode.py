@@ -1,15 +1,20 @@
 """The real decoder, on an explicit codebook or on the sampled nearest rival."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from ..engine.walk import Task
+from ..meter import Shown, meter
 from ..results.point_result import DecodeResult
 from ..words.nearest import NearestRival
 from ..words.sent import SentWord
-from .arguments import Point, checked_point
+from .arguments import Point, checked_point, expected_length
+from .docstrings import with_shared_arguments
 from .sample import sample
+
+_SLOW_NEAREST = 5e6  # channel uses: about a minute on two cores
 
 
 def decoded(point: Point, words: SentWord) -> DecodeResult:
@@ -19,6 +24,7 @@ def decoded(point: Point, words: SentWord) -> DecodeResult:
     return DecodeResult(**vars(result), errors=errors)
 
 
+@with_shared_arguments
 def decode(
     key: Any,
     batch: int | float,
@@ -28,6 +34,7 @@ def decode(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    progress: Shown = None,
 ) -> DecodeResult:
     """Run the code of Theorem 1: M random codewords, and the decoder that takes the closest.
 
@@ -35,7 +42,6 @@ def decode(
     has a codebook of its own. A tie for the closest word counts as an error, as in the paper.
 
     Args:
-        key: As in `simulate`, like `batch`, `snr`, `eps` and `channel`.
         M: The number of codewords. Up to 2**16 they are all drawn. Above that, the threshold and
             the posterior rule sample the few that matter, which has the same law.
         rule: As in `simulate`, but applied to the closest codeword. "posterior" stops instead
@@ -51,11 +57,13 @@ def decode(
         19.8 channel uses, error rate 0.006
     """
     point = checked_point(key, batch, M, snr, eps, channel, rule)
-    return decoded(point, point.rule.codebook(point.channel, point.M))
+    with meter("Decoding", progress):
+        return decoded(point, point.rule.codebook(point.channel, point.M))
 
 
+@with_shared_arguments
 def simulate_nearest(
-    key: Any, batch: int | float, M: int | float, snr: float, eps: float
+    key: Any, batch: int | float, M: int | float, snr: float, eps: float, *, progress: Shown = None
 ) -> DecodeResult:
     """`decode` for any M, with the nearest rival's distance V₂ sampled as in Appendix B.
 
@@ -63,7 +71,7 @@ def simulate_nearest(
     It runs the paper's rule on the real Gaussian channel.
 
     Args:
-        key: As in `simulate`, like `batch`, `M`, `snr` and `eps`.
+        snr: The linear signal-to-noise ratio, 2·Es/N0.
 
     Returns:
         A `DecodeResult`.
@@ -74,4 +82,13 @@ def simulate_nearest(
         79 channel uses
     """
     point = checked_point(key, batch, M, snr, eps)
-    return decoded(point, NearestRival(point.channel))
+    uses = max(point.batch, 32) * expected_length(point.channel, point.snr, point.level)
+    if uses > _SLOW_NEAREST:
+        warnings.warn(
+            f"simulate_nearest needs about {uses:.0e} steps of a costly integral here, which takes "
+            "minutes to days: error_bound and decode(rule='threshold') are far quicker at any M",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    with meter("Decoding", progress):
+        return decoded(point, NearestRival(point.channel))

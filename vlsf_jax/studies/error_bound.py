@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+from ..meter import Shown, meter
 from ..results.curve_result import Span
 from ..results.error_result import ErrorBound, Weights
 from ..rules.levels import log_rivals
 from .arguments import checked_point
+from .docstrings import with_shared_arguments
 from .error_weights import weights_of_rule
 
 
+@with_shared_arguments
 def error_bound(
     key: Any,
     batch: int | float,
@@ -19,15 +22,13 @@ def error_bound(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    progress: Shown = None,
 ) -> ErrorBound:
     """An upper bound on the true error probability of `decode`, for any M and eps.
 
     It is a union bound over the rivals, sampled under a change of measure that makes an error
     typical, so its relative precision does not depend on how small the error is. The posterior
     rule weighs its own errors instead, and the bound is for `simulate`'s decoder.
-
-    Args:
-        key: As in `simulate`, like every other argument.
 
     Returns:
         An `ErrorBound`, with the estimate's `value` and `stderr`, and a confidence limit `upper()`.
@@ -42,7 +43,8 @@ def error_bound(
         guess = (point.M - 1) / point.M
         return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
     span = Span(point.seed, 0, point.batch)
-    weights = weights_of_rule(point.channel, point.rule, span, point.snr, point.level, point.M)
+    with meter("Bounding the error", progress):
+        weights = weights_of_rule(point.channel, point.rule, span, point.snr, point.level, point.M)
     scale = math.exp(log_rivals(point.M) - point.level)
     value, stderr = (
         min(max(scale * float(weights.mean), 0), 1),

@@ -14,6 +14,7 @@ from .. import checks
 from ..channels.binary import checked_probability
 from ..channels.lattices import NEGLIGIBLE, Counts, Floats, Lattice, StoppingSet
 from ..channels.model import ChannelModel
+from ..meter import Shown, in_parts, meter, teller
 from ..results.curve_result import Curve
 from ..results.distribution import Distribution
 from ..results.grid import Grid
@@ -21,6 +22,7 @@ from ..results.setting import Setting
 from ..rules.levels import union_level
 from ..rules.rule import Rule
 from .arguments import checked_pair
+from .docstrings import with_shared_arguments
 
 MAX_STEPS = 300_000
 _FINISHED = 1e-17  # mass left when the recursion ends
@@ -52,12 +54,16 @@ def check_work(channel: ChannelModel, value: float, M: int, eps: float) -> None:
         )
 
 
+def has_exact_law(channel: ChannelModel, rule: Rule, value: Any) -> bool:
+    lattice = channel.lattice(value)
+    return lattice is not None and rule.stopping_set(lattice, 2, 0.5) is not None
+
+
 def is_exact(grid: Grid) -> bool:
-    lattice = grid.channel.lattice(grid.parameters[0])
-    return lattice is not None and grid.rule.stopping_set(lattice, 2, 0.5) is not None
+    return has_exact_law(grid.channel, grid.rule, grid.parameters[0])
 
 
-def _exact(channel: ChannelModel, rule: Rule, value: float, M: Any, eps: Any) -> Distribution:
+def exact_law(channel: ChannelModel, rule: Rule, value: float, M: Any, eps: Any) -> Distribution:
     M, eps = checks.messages(M), checks.eps(eps)
     check_work(channel, value, M, eps)
     lattice = channel.lattice(value)
@@ -66,25 +72,43 @@ def _exact(channel: ChannelModel, rule: Rule, value: float, M: Any, eps: Any) ->
         raise ValueError(
             f"rule {rule.name!r} has no exact law: use simulate with channel={channel.name!r}"
         )
-    pmf = np.array([mass.sum() for _, mass in passages(lattice, stops)])
+    # The recursion goes on for some nine deviations of τ beyond its mean.
+    information, nats = channel.constants(value, np).information, max(union_level(M, eps), 1)
+    steps, tell, masses = (nats + 9 * math.sqrt(2 * nats) + 40) / information, teller(), []
+    for n, (_, mass) in enumerate(passages(lattice, stops)):
+        masses.append(mass.sum())
+        if n % 256 == 255:
+            tell(min(n / steps, 1))
+    pmf = np.array(masses)
     return Distribution.exact(math.log2(M), pmf, Setting.of(channel, rule, M))
 
 
-def exact_curve(grid: Grid, on_point: Callable[[], object] = lambda: None) -> Curve:
-    laws = []
-    for value, eps, bits in grid.points:
-        laws.append(_exact(grid.channel, grid.rule, value, 1 << bits, eps))
-        on_point()
+def exact_curve(
+    grid: Grid, start: Curve | None = None, keep: Callable[[list[Any]], object] = len
+) -> Curve:
+    """It goes on from `start`, and passes the laws so far to `keep` after each point."""
+    laws: list[Any] = (
+        list(start.data) if start and isinstance(start.data, tuple) else [None] * grid.size
+    )
+
+    def solve(index: int) -> None:
+        value, eps, bits = grid.points[index]
+        laws[index] = exact_law(grid.channel, grid.rule, value, 1 << bits, eps)
+        keep(laws)
+
+    missing = [index for index, law in enumerate(laws) if law is None]
+    in_parts(solve, missing, [grid.points[index][2] + 100 for index in missing])
     return Curve(grid, tuple(laws))
 
 
-def bsc(M: int | float, p: float, eps: float, *, rule: str = "distance") -> Distribution:
+@with_shared_arguments
+def bsc(
+    M: int | float, p: float, eps: float, *, rule: str = "distance", progress: Shown = None
+) -> Distribution:
     """The exact law of τ in Theorem 1 on the binary symmetric channel with crossover p.
 
     Args:
-        M: The number of messages.
         p: The crossover probability.
-        eps: The error probability.
         rule: "threshold" stops when the information density reaches ln((M−1)/ε) instead.
 
     Returns:
@@ -94,17 +118,19 @@ def bsc(M: int | float, p: float, eps: float, *, rule: str = "distance") -> Dist
         >>> print(f"{bsc(2**100, 0.11, 1e-3).mean:.6f} channel uses")
         218.239526 channel uses
     """
-    return _exact(*checked_pair("bsc", rule), checked_probability("p", 0.5, p), M, eps)
+    with meter("Solving", progress):
+        return exact_law(*checked_pair("bsc", rule), checked_probability("p", 0.5, p), M, eps)
 
 
-def bec(M: int | float, erasure: float, eps: float, *, rule: str = "distance") -> Distribution:
+@with_shared_arguments
+def bec(
+    M: int | float, erasure: float, eps: float, *, rule: str = "distance", progress: Shown = None
+) -> Distribution:
     """The exact law of τ in Theorem 1 on the binary erasure channel.
 
     Args:
-        M: The number of messages.
         erasure: The erasure probability.
-        eps: The error probability.
-        rule: As in `bsc`.
+        rule: "threshold" stops when the information density reaches ln((M−1)/ε) instead.
 
     Returns:
         A `Distribution`, whose `stderr` is 0.
@@ -114,4 +140,5 @@ def bec(M: int | float, erasure: float, eps: float, *, rule: str = "distance") -
         220.000000 channel uses
     """
     channel, chosen = checked_pair("bec", rule)
-    return _exact(channel, chosen, channel.parameter.check(erasure), M, eps)
+    with meter("Solving", progress):
+        return exact_law(channel, chosen, channel.parameter.check(erasure), M, eps)

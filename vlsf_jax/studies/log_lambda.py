@@ -46,6 +46,9 @@ def log_lambda(v: ArrayLike, nu: ArrayLike, n: ArrayLike, M: Any, snr: ArrayLike
         M: The number of messages. A Python integer may be of any size, unless it is traced.
         snr: The signal-to-noise ratio γ, linear and not in dB.
 
+    Returns:
+        ln λ, in the shape to which the arguments broadcast.
+
     Examples:
         >>> print(f"{log_lambda(90.119003, 174.802292, 100, 2**44, 1.0):.3f}")
         -3.336

@@ -23,7 +23,7 @@ from ..results.true_error import true_error
 from .arguments import Point
 
 
-def _never_stopped(channel: ChannelModel, count: int) -> ValueError:
+def never_stopped(channel: ChannelModel, count: int) -> ValueError:
     return ValueError(
         f"{count:,} trajectories on {channel.label} did not stop: their information density was "
         f"not finite, or they passed {checks.LONGEST_WALK:,} channel uses. Check the channel's "
@@ -37,7 +37,7 @@ def finished(tallies: Iterable[Tally]) -> Tally:
 
     def checked(tally: Tally) -> Tally:
         if tally.unfinished:
-            raise _never_stopped(tally.estimator.channel, tally.unfinished)
+            raise never_stopped(tally.estimator.channel, tally.unfinished)
         return tally
 
     return Tally.total(map(checked, tallies))

@@ -6,14 +6,22 @@ schedule is a shortest path.
 """
 
 import math
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .. import checks
+from ..results.distribution import survival_of
+from ..results.tail_result import Tail
+
+Times = NDArray[np.int64]
+
+_SUPPORTED = 3  # a sample supports an outage if it expects this many trajectories beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +33,15 @@ class Schedule:
     outage: float
 
 
-def survival_of(pmf: NDArray[np.float64]) -> NDArray[np.float64]:
-    """P(τ > n), summed from the far end so that small tails stay accurate."""
-    return np.append(np.cumsum(pmf[:0:-1])[::-1], 0.0)
-
-
 def mean_cost(survival: NDArray[np.float64], times: NDArray[np.int64], cost: float) -> float:
     still_sending = np.append(1, survival[times[:-1]])
     return float((np.diff(times, prepend=0) + cost) @ still_sending)
 
 
 def last_time(survival: NDArray[np.float64], outage: float) -> int:
-    return int(np.argmax(survival <= outage * (1 + 1e-12)))  # the factor forgives rounding in S
+    """The first time at which S is at most `outage`, or else the last that is known."""
+    within = survival <= outage * (1 + 1e-12)  # the factor forgives rounding in S
+    return int(np.argmax(within)) if within.any() else survival.size - 1
 
 
 class _Legs:
@@ -109,6 +114,39 @@ def _splice(short: list[int], long: list[int], legs: int) -> list[int]:
     return long[: i + extra + 1] + short[i + 1 :]
 
 
+def best_times(survival: NDArray[np.float64], last: int, cost: float, most: int | None) -> Times:
+    """The best schedule that ends at `last`."""
+    has_mass = np.diff(survival[:last], prepend=1) < 0
+    candidates = np.append(np.flatnonzero(has_mass), last)
+    path = _Legs(candidates, survival, cost).shortest_within(most or candidates.size)
+    return np.asarray(candidates[np.array(path[1:]) - 1])
+
+
+def _by_position(law: Any) -> Any:
+    """A pandas Series or a mapping names its stopping times, and may skip some."""
+    if not isinstance(law, Mapping) and not hasattr(law, "iloc"):
+        return law
+    times, masses = np.asarray(list(law.keys())), [mass for _, mass in law.items()]
+    if (
+        times.dtype.kind not in "iuf"
+        or np.ndim(masses) != 1
+        or not np.all((times >= 0) & (times % 1 == 0) & (times <= checks.LONGEST_WALK))
+    ):
+        raise ValueError(
+            f"pmf must be labelled by whole stopping times, got {checks.shown(times.tolist())}"
+        )
+    checks.at_least("pmf", masses, 0)
+    return np.bincount(times.astype(np.int64), masses)
+
+
+def _trials_behind(pmf: NDArray[np.float64]) -> int:
+    """The size of the sample that a bare pmf came from, or 0 if it does not look like one."""
+    masses = pmf[pmf > 0]
+    counts = masses / max(masses.min(), 1 / checks.MAX_BATCH)
+    counted = np.abs(counts - np.maximum(np.rint(counts), 1)).max() < 1e-6 and counts.max() > 1.5
+    return round(counts.sum()) if counted and counts.sum() >= 50 else 0
+
+
 def _checked_pmf(pmf: Any) -> NDArray[np.float64]:
     checks.at_least("pmf", pmf, 0)
     array = np.asarray(pmf, float)
@@ -129,37 +167,56 @@ def checked_options(feedback_cost: Any, max_feedbacks: Any) -> tuple[float, int 
 
 
 def schedule(
-    pmf: ArrayLike, *, feedback_cost: float = 0, max_feedbacks: int | None = None, outage: float = 0
+    pmf: Any, *, feedback_cost: float = 0, max_feedbacks: int | None = None, outage: float = 0
 ) -> Schedule:
     """The feedback times that minimise E[n + n_f], and so maximise the rate k/E[n + n_f].
 
     Args:
-        pmf: pmf[n] = P(τ = n), from this package or elsewhere.
+        pmf: The law of τ: a result or a `Tail` of this package, an array with pmf[n] = P(τ = n),
+            or a pandas Series or a mapping from stopping times to probabilities.
         feedback_cost: Channel uses spent on each feedback message, the last one included.
         max_feedbacks: The most feedback times allowed.
-        outage: The largest P(τ > the last time) allowed. Such messages are lost.
+        outage: The largest P(τ > the last time) allowed. Such messages are lost. A sample
+            too small to see so far gets a warning: `tail` sees further.
+
+    Returns:
+        A `Schedule`, with its `times`, its `mean` and its `outage`.
 
     Examples:
         >>> schedule([0, 0.5, 0, 0, 0.25, 0.25], feedback_cost=1)
         Schedule(times=array([1, 5]), mean=4.5, outage=0.0)
     """
-    pmf = _checked_pmf(pmf)
     cost, most = checked_options(feedback_cost, max_feedbacks)
     outage = checks.probability("outage", outage)
     if outage == 1:
         raise ValueError("outage = 1 gives up on every message: use a small probability")
-    survival = survival_of(pmf)
-    last = max(last_time(survival, outage), int(np.argmax(pmf > 0)))
-    candidates = np.flatnonzero(pmf[: last + 1])
-    path = _Legs(candidates, survival, cost).shortest_within(most or candidates.size)
-    times = candidates[np.array(path[1:]) - 1]
-    return Schedule(times, mean_cost(survival, times, cost), min(float(survival[last]), outage))
+    if isinstance(pmf, Tail):
+        survival, trials, reach = pmf.survival, 0, pmf.reach
+    else:
+        masses = _checked_pmf(_by_position(getattr(pmf, "pmf", pmf)))
+        survival = survival_of(masses)
+        survival[: np.argmax(masses > 0)] = 1  # exactly, whatever the sum's rounding
+        trials = getattr(pmf, "trials", _trials_behind(masses) if outage else 0)
+        reach = _SUPPORTED / trials if trials else 0
+    last = last_time(survival, outage)
+    times, found = best_times(survival, last, cost, most), min(float(survival[last]), outage)
+    if outage < reach:
+        # The next trajectory is as likely as any of the sample to be the longest.
+        found = float(survival[last]) + 1 / (trials + 1) if trials else reach
+        source = f"{trials:,} trajectories" if trials else "this tail"
+        warnings.warn(
+            f"{source} cannot support outage = {outage:g}, and the true one may be near "
+            f"{found:.1g}: pass vlsf_jax.tail(...) with down_to below the outage",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return Schedule(times, mean_cost(survival, times, cost), found)
 
 
 def best_periodic(
-    survival: NDArray[np.float64], last: int, cost: float, most: int | None
-) -> NDArray[np.int64]:
-    """The best of the schedules p, 2p, ..., last."""
-    periods = range(-(-last // (most or last)), last + 1)
+    survival: NDArray[np.float64], last: int, cost: float, most: int | None, step: int
+) -> Times:
+    """The best of the schedules p, 2p, ..., last, where p is a multiple of `step`."""
+    periods = range(step * -(-last // step // (most or last)), last + 1, step)
     options = (np.append(np.arange(period, last, period), last) for period in periods)
     return min(options, key=lambda times: mean_cost(survival, times, cost))

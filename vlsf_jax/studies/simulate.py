@@ -5,14 +5,17 @@ from typing import Any
 
 from .. import checks
 from ..engine.walk import Task
+from ..meter import Shown, meter
 from ..numerics.runtime import is_traced, own_settings
 from ..results.point_result import Result
 from ..results.true_error import TrueError, doubt_about
 from .arguments import checked_pair, checked_point, key_words
+from .docstrings import with_shared_arguments
 from .sample import sample
 from .traced import simulate_traced
 
 
+@with_shared_arguments
 @own_settings()
 def simulate(
     key: Any,
@@ -25,6 +28,7 @@ def simulate(
     rule: Any = None,
     method: str = "screened",
     max_steps: int | None = None,
+    progress: Shown = None,
 ) -> Result:
     """Sample the stopping time τ of a random code, in channel uses.
 
@@ -33,15 +37,7 @@ def simulate(
     stop-feedback code then exists. Trajectory j depends on (key, j) alone.
 
     Args:
-        key: A typed or legacy JAX key, or an integer seed.
-        batch: The number of trajectories. Static under `jax.jit`.
-        M: The number of messages, of any size. Static under `jax.jit`.
-        snr: The signal-to-noise ratio γ, linear and not in dB. It is 2·Es/N0 on a real channel,
-            and Es/N0 on a complex one. "bsc" and "bec" take their probability here, and a
-            `Discrete` channel takes None.
-        eps: The error probability ε.
-        channel: A name, such as "complex-gaussian", "bpsk", "8psk" or "16qam", or an object from
-            `vlsf_jax.channels`.
+        batch: The number of trajectories. Static under `jax.jit`, like M.
         rule: "distance" for the paper's, or "threshold" to stop when the information density
             reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
             is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
@@ -72,7 +68,8 @@ def simulate(
         return simulate_traced(key, batch, M, snr, eps, task, max_steps)
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     task = Task(point.rule.words(point.channel, point.M), point.rule, direct)
-    result, _ = sample(point, task, max_steps)
+    with meter("Simulating", progress):
+        result, _ = sample(point, task, max_steps)
     if not point.rule.error_is_proven(point.channel, point.M):
         doubt = doubt_about(TrueError(result.error, result.error_stderr), point.eps)
         if doubt:

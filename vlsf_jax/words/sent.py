@@ -1,7 +1,7 @@
 """The sent word alone. Every other set of words extends it, and sees the same output."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ class Link(NamedTuple):
     log_rivals: Array  # ln(M − 1). A walk that serves several M holds NaN here.
     log_other_rivals: Array  # ln(M − 2)
     words: Any  # `SentWord.constants`
+    tilt: Any = None  # a `Tilt`, for words that are `tilted`
 
 
 class State(NamedTuple):
@@ -43,11 +44,21 @@ class SentWord:
     """Subclasses override the methods whose names hold `others`, and those down to `report`."""
 
     channel: ChannelModel
+    # Whether steps are tilted by e^(−s·i). The control "log_weight" then undoes that.
+    tilted: bool = field(default=False, kw_only=True)
 
     @property
     def cost(self) -> int:
         """Rough work for a step, as in `ChannelModel.cost`. It sizes blocks and chunks."""
-        return self.channel.cost
+        return self.channel.cost * (self.channel.tilt_cost if self.tilted else 1)
+
+    def step(self, link: Link, dice: Dice) -> tuple[Step, Mapping[str, Array]]:
+        """The channel's step, and its controls."""
+        if not self.tilted:
+            step = self.channel.step(link.channel, dice)
+            return step, step.controls
+        step, log_weight = self.channel.tilted_step(link.channel, dice, link.tilt)
+        return step, {**step.controls, "log_weight": log_weight}
 
     def constants(self, M: Any, information: Any, xp: ModuleType) -> Any:
         """Numbers for `Link.words`. M is None on a walk that serves several."""
@@ -83,6 +94,8 @@ class SentWord:
     def start(self, link: Link, trajectory: Array) -> State:
         lanes = trajectory.shape
         controls = {name: jnp.zeros(lanes) for name in self.channel.control_names}
+        if self.tilted:
+            controls["log_weight"] = jnp.zeros(lanes)
         return State(jnp.zeros(lanes), controls, self.start_others(link, trajectory))
 
     def side_dice(self, link: Link, trajectory: Array, steps: Array) -> Dice:
@@ -92,8 +105,8 @@ class SentWord:
     def draw(self, link: Link, trajectory: Array, steps: Array) -> Draws:
         """`steps` has a row for each step of the block, and a column for each lane."""
         trajectory, steps = trajectory[None, None], steps[:, None]
-        step = self.channel.step(link.channel, Dice(link.key, trajectory, steps))
-        controls = {name: value[:, 0] for name, value in step.controls.items()}
+        step, controls = self.step(link, Dice(link.key, trajectory, steps))
+        controls = {name: value[:, 0] for name, value in controls.items()}
         dice = self.side_dice(link, trajectory, steps)
         return Draws(step.surplus[:, 0], controls, self.draw_others(link, step, dice))
 

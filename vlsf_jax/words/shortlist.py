@@ -86,7 +86,7 @@ class Shortlist(SentWord):
 
     @property
     def cost(self) -> int:
-        return (2 * self.whole if self.whole else 4 * SLOTS) * self.channel.cost
+        return (2 * self.whole if self.whole else 4 * SLOTS - 1) * self.channel.cost + super().cost
 
     def constants(self, M: int, information: Any, xp: ModuleType) -> Entry:
         log_rivals = math.log(max(M - 1, 1))
@@ -133,7 +133,7 @@ class Shortlist(SentWord):
     def _candidate_moves(self, link: Link, others: Others, n: Array) -> tuple[Array, Array]:
         """Drawn for one step and not a block, because a word's law changes when it is listed."""
         trajectory, index = others.trajectory[None, None], n.astype("i4")[None, None]
-        step = self.channel.step(link.channel, Dice(link.key, trajectory, index))
+        step, _ = self.step(link, Dice(link.key, trajectory, index))
         dice = self.side_dice(link, trajectory, index)
 
         def of_pairs(first: Any, count: int) -> Array:

@@ -1,0 +1,87 @@
+"""Read a CSV that a spreadsheet may have saved again, in its own encoding and dialect."""
+
+import codecs
+import csv
+import io
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+
+def _text(content: bytes) -> str:
+    # JSON's rule finds UTF-16 and UTF-32, with a byte-order mark or from the zeros around ASCII.
+    encoding = json.detect_encoding(content)
+    try:
+        return codecs.decode(content, encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except UnicodeDecodeError:  # a legacy code page, which only the machine's name can show
+        return content.decode("cp1252", "replace")
+
+
+def _name(cell: str) -> str:
+    return re.sub(r"[\s_-]+", "_", cell.strip().lower())
+
+
+def _whole(text: str) -> int:
+    grouped = re.fullmatch(r"\d{1,3}([,. '’])\d{3}(\1\d{3})*", text)
+    value = _real(text.replace(grouped[1], "") if grouped else text)
+    if value % 1:
+        raise ValueError
+    return int(value)
+
+
+def _real(text: str) -> float:
+    """Of a point and a comma, the last is the decimal mark. One that repeats groups thousands."""
+    text = re.sub(r"[ '’]", "", text)
+    marks = re.findall(r"[.,]", text)
+    for mark in set(marks):
+        if mark != marks[-1] or marks.count(mark) > 1:
+            text = text.replace(mark, "")
+    return float(text.replace(",", "."))
+
+
+def read_rows(
+    path: Path, kinds: Mapping[str, type], required: Sequence[str]
+) -> list[dict[str, Any]]:
+    """The cells under each name of `kinds`, as that type. Titles and empty rows are passed over."""
+    text = _text(path.read_bytes())
+    for delimiter in ",;\t|":
+        try:
+            lines = list(
+                csv.reader(
+                    io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+                )
+            )
+        except csv.Error as error:
+            raise ValueError(error) from None
+        start = next(
+            (i for i, line in enumerate(lines) if set(required) <= set(map(_name, line))), None
+        )
+        if start is not None:
+            break
+    else:
+        raise ValueError(f"it has no header with the columns {', '.join(required)}")
+
+    header, rows = list(map(_name, lines[start])), []
+    for number, line in enumerate(lines[start + 1 :], start + 2):
+        cells: dict[str, Any] = {
+            name: " ".join(cell.split())
+            for name, cell in zip(header, line, strict=False)
+            if name in kinds
+        }
+        if not any(cells.values()) or list(map(_name, line)) == header:
+            continue
+        if any(line[len(header) :]) or not all(cells.get(name) for name in required):
+            raise ValueError(
+                f"line {number} does not have one value for each column: mend or delete it"
+            )
+        for name, cell in cells.items():
+            try:
+                cells[name] = {int: _whole, float: _real}.get(kinds[name], str)(cell)
+            except ValueError:
+                raise ValueError(
+                    f"line {number} has {cell!r} for {name}, which must be a number"
+                ) from None
+        rows.append(cells)
+    return rows

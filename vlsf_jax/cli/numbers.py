@@ -1,0 +1,93 @@
+"""Numbers, lists and ranges as people type them."""
+
+import re
+from decimal import Decimal, DecimalException
+
+# Ranges are refused here before they are expanded. The limit on a whole grid is lower.
+_LONGEST_RANGE = 100_000
+
+
+def _decimal(text: str) -> Decimal:
+    base, caret, exponent = text.strip().replace("−", "-").replace("**", "^").partition("^")
+    try:
+        value = Decimal(base) ** Decimal(exponent.strip("(){}")) if caret else Decimal(base)
+    except DecimalException:
+        raise ValueError(
+            f"{text.strip()!r} is not a number, such as 8, 2.5, 1e-3 or 10^-3"
+        ) from None
+    if not value.is_finite() or abs(value.adjusted()) > 307:
+        raise ValueError(f"{text.strip()!r} is not a finite number from 1e-307 to 1e307 in size")
+    return value
+
+
+def _plain(value: Decimal) -> int | float:
+    return int(value) if value == value.to_integral_value() else float(value)
+
+
+def parse_number(text: str) -> int | float:
+    return _plain(_decimal(text))
+
+
+def without_db(text: str) -> str:
+    return re.sub(r"(?i)(?<=[\d.])\s*db", "", text)
+
+
+def _geometric(text: str, start: Decimal, factor: Decimal | None, stop: Decimal) -> list[Decimal]:
+    """With no factor, each power of ten."""
+    if min(start, stop) <= 0 or (factor is not None and (factor <= 0 or factor == 1)):
+        raise ValueError(
+            f"{text} is not a logarithmic range: its ends and its factor must be positive"
+        )
+    factor = factor or Decimal(10 if stop > start else "0.1")
+    steps = (stop / start).ln() / factor.ln()
+    if steps < 0 or abs(steps - round(steps)) > Decimal("1e-9") or steps > _LONGEST_RANGE:
+        raise ValueError(
+            f"{text} does not land on its end: factors of {factor} from {start} miss {stop}"
+        )
+    return [start * factor**i for i in range(round(steps) + 1)]
+
+
+def _expand(text: str, by_decades: bool) -> list[Decimal]:
+    if powers := re.fullmatch(r"10\.?\^\((.*:.*)\)", text):
+        return [_decimal(f"10^{exponent}") for exponent in _expand(powers[1], by_decades=False)]
+    words = text.split(":")
+    if len(words) > 3:
+        raise ValueError(f"{text!r} is not a range: write start:step:stop")
+    if len(words) == 3 and words[1][:1] in ("x", "*"):
+        return _geometric(text, _decimal(words[0]), _decimal(words[1][1:]), _decimal(words[2]))
+    parts = [_decimal(word) for word in words]
+    if len(parts) == 1:
+        return parts
+    if len(parts) == 2 and by_decades:
+        return _geometric(text, parts[0], None, parts[1])
+    start, step, stop = parts if len(parts) == 3 else (parts[0], Decimal(1), parts[1])
+    steps = (stop - start) / step if step else Decimal(-1)
+    # 2:10:2 lands on its end at once, but is far more likely in Python's order than 8:8:8 is.
+    in_pythons_order = len(parts) == 3 and stop and (step - start) / stop >= 1 and steps < 2
+    if steps == steps.to_integral_value() and steps >= (1 if in_pythons_order else 0):
+        if steps > _LONGEST_RANGE:
+            raise ValueError(f"{text} has too many points for the limit: use a larger step")
+        return [start + i * step for i in range(int(steps) + 1)]
+    if in_pythons_order:
+        raise ValueError(
+            f"{text} looks like Python's order, start:stop:step, but ranges here are MATLAB's "
+            f"start:step:stop: write {words[0]}:{words[2]}:{words[1]}"
+        )
+    raise ValueError(
+        f"{text} does not land on its end: steps of {step} from {start} miss {stop}. "
+        "Ranges are start:step:stop, with the end included"
+    )
+
+
+def parse_values(text: str, by_decades: bool = False) -> int | float | list[int | float]:
+    """A number, or a list from numbers and ranges joined by commas."""
+    text = re.sub(r"\s*([:,])\s*", r"\1", text.strip().removeprefix("[").removesuffix("]").strip())
+    items = re.split(r"[,\s]+", text)
+    for item in items[1:]:
+        if re.match(r"0\d", item):
+            raise ValueError(
+                f"{item!r} in {text!r} has a leading zero. A comma separates values here: write "
+                "thousands as 1024, and fractions with a point"
+            )
+    values = [_plain(value) for item in items for value in _expand(item, by_decades)]
+    return values if len(values) > 1 else values[0]

@@ -1,0 +1,109 @@
+"""What the design of a link returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .setting import HasSetting, Setting
+
+LATENCY_LEVELS = (0.5, 0.9, 0.99, 0.999)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FeedbackPlan(HasSetting):
+    """Feedback times and a level that keep the total error within eps.
+
+    Attributes:
+        name: "optimal", or the kind of baseline.
+        times: The feedback times, in forward channel uses. The last one ends the transmission.
+        level: The level θ, in nats, at which the receiver decides.
+        mean: The mean of forward and feedback channel uses, with its `stderr`.
+        latency: The 50, 90, 99 and 99.9% quantiles of that count.
+        decoding_error: A limit on the chance of a wrong decision.
+        outage_limit: A 99% limit on the chance of no decision by the last time. Under the
+            posterior rule the receiver then guesses, and only a wrong guess counts.
+        pmf: The law of the time of the decision.
+        baselines: Simpler plans to compare with.
+        fixed_length: The channel uses that a good code with no feedback needs.
+        fixed_length_method: Whether that is an achievability bound or the normal approximation.
+    """
+
+    name: str
+    times: NDArray[np.int64]
+    level: float
+    mean: float
+    stderr: float
+    latency: tuple[float, ...]
+    decoding_error: float
+    outage_limit: float
+    pmf: NDArray[np.float64]
+    baselines: tuple["FeedbackPlan", ...] = ()
+    fixed_length: int | None = None
+    fixed_length_method: str | None = None
+    setting: Setting | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def of(
+        cls, name: str, times: Any, alive: Any, alive_stderr: Any, cost: float, **others: Any
+    ) -> "FeedbackPlan":
+        """From P(no decision yet) at each time but the last."""
+        legs = np.diff(times, prepend=0) + cost
+        uses = np.cumsum(legs)
+        latency = uses[
+            np.searchsorted(-np.minimum.accumulate(alive), np.subtract(LATENCY_LEVELS, 1))
+        ]
+        # As if the errors at all times were fully correlated, which can only overstate.
+        stderr = float(legs[1:] @ alive_stderr)
+        mean = float(legs[0] + legs[1:] @ alive)
+        return cls(name, times, mean=mean, stderr=stderr, latency=tuple(latency.tolist()), **others)
+
+    @property
+    def error(self) -> float:
+        """The limit on the total error."""
+        return self.decoding_error + self.outage_limit
+
+    def __repr__(self) -> str:
+        times = np.array2string(self.times, threshold=12)
+        return self._shown(
+            f"times {times}, mean {self.mean:.2f} ± {self.stderr:.2f} channel uses, error ≤ "
+            f"{self.error:.3g}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Harq(HasSetting):
+    """A link with noisy stop feedback and a deadline. Its figures estimate upper bounds.
+
+    Attributes:
+        service: The mean channel uses that the sender spends on a message, feedback included.
+        stderr: The standard error of `service`.
+        latency: The mean channel uses until the receiver decides, or declares a loss.
+        error: The chance that a message is wrong or lost, with its `error_stderr`.
+        undetected: The part of that in which the receiver decides wrongly.
+        level: The level θ, in nats, at which the receiver decides.
+        detector: The sender's threshold for hearing "stop". It is 0 if feedback takes no uses.
+        frame: Channel uses in a round, of which `feedback_uses` carry feedback.
+        rounds: The deadline.
+    """
+
+    service: float
+    stderr: float
+    latency: float
+    error: float
+    error_stderr: float
+    undetected: float
+    level: float
+    detector: float
+    frame: int
+    feedback_uses: int
+    rounds: int
+    setting: Setting | None = field(default=None, kw_only=True, compare=False)
+
+    def __repr__(self) -> str:
+        return self._shown(
+            f"service {self.service:.2f} ± {self.stderr:.2f}, latency {self.latency:.2f} channel "
+            f"uses, error {self.error:.3g} ± {self.error_stderr:.1g}, level {self.level:.2f}, "
+            f"detector {self.detector:.2f}"
+        )

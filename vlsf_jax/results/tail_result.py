@@ -1,0 +1,49 @@
+"""The far tail of τ."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .distribution import checked_levels
+from .setting import HasSetting, Setting
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tail(HasSetting):
+    """The law of τ, as far as it was resolved.
+
+    Attributes:
+        survival: survival[n] = P(τ > n), for n in channel uses.
+        stderr: Its standard error, which is 0 where the law is exact.
+        reach: How far down the tail is known. It is at most `down_to`, unless the call warned.
+        trials: The number of trajectories, or 0 where the law is exact.
+    """
+
+    survival: NDArray[np.float64]
+    stderr: NDArray[np.float64]
+    reach: float
+    trials: int
+    setting: Setting | None = field(default=None, kw_only=True)
+
+    @property
+    def pmf(self) -> NDArray[np.float64]:
+        """pmf[n] = P(τ = n). It sums to 1 less the last entry of `survival`."""
+        return np.maximum(-np.diff(self.survival, prepend=1), 0)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The least n with P(τ ≤ n) ≥ q, or inf if that is beyond the tail's reach."""
+        checked_levels(q)
+        left = (1 - np.asarray(q, float)) * (1 + 1e-12)
+        found = np.searchsorted(-self.survival, -np.minimum(left, np.nextafter(1, 0)))
+        beyond = (found == self.survival.size) | (left < self.reach * (1 - 1e-3))
+        return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
+
+    def __repr__(self) -> str:
+        last = f"P(τ > {self.survival.size - 1}) = {self.survival[-1]:.3g}"
+        return self._shown(
+            f"{last} ± {self.stderr[-1]:.2g}, {self.trials:,} trajectories"
+            if self.trials
+            else f"{last}, exact"
+        )

@@ -1,0 +1,20 @@
+"""Not a decoder: its score is nC, so its levels are times at which to look at a walk."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..channels.model import ChannelModel, Position
+from ..words.sent import Link
+from .rule import Rule
+
+
+class Clock(Rule):
+    name = "clock"
+
+    def level(self, M: int, eps: Any) -> Any:
+        raise ValueError("the clock's levels are times, which M and eps do not give")
+
+    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
+        return jnp.zeros_like(at.n)

@@ -1,0 +1,46 @@
+"""Rows of figures as text or HTML. Imports nothing heavy."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+Row = dict[str, Any]
+
+WIDTH = 80
+_GAP = "  "
+
+
+def _cell(value: Any, style: str | None) -> str:
+    if value is None:
+        return "-"
+    return format(value, style or ("g" if isinstance(value, float) else ""))
+
+
+def _columns(rows: Sequence[Row], styles: Mapping[str, str]) -> list[list[str]]:
+    return [[name, *(_cell(row[name], styles.get(name)) for row in rows)] for name in rows[0]]
+
+
+def as_text(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> str:
+    """Columns that do not fit go in a further block, which repeats the first `keys` of them."""
+    columns = []
+    for cells, first in zip(_columns(rows, styles), rows[0].values(), strict=True):
+        justified = str.ljust if isinstance(first, str) else str.rjust
+        width = max(map(len, cells))
+        columns.append([justified(cell, width) for cell in cells])
+    blocks = [columns[: keys + 1]]
+    for column in columns[keys + 1 :]:
+        if len(_GAP.join(each[0] for each in (*blocks[-1], column))) > WIDTH:
+            blocks.append(columns[:keys])
+        blocks[-1].append(column)
+    return "\n\n".join(
+        "\n".join(_GAP.join(line).rstrip() for line in zip(*block, strict=True)) for block in blocks
+    )
+
+
+def as_html(rows: Sequence[Row], styles: Mapping[str, str], caption: str) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    head, *body = zip(*_columns(rows, styles), strict=True)
+    lines = "".join(line("td", cells) for cells in body)
+    return f"<table><caption>{escape(caption)}</caption>{line('th', head)}{lines}</table>"
