@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 from hypothesis import given
@@ -14,6 +15,13 @@ WORD = st.integers(0, 2**32 - 1)
 def test_threefry_equals_jax_bit_for_bit(a, b, first, second):
     key, counter = jnp.asarray(np.uint32([a, b])), jnp.asarray(np.uint32([first, second]))
     np.testing.assert_array_equal(threefry(tuple(key), *counter), threefry_2x32(key, counter))
+
+
+def test_the_staged_cipher_keeps_every_bit(double):
+    """Its words travel as floats, and 1 in 256 is a NaN or a subnormal."""
+    key, counters = jnp.uint32([7, 2**32 - 5]), jnp.arange(200_000, dtype="u4").reshape(2, -1)
+    staged = jax.jit(lambda key, counters: threefry(tuple(key), *counters, staged=True))
+    np.testing.assert_array_equal(staged(key, counters), threefry_2x32(key, counters))
 
 
 def test_pairs_are_independent_standard_normals(double):

@@ -163,7 +163,7 @@ def _run(plan: Plan, job: Job, walk: Walk) -> tuple[Walk, Array]:
     def block(carry: tuple[Array, Lanes]) -> tuple[Array, Lanes]:
         blocks, lanes = carry
         steps = lanes.n.astype("i4")[None] + jnp.arange(plan.block, dtype="i4")[:, None]
-        draws = words.draw(job.link, job.first + walk.row, steps)
+        draws = words.draw(job.link, job.first + walk.row, steps, staged=not plan.accelerated)
         rows: Any
         rows, unpack = (draws, lambda row: row) if plan.accelerated else in_pairs(draws)
         lanes, _ = lax.scan(

@@ -26,3 +26,13 @@ def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
         return jax.tree.unflatten(structure, [leaf for part in parts for leaf in part])
 
     return joined, unpack
+
+
+def pack_bits(first: Array, second: Array) -> Array:
+    """Two arrays of uint32 as one. It may only be moved: arithmetic would change its NaNs."""
+    return lax.complex(*(lax.bitcast_convert_type(x, jnp.float32) for x in (first, second)))
+
+
+def unpack_bits(packed: Array) -> tuple[Array, Array]:
+    first, second = (lax.bitcast_convert_type(x, jnp.uint32) for x in (packed.real, packed.imag))
+    return first, second

@@ -1,6 +1,7 @@
 """Counter-based random numbers: a draw depends on its key and its two indices alone."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,28 +10,48 @@ import numpy as np
 from jax import Array, lax
 
 from .elementary import horner, is_double
+from .pairs import pack_bits, unpack_bits
 
 Key = tuple[Array, Array]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-def threefry(key: Key, first: Array, second: Array) -> Key:
+def _four_rounds(pair: Key, group: int, injected: Key) -> Key:
+    a, b = pair
+    for rotation in _ROTATIONS[(group - 1) % 2]:
+        a = a + b
+        b = ((b << rotation) | (b >> (32 - rotation))) ^ a
+    return a + injected[0], b + injected[1]
+
+
+def threefry(key: Key, first: Array, second: Array, staged: bool = False) -> Key:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011), bit for bit as in `jax.random`.
 
-    JAX's own is a loop on the CPU. Unrolled, it fuses with what follows and vectorises.
+    Written out, it fuses with what follows, as suits a GPU. But that is one long chain of
+    dependent operations, on which a CPU idles. `staged` cuts it into three kernels, each so short
+    that a CPU overlaps several vectors.
     """
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    injected = [(schedule[g % 3], schedule[(g + 1) % 3] + np.uint32(g)) for g in range(6)]
     a, b = jnp.broadcast_arrays(
         first.astype(jnp.uint32) + schedule[0], second.astype(jnp.uint32) + schedule[1]
     )
-    for group in range(1, 6):
-        for rotation in _ROTATIONS[(group - 1) % 2]:
-            a = a + b
-            b = ((b << rotation) | (b >> (32 - rotation))) ^ a
-        a = a + schedule[group % 3]
-        b = b + (schedule[(group + 1) % 3] + np.uint32(group))
-    return a, b
+    pair = _four_rounds((a, b), 1, injected[1])
+    if not staged:
+        for group in range(2, 6):
+            pair = _four_rounds(pair, group, injected[group])
+        return pair
+
+    # Groups 2 and 3, then 4 and 5. XLA does not fuse across the turns of a loop.
+    def two_groups(turn: Array, packed: Array) -> Array:
+        pair = unpack_bits(packed)
+        for group in (2, 3):
+            keys = jax.tree.map(partial(jnp.where, turn == 0), injected[group], injected[group + 2])
+            pair = _four_rounds(pair, group, keys)
+        return pack_bits(*pair)
+
+    return unpack_bits(lax.fori_loop(0, 2, two_groups, pack_bits(*pair)))
 
 
 def substream(key: Key, index: Array) -> Key:
@@ -69,9 +90,10 @@ class Dice(NamedTuple):
     first: Array
     second: Array
     offsets: tuple[Array, Array] | None = None  # added to the bits, which leaves them uniform
+    staged: bool = False  # as in `threefry`. The bits are the same.
 
     def bits(self) -> tuple[Array, Array]:
-        a, b = threefry(self.key, self.first, self.second)
+        a, b = threefry(self.key, self.first, self.second, self.staged)
         return (a, b) if self.offsets is None else (a + self.offsets[0], b + self.offsets[1])
 
     def polar(self) -> "Polar":

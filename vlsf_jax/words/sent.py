@@ -102,12 +102,12 @@ class SentWord:
         """Other words draw from a key of the trajectory's own."""
         return Dice(substream(link.key, trajectory), steps, jnp.zeros((1,) * steps.ndim, "i4"))
 
-    def draw(self, link: Link, trajectory: Array, steps: Array) -> Draws:
+    def draw(self, link: Link, trajectory: Array, steps: Array, staged: bool = False) -> Draws:
         """`steps` has a row for each step of the block, and a column for each lane."""
         trajectory, steps = trajectory[None, None], steps[:, None]
-        step, controls = self.step(link, Dice(link.key, trajectory, steps))
+        step, controls = self.step(link, Dice(link.key, trajectory, steps, staged=staged))
         controls = {name: value[:, 0] for name, value in controls.items()}
-        dice = self.side_dice(link, trajectory, steps)
+        dice = self.side_dice(link, trajectory, steps)._replace(staged=staged)
         return Draws(step.surplus[:, 0], controls, self.draw_others(link, step, dice))
 
     def advance(self, link: Link, state: State, draws: Draws, n: Array) -> State:
