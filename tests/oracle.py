@@ -268,7 +268,7 @@ def shortlist_decoder(channel, M, snr, eps, trials, seed=0):
 
 
 def noisy_feedback(link, M, level, forward, rounds, missed, false_stop, trials):
-    """The protocol of docs/harq.md: rounds of service and of latency, failures, and wrong decisions."""
+    """The protocol of docs/harq.md: service and latency in rounds, failures and wrong decisions."""
     rng, i = np.random.default_rng(0), np.zeros((trials, M))
     service, latency = np.zeros((2, trials))
     sending, listening = np.ones((2, trials), bool)

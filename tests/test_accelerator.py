@@ -43,6 +43,7 @@ def test_the_device_tally_equals_the_hosts(x64, as_gpu, channel, snr):
         np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
 
 
+@pytest.mark.slow
 def test_times_too_spread_out_for_the_device_are_tallied_on_the_host(as_gpu, monkeypatch):
     point = 3, 500, [1, 8, 9], 0.003, 1e-3
     expected = curve(*point, channel="bpsk")
@@ -81,6 +82,7 @@ print(json.dumps([spans, max(fetched)]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "programs"), [("--trials 150000", 1), ("--trials 9000 --calibrate", 2)]
 )

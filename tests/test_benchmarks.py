@@ -70,7 +70,7 @@ def test_the_numpy_bpsk_computes_the_same_mean():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize(("separator", "decimal"), [(";", ","), ("\t", "."), (",", ".")])
 def test_a_sweep_that_a_spreadsheet_saved_again(tmp_path, encoding, separator, decimal):
-    frame = pd.read_csv(DATA / "sweep_v1.csv", float_precision="round_trip")
+    frame = pd.read_csv(DATA / "sweep_v1.csv", converters=dict.fromkeys(range(6, 10), float))
     text = frame.to_csv(sep=separator, decimal=decimal, index=False, lineterminator="\r\n")
     (tmp_path / "a.csv").write_bytes(f"My GPU box\r\n{text}{separator * 9}\r\n".encode(encoding))
     assert sweep.load(tmp_path / "a.csv") == sweep.load(DATA / "sweep_v1.csv")

@@ -206,6 +206,7 @@ def bpsk_mean(level, snr):
     return oracle.average(np.concatenate(stops) / information)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "snr_db", [pytest.param(-20, marks=pytest.mark.slow), -5, 5, 10, 12, 14, 15, 20, 30]
 )

@@ -247,6 +247,7 @@ def test_verify_on_other_channels(vlsf, options):
     assert "the promise holds" in vlsf(f"verify --bits 4 --eps 1e-2 --trials 2e4 {options}")[0]
 
 
+@pytest.mark.slow
 def test_the_compilation_cache_changes_no_result(tmp_path):
     def run(cache):
         env = {

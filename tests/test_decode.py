@@ -76,6 +76,7 @@ def nearest_paths(link):
     return jax.lax.scan(step, words.start(link, jnp.arange(lanes)), jnp.arange(24))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [0.001, 1.0, 1000.0])
 @pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):

@@ -26,6 +26,7 @@ def on_bec(erasure):
     return simulate(0, 5000, 2**30, erasure, 1e-3, channel="bec", rule="threshold")
 
 
+@pytest.mark.slow
 @pytest.mark.smoke
 def test_both_modes_outside_jit_against_a_closed_form():
     for derivative in (jax.grad, jax.jacfwd):
@@ -97,12 +98,14 @@ def test_far_tails_in_float32(function):
         assert slopes == pytest.approx(list(map(float, expected)), rel=1e-3, abs=1e-37), point
 
 
+@pytest.mark.slow
 def test_at_zero_and_to_second_order():
     slopes = jax.vmap(jax.grad(ncx2.logsf), (None, 0, None))(0.0, np.array([1.0, 2, 3]), 0.0)
     assert slopes.tolist() == [-np.inf, -0.5, 0]
     assert jax.grad(jax.grad(ncx2.logsf))(1e5, 4.0, 2.0) == pytest.approx(-1.1205e-8, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_log_lambda_where_float32_would_cancel():
     """At n = 1 both tails are sums of normal tails. The points span −40 to 60 dB."""
 

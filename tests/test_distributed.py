@@ -31,6 +31,7 @@ def finish(team):
     return [(*process.communicate(timeout=240), process.returncode) for process in team]
 
 
+@pytest.mark.slow
 def test_same_counts_as_one_process_after_a_kill_and_a_resume(vlsf):
     with two_processes(10**8) as team:
         wait_until(Path("run.json").exists)
@@ -46,6 +47,7 @@ def test_same_counts_as_one_process_after_a_kill_and_a_resume(vlsf):
     assert not Path("other.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [0, 1])
 def test_sigterm_to_either_ends_both(vlsf, rank):
     with two_processes(10**8) as team:

@@ -39,6 +39,7 @@ def assert_prints(shown, out):
         assert line in ("", "...") or any(reads_as(line, each) for each in printed), line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "module",
     [m for m in MODULES if any(t.examples for t in doctest.DocTestFinder().find(m))],
@@ -53,6 +54,7 @@ def test_python_examples(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 
+@pytest.mark.slow
 @pages_with("```console")
 def test_command_examples(vlsf, page):
     for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.S):

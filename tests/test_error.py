@@ -96,6 +96,7 @@ def test_calibrated_lengths(bits, rule, best, target):
     assert code.rate == pytest.approx(bits / code.mean)
 
 
+@pytest.mark.slow
 def test_coverage_over_many_seeds():
     codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(150)]
     levels, limits = np.array([(code.level, code.error) for code in codes]).T

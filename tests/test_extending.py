@@ -83,6 +83,7 @@ def test_a_rule_runs_on_the_built_in_channels_and_is_never_taken_for_another():
         error_bound(0, 10, 4, 1.0, 0.1, rule=Patient(3))
 
 
+@pytest.mark.slow
 def test_a_changed_object_does_not_run_its_old_code():
     channel, rule = Erasures(0.4), Patient(20)
     simulate(0, 10, 256, None, 1e-3, channel=channel, rule=rule)

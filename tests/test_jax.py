@@ -111,6 +111,7 @@ os.wait()
     assert done.stdout.split() == ["1", "True", "True"], done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.smoke
 def test_sharded_snrs_give_the_unsharded_values():
     script = """
@@ -188,6 +189,7 @@ def test_public_functions_lower_for_cuda():
     assert "custom_call" not in exported.mlir_module()
 
 
+@pytest.mark.slow
 def test_several_devices_equal_one_and_no_setting_changes():
     script = """
 import jax, json

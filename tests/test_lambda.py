@@ -37,6 +37,7 @@ def test_theorem_2_as_printed(x64, v, nu, n, M, snr):
     assert log_lambda(v, nu, n, M, snr) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("point", "n", "M"),
     [((0.8, 3.7, 1.0), 1, 2), ((90.0, 175.0, 1.0), 100, 2**44), ((320.0, 387.0, 0.1), 40, 2)],
@@ -51,6 +52,7 @@ def test_gradients_against_differences_of_scipy(double, point, n, M):
     np.testing.assert_allclose(gradient, expected, rtol=1e-6 if double else 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [1.0, 1e6])
 def test_far_distances_against_the_closed_form_at_one_use(double, snr):
     def hazard(x, nc):

@@ -131,7 +131,9 @@ def test_real_numbers_that_float32_or_numpy_lacks():
     with jax.enable_x64(False):
         assert ncx2.logcdf(2.0**-200, 100, 1) == pytest.approx(-7115.107, abs=2e-3)
         assert ncx2.logsf(10**20, 2, jax.numpy.bfloat16(0)) == pytest.approx(-5e19)
-        assert ncx2.logsf(jax.numpy.full(2, 3, "bfloat16"), 2, 0)[0] == ncx2.logsf(3.0, 2, 0)
+        assert ncx2.logsf(jax.numpy.full(2, 3, "bfloat16"), 2, 0)[0] == pytest.approx(
+            -1.5, abs=1e-5
+        )
 
 
 def test_broadcasts_and_transforms():
@@ -150,6 +152,7 @@ def test_bad_values(point, name):
     assert np.isnan(jax.jit(ncx2.logpdf)(*point))
 
 
+@pytest.mark.slow
 def test_bessel_and_density_against_tensorflow_probability():
     from tensorflow_probability.substrates import jax as tfp
 

@@ -86,7 +86,7 @@ def public_functions():
                 yield pytest.param(function, id=name)
 
 
-@pytest.mark.parametrize("function", public_functions())
+@pytest.mark.parametrize("function", list(public_functions()))
 def test_a_public_function_documents_its_arguments_and_result_with_an_example(function):
     text = inspect.getdoc(function)
     for name in inspect.signature(function).parameters:

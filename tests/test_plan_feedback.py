@@ -46,6 +46,7 @@ def test_the_promise_holds_on_a_real_codebook(vlsf):
         assert by_definition(real.pmf, row["times"], cost) <= row["mean"] + 4 * row["stderr"] + 1e-9
 
 
+@pytest.mark.slow
 def test_the_outage_limit_covers_the_exact_outage():
     """A small sample often chooses too early an end, which the second sample must move out."""
     missed = plans = 0
@@ -85,7 +86,7 @@ def literature(quick):
 
 
 @pytest.mark.parametrize(
-    "row", literature(lambda row: row["bits"] == 20 and row["channel"] != "gaussian")
+    "row", list(literature(lambda row: row["bits"] == 20 and row["channel"] != "gaussian"))
 )
 def test_no_worse_than_the_literatures_optimum(row):
     """But for the margin: a share of eps from a grid, and a last time that is confirmed."""
@@ -105,6 +106,7 @@ def test_the_posterior_rule_is_far_shorter(times, target):
     assert (plan.mean <= target, plan.error <= 1e-3, plan.times.size) == (True, True, times)
 
 
+@pytest.mark.slow
 def test_late_decisions_against_a_real_codebook():
     link = oracle.Link(np.array([-1.0, 1]), 1.0)
     plan = plan_feedback(

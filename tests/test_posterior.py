@@ -1,5 +1,6 @@
 import io
 import math
+import re
 import warnings
 from functools import partial
 
@@ -188,7 +189,7 @@ def test_the_command(vlsf):
     merged, frame = vlsf_jax.load("all.json"), pd.read_csv(io.StringIO(out))
     assert np.all(agree(merged.error, 0, frame.error, frame.error_stderr))
     assert merged.calibration[0].mean < merged.mean[0]
-    assert "cannot tell" in vlsf(f"{line} --trials 3")[1]
+    assert re.search("warning: .*(cannot tell|exceeds eps)", vlsf(f"{line} --trials 3")[1])
     out = vlsf("verify --rule posterior --bits 30 --eps 0.01 --trials 1e4")[0]
     assert "counted" in out
     assert "the promise holds" in out

@@ -53,6 +53,7 @@ def test_screen_and_precision_leave_stopping_times_alone(M, snr, eps):
     assert np.mean(single != double) <= 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("M", "snr", "eps"),
     [(2**100_000, 1.0, 1e-3), (256, 1e-4, 1e-3), (2**5000, 1e6, 1e-300)],
@@ -84,6 +85,7 @@ def test_forms_of_key_and_m():
         assert np.any(simulate(key, 100, 2**60, 1.0, 1e-3).tau != expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [5, 30, 200, 2000])
 def test_interval_covers_95_percent(batch):
     truth, seeds = 34.6981, 600  # mean_blocklength.csv; its own error is small beside these

@@ -42,7 +42,7 @@ def test_required_snr_inverts_the_reference():
         (lambda: required_snr(0, 100, 4, 9, 0.1, channel=Discrete([[1, 0], [0, 1]])), "no SNR"),
         (lambda: max_bits(0, 100, math.nan, 1.0, 0.1), "length must"),
         (lambda: max_bits(0, 100, 0, 1.0, 0.1), "length must"),
-        (lambda: max_bits(0, 100, 50, 1.0, 1, channel="bpsk"), "100,000 bits or more"),
+        (lambda: max_bits(0, 100, 50, 1.0, 1), "100,000 bits or more"),
     ],
     ids=range(6),
 )

@@ -79,7 +79,7 @@ def test_simulate_nearest_warns_before_a_very_long_run():
 BPSK = {"channel": "bpsk"}
 CALLS = {
     "simulate": lambda **k: vlsf_jax.simulate(0, 3e5, 256, 1.0, 0.01, **BPSK, **k),
-    "one long chunk": lambda **k: vlsf_jax.simulate(0, 100, 2**50_000, 1.0, 0.01, **BPSK, **k),
+    "one long chunk": lambda **k: vlsf_jax.simulate(0, 100, 2**50_000, 0.3, 0.01, **BPSK, **k),
     "curve": lambda **k: vlsf_jax.curve(0, 3000, 8, [1.0, 2, 3], 0.01, **BPSK, **k),
     "decode": lambda **k: vlsf_jax.decode(0, 3e5, 2, 1.0, 0.01, **BPSK, **k),
     "error_bound": lambda **k: vlsf_jax.error_bound(0, 3e5, 2, 1.0, 0.01, **BPSK, **k),

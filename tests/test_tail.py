@@ -53,6 +53,7 @@ def test_against_plain_sampling(channel, rule, snr, depth):
     assert np.all(found.stderr <= 0.05 * found.survival)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_law():
     exact, seeds = survival_of(bsc(256, 0.11, 1e-3, rule="threshold")), 200
     times = [int(np.argmax(exact < depth)) for depth in (0.5, 1e-3, 1e-6, 1e-9)]

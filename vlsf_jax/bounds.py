@@ -156,7 +156,7 @@ def fixed_length_achievability(
         channel: "gaussian", "complex-gaussian", "bsc" or "bec".
 
     Returns:
-        log2 M.
+        log2 M, with M not rounded down to a whole number. It is 0 where M would be below 2.
 
     Examples:
         >>> print(f"{fixed_length_achievability(100, 1.0, 1e-3):.2f}")

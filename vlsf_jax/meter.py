@@ -72,6 +72,8 @@ def meter(label: str, shown: Shown = None, delay: float = 1.5) -> Iterator[None]
         style = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
         options: Any = {
             "leave": False,
+            "ncols": 60,  # given, since tqdm shows nothing on a terminal that reports no size
+            "nrows": 24,
             "delay": 0 if shown else delay,
             "miniters": 0,
             "smoothing": 0.1,

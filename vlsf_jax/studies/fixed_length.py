@@ -46,11 +46,23 @@ def _binary(name: str) -> Bound:
     return _elementwise(bound)
 
 
+def _from_two_messages(bound: Bound) -> Bound:
+    """A union over the rivals means nothing with less than one rival, and may pass the converse."""
+
+    def bits(*point: Any) -> Any:
+        found = bound(*point)
+        return np.where(found >= 1 - 1e-9, found, 0.0)[()]
+
+    return bits
+
+
 ACHIEVABILITY: dict[str, Bound] = {
-    "gaussian": _elementwise(_gaussian),
-    "complex-gaussian": _elementwise(lambda n, snr, eps: _gaussian(2 * n, snr, eps)),
-    "bsc": _binary("bsc_achievability"),
-    "bec": _binary("bec_achievability"),
+    "gaussian": _from_two_messages(_elementwise(_gaussian)),
+    "complex-gaussian": _from_two_messages(
+        _elementwise(lambda n, snr, eps: _gaussian(2 * n, snr, eps))
+    ),
+    "bsc": _from_two_messages(_binary("bsc_achievability")),
+    "bec": _from_two_messages(_binary("bec_achievability")),
 }
 CONVERSE: dict[str, Bound] = {
     "gaussian": meta_converse,

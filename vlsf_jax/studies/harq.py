@@ -61,7 +61,7 @@ def _sample(design: _Design, levels: Floats, aim: float, first: int) -> Outcomes
     point, deadline = design.point, design.steps[-1]
     chernoff = Chernoff(point.channel, point.rule, point.snr)
     tilt, _ = chernoff.best(aim, deadline)
-    ladder = Ladder.of(chernoff, [tilt], point.batch, point.batch // 5)
+    ladder = Ladder.of(chernoff, [tilt], point.batch, 2 * point.batch // 5)
     found: Outcomes = walk_looks(
         point, ladder, design.steps, first, partial(outcomes, levels=levels), Outcomes.plus
     )

@@ -49,7 +49,7 @@ def plan_feedback(
     Examples:
         >>> plan = plan_feedback(0, 100_000, 2**30, 1.0, 1e-9, feedback_cost=4, max_feedbacks=4)
         >>> print(plan.times.size, f"{plan.mean:.0f} channel uses", plan.error <= 1e-9)
-        4 146 channel uses True
+        4 140 channel uses True
     """
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     cost, most = checked_options(feedback_cost, max_feedbacks)
