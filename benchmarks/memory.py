@@ -9,6 +9,7 @@ from measure import cpu_name, versions
 from vlsf_jax.cli.output import print_table
 
 CURVE = "-m", "vlsf_jax", "curve", "--bits", "8,16,32", "--trials"
+HARQ = "harq(0, {}, 2**30, 1, 1e-3, frame=40, feedback_uses=4, rounds=10)"
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
 
@@ -23,6 +24,8 @@ CASES = {
     "simulate, 16-QAM, 8 bits, 1e7": library("simulate(0, 1e7, 256, 10, 1e-3, channel='16qam')"),
     "simulate, posterior, 8 bits, 1e3": library("simulate(0, 1e3, 256, 1, 1e-3, rule='posterior')"),
     "simulate, posterior, 8 bits, 1e6": library("simulate(0, 1e6, 256, 1, 1e-3, rule='posterior')"),
+    "harq, 1e4": library(HARQ.format("1e4")),
+    "harq, 1e6": library(HARQ.format("1e6")),
     "vlsf curve, 3 points, 1e5": (*CURVE, "1e5"),
     "vlsf curve, 3 points, 1e7": (*CURVE, "1e7"),
     "decode, 16 bits, 1e3": library("decode(0, 1e3, 2**16, 1, 1e-3)"),
@@ -38,7 +41,9 @@ def peak_megabytes(arguments: tuple[str, ...]) -> float:
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", watcher, sys.executable, *arguments]
-    peak = subprocess.check_output(command, env={**os.environ, "JAX_PLATFORMS": "cpu"})
+    peak = subprocess.check_output(
+        command, env={**os.environ, "JAX_PLATFORMS": "cpu", "VLSF_CACHE": "off"}
+    )
     return int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 

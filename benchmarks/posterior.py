@@ -27,14 +27,12 @@ def speed() -> None:
 
     print(f"{cpu_name()}; {versions()}")
     header("bits", "Time for a trajectory, over `simulate`'s", "ns per channel use")
-    for bits, batch in ((100, 30_000), (1000, 4096)):
-        ours, papers = fastest(
-            partial(run, bits, batch, "posterior"),
-            partial(run, bits, 16 * batch, "distance"),
-            repeats=3,
-        )
-        per_use = ours / run(bits, batch, "posterior").tau.sum() * 1e9
-        line(f"{bits:,}", f"{16 * ours / papers:.0f}", f"{per_use:.0f}")
+    sizes = (100, 30_000), (1000, 10_000)
+    ours = [partial(run, bits, batch, "posterior") for bits, batch in sizes]
+    papers = [partial(run, bits, 16 * batch, "distance") for bits, batch in sizes]
+    times = fastest(*ours, *papers)
+    for (bits, _), work, time, base in zip(sizes, ours, times[:2], times[2:], strict=True):
+        line(f"{bits:,}", f"{16 * time / base:.0f}", f"{time / work().tau.sum() * 1e9:.0f}")
 
 
 def lengths() -> None:

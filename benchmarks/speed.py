@@ -1,4 +1,4 @@
-"""Every speed target, each as a ratio within this one run. Takes about three minutes.
+"""Every speed target, each as a ratio within this one run. Takes about five minutes.
 
 All at 0 dB and eps = 1e-3, on the CPU. Needs the `dev` extra.
 """
@@ -102,6 +102,11 @@ def costs() -> Iterator[Line]:
         lambda: [vlsf_jax.simulate(0, 10**5, 2**100, snr, 1e-3) for snr in snrs],
         "<= 2.8",
     )
+    for channel in ("gaussian", "bpsk"):
+        far, plain = (
+            call(30, 10**5, f, channel=channel) for f in (vlsf_jax.tail, vlsf_jax.simulate)
+        )
+        yield cost(f"time: tail to 1e-12 / simulate, {channel}", far, plain, "<= 60")
     for bits, batch in ((8, 10**6), (100, 400_000), (1000, 40_000)):
         bound = call(bits, batch, vlsf_jax.error_bound)
         yield cost(f"time: error_bound / simulate, {bits} bits", bound, call(bits, batch), "<= 3")
@@ -140,12 +145,17 @@ def wall_times() -> Iterator[Line]:
     yield "seconds: bare `vlsf curve`", seconds(bare), "<= 15", f"largest stderr {worst}"
     nearest = call(30, 1000, vlsf_jax.simulate_nearest)
     yield "seconds: simulate_nearest, 1,000 at 30 bits", seconds(nearest), "<= 60", "with compiling"
-    yield (
-        "seconds: bsc at 1,000 bits",
-        *fastest(partial(vlsf_jax.bsc, 2**1000, 0.11, 1e-3)),
-        "<= 1",
-        "",
-    )  # type: ignore[misc]
+    exact = partial(vlsf_jax.bsc, 2**1000, 0.11, 1e-3)
+    yield "seconds: bsc at 1,000 bits", fastest(exact)[0], "<= 1", ""
+    link: dict[str, Any] = {"frame": 50, "feedback_uses": 9, "rounds": 12, "channel": "bpsk"}
+    design = partial(vlsf_jax.harq, 0, 10**5, 2**30, 1.0, 1e-9, **link)
+    yield "seconds: harq optimised at 1e-9, warm", fastest(design, repeats=2)[0], "<= 5", ""
+    far = "schedule", "--bits", "64", "--snr-db", "5", "--eps", "1e-12"
+    command = partial(python, "-m", "vlsf_jax", *far, VLSF_CACHE="off")
+    yield "seconds: `vlsf schedule` at 1e-12", seconds(command), "<= 60", "with compiling"
+    lengths = np.arange(10, 2001, 10)
+    shannon = partial(vlsf_jax.bounds.fixed_length_achievability, lengths, 1.0, 1e-3)
+    yield "seconds: Shannon's bound at 200 lengths", fastest(shannon, repeats=2)[0], "<= 1", ""
     pmf = np.exp(-(np.linspace(-4, 6, 20_000) ** 2) / 2)
     plan = partial(vlsf_jax.schedule, pmf / pmf.sum(), feedback_cost=4, max_feedbacks=16)
     yield "seconds: schedule, support 20,000, 16 times", seconds(plan), "<= 3", ""

@@ -1,22 +1,29 @@
 """Read a CSV that a spreadsheet may have saved again, in its own encoding and dialect."""
 
-import codecs
 import csv
 import io
 import json
 import re
+import sys
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 
-def _text(content: bytes) -> str:
-    # JSON's rule finds UTF-16 and UTF-32, with a byte-order mark or from the zeros around ASCII.
-    encoding = json.detect_encoding(content)
+def _text(path: Path) -> str:
+    content = path.read_bytes()
     try:
-        return codecs.decode(content, encoding).lstrip("\ufeff").rstrip("\x1a\0")
-    except UnicodeDecodeError:  # a legacy code page, which only the machine's name can show
-        return content.decode("cp1252", "replace")
+        # JSON's rule finds UTF-16 and UTF-32, by a byte-order mark or the zeros around ASCII.
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:  # a legacy code page, which the file does not name
+        text = content.decode("cp1252", "replace")
+        print(
+            f"warning: {path} is not Unicode, so it is read as Windows-1252. If a name looks "
+            "wrong, save the file as UTF-8",
+            file=sys.stderr,
+        )
+    return unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
 
 
 def _name(cell: str) -> str:
@@ -45,7 +52,7 @@ def read_rows(
     path: Path, kinds: Mapping[str, type], required: Sequence[str]
 ) -> list[dict[str, Any]]:
     """The cells under each name of `kinds`, as that type. Titles and empty rows are passed over."""
-    text = _text(path.read_bytes())
+    text = _text(path)
     for delimiter in ",;\t|":
         try:
             lines = list(

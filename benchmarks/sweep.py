@@ -14,7 +14,7 @@ from spreadsheet import read_rows
 
 from vlsf_jax import checks, registry, simulate
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
-from vlsf_jax.cli.output import print_table, progress
+from vlsf_jax.cli.output import print_table, progress, tolerate_any_console
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.meter import in_parts
 from vlsf_jax.numerics.runtime import precision
@@ -169,14 +169,12 @@ def save(results: Sequence[Measurement], path: Path) -> None:
 def load(path: Path) -> list[Measurement]:
     required = [name for name in Measurement._fields if name not in Measurement._field_defaults]
     try:
-        results = [
-            Measurement(**row) for row in read_rows(path, Measurement.__annotations__, required)
-        ]
+        rows = read_rows(path, Measurement.__annotations__, required)
     except ValueError as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
-    if not results:
+    if not rows:
         raise click.UsageError(f"{path} holds no measurements")
-    return results
+    return [Measurement(**row | {"backend": row["backend"].lower()}) for row in rows]
 
 
 @click.command(help=__doc__)
@@ -200,6 +198,7 @@ def main(
     compare: bool,
     files: tuple[Path, ...],
 ) -> None:
+    tolerate_any_console()
     if compare != bool(files):
         raise click.UsageError("--compare and FILES go together: --compare a.csv b.csv")
     if compare:

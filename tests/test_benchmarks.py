@@ -74,3 +74,12 @@ def test_a_sweep_that_a_spreadsheet_saved_again(tmp_path, encoding, separator, d
     text = frame.to_csv(sep=separator, decimal=decimal, index=False, lineterminator="\r\n")
     (tmp_path / "a.csv").write_bytes(f"My GPU box\r\n{text}{separator * 9}\r\n".encode(encoding))
     assert sweep.load(tmp_path / "a.csv") == sweep.load(DATA / "sweep_v1.csv")
+
+
+def test_a_legacy_code_page_is_mentioned_and_an_ascii_console_copes(tmp_path):
+    text = (DATA / "sweep_v1.csv").read_text().replace("AMD", "Zoë's").replace("cpu,", "CPU,")
+    (tmp_path / "a.csv").write_bytes(text.encode("cp1252"))
+    script = ROOT / "benchmarks" / "sweep.py"
+    run = python(script, "--compare", tmp_path / "a.csv", env={"PYTHONIOENCODING": "ascii"})
+    assert run.stdout.startswith("cpu: Zo?'s EPYC")
+    assert "read as Windows-1252" in run.stderr

@@ -206,9 +206,9 @@ def bpsk_mean(level, snr):
     return oracle.average(np.concatenate(stops) / information)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "snr_db", [pytest.param(-20, marks=pytest.mark.slow), -5, 5, 10, 12, 14, 15, 20, 30]
+    "snr_db",
+    [15, *(pytest.param(db, marks=pytest.mark.slow) for db in (-20, -5, 5, 10, 12, 14, 20, 30))],
 )
 def test_interval_covers_on_bpsk_up_to_saturation(snr_db):
     M, eps, seeds = (2, 0.2, 300) if snr_db < -10 else (2**8, 0.08, 1000)

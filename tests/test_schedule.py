@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import python
 
 from vlsf_jax import bec, curve, schedule, simulate, tail
 
@@ -106,3 +107,9 @@ def test_a_series_is_read_by_its_index():
     assert expected.mean > tau.mean()
     with pytest.raises(ValueError, match="whole stopping times"):
         schedule(pd.Series([0.5, 0.5], ["a", "b"]))
+
+
+def test_a_schedule_for_an_array_loads_no_jax():
+    call = "vlsf_jax.schedule([0, 0.5, 0.5], feedback_cost=1)"
+    run = python("-c", f"import sys, vlsf_jax; {call}; print('jax' in sys.modules)")
+    assert run.stdout == "False\n", run.stderr

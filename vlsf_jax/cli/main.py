@@ -1,6 +1,5 @@
 """The entry point: it gathers the commands and turns failures into one line and a status."""
 
-import io
 import signal
 import sys
 import warnings
@@ -15,7 +14,7 @@ from .cache import use_compilation_cache
 from .curve_command import curve
 from .file_commands import merge, plot, show
 from .harq_command import harq
-from .output import note
+from .output import note, tolerate_any_console
 from .schedule_command import schedule
 from .solve_command import solve
 from .verify_command import verify
@@ -67,6 +66,5 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     use_compilation_cache()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # for consoles that lack Greek letters
+    tolerate_any_console()
     sys.exit(run())

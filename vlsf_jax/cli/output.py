@@ -1,6 +1,7 @@
 """Results on stdout; notes and progress on stderr; pictures and tables in files."""
 
 import csv
+import io
 import json
 import math
 import sys
@@ -76,3 +77,9 @@ def picture(path: Path) -> Iterator[Any]:
     yield figure.add_subplot(label=OWN_FIGURE)
     with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(path, dpi=300)
+
+
+def tolerate_any_console() -> None:
+    """Print "?" for a letter that the console lacks, such as ε."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")

@@ -105,7 +105,10 @@ def smaller(plan: Plan) -> Plan:
 def traced_plan(task: Task, batch: int) -> Plan:
     """Shapes inside a caller's program."""
     plan = plan_for(workers()[0].platform, task, 1, batch)
-    return replace(plan, lanes=min(plan.lanes, -(-batch // 64) * 64), rows=min(plan.rows, batch))
+    lanes = min(plan.lanes, -(-batch // 64) * 64)
+    if not plan.accelerated and min(plan.rows, batch) >= 32 * lanes:
+        lanes *= 4  # here XLA splits each kernel among the cores, which pays only for long ones
+    return replace(plan, lanes=lanes, rows=min(plan.rows, batch))
 
 
 def rounds_per_call(plan: Plan) -> int:

@@ -4,17 +4,21 @@ An estimator names whole-number columns by letters, with t for τ. It reads thei
 covariances, which a tally keeps as exact sums.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import checks
-from ..channels.model import ChannelModel, Constants, Position
+
+if TYPE_CHECKING:  # so that `schedule` loads no JAX
+    from ..channels.model import ChannelModel, Constants, Position
 
 # On fewer trajectories the regression's bias spoils its interval, and the plain average serves.
 MIN_REGRESSION = 200

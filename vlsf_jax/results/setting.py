@@ -1,9 +1,13 @@
 """What every result says about where it came from."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from ..channels.model import ChannelModel
-from ..rules.rule import Rule
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # so that `schedule` loads no JAX
+    from ..channels.model import ChannelModel
+    from ..rules.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,7 @@ class Setting:
     title: str  # the same on two lines, for a figure
 
     @classmethod
-    def of(cls, channel: ChannelModel, rule: Rule, M: int) -> "Setting":
+    def of(cls, channel: ChannelModel, rule: Rule, M: int) -> Setting:
         summary = f"{channel.label}, {rule.name} rule, {channel.convention}"
         if rule.weighs_errors:
             summary += (
