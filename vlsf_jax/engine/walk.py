@@ -169,7 +169,8 @@ def _run(plan: Plan, job: Job, walk: Walk) -> tuple[Walk, Array]:
         lanes, _ = lax.scan(
             lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=plan.accelerated
         )
-        return blocks + 1, lanes
+        # Without the barrier, a GPU's compiler repeats the whole block inside the judge's kernel.
+        return blocks + 1, lax.optimization_barrier(lanes) if plan.accelerated else lanes
 
     busy = count_true(walk.busy)
 

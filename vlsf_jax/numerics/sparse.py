@@ -1,6 +1,7 @@
 """Run a costly function on the few elements that need it, with static shapes."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 from typing import TypeVar
 
@@ -18,15 +19,21 @@ def count_true(mask: Array) -> Array:
     return mask.sum(dtype=jnp.int32)
 
 
-def rank_of_true(mask: Array) -> Array:
-    """The numbers 1, 2, ... for the true entries of a vector, in an order of our choosing.
-
-    Ranking across 16 slices at once leaves `cumsum`, which is slow, a sixteenth of the work.
-    """
+def _rank_by_slices(mask: Array) -> Array:
     slices = jnp.split(mask.astype("i4"), 16)
     counts = total(slices)
     ranks = accumulate(slices, initial=jnp.cumsum(counts, dtype="i4") - counts)
     return jnp.concatenate(list(ranks)[1:])
+
+
+def rank_of_true(mask: Array) -> Array:
+    """The numbers 1, 2, ... for the true entries of a vector, in an order of our choosing.
+
+    On a CPU `cumsum` is slow, and ranking across 16 slices at once leaves it a sixteenth of the
+    work. For a GPU those slices would become a huge kernel.
+    """
+    in_order = partial(jnp.cumsum, dtype="i4")
+    return jnp.asarray(lax.platform_dependent(mask, cpu=_rank_by_slices, default=in_order))
 
 
 def overwrite_some(
