@@ -50,7 +50,10 @@ def test_against_plain_sampling(channel, rule, snr, depth):
         assert agree(
             found.survival[n], found.stderr[n], seen, math.sqrt(found.survival[n] / plain.trials)
         )
-    assert np.all(found.stderr <= 0.05 * found.survival)
+    assert found.reach <= depth
+    # The posterior rule's rivals are not tilted, and docs/tails.md promises less for it.
+    precision = 0.13 if (channel, rule) == ("gaussian", "posterior") else 0.05
+    assert np.all(found.stderr <= precision * found.survival)
 
 
 @pytest.mark.slow

@@ -77,9 +77,8 @@ class ChannelModel(ABC):
     cost = 1  # rough work for a step, in units of the real Gaussian channel's
     tilt_cost = DRAWS  # how many times that a tilted step takes
     fades = False
-    control_names: tuple[
-        str, ...
-    ] = ()  # their first letters differ, and are not g, t, u, w, x or y
+    # Their first letters differ, and are not g, t, u, w, x or y.
+    control_names: tuple[str, ...] = ()
     matched = True  # whether i is formed from the true law, and not from another metric
     information_is_exact = True  # and so fit to be a control variate
     input_is_optimal = False  # whether C is the capacity, so that a converse may use it
@@ -102,7 +101,7 @@ class ChannelModel(ABC):
 
     def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
         """A step from about the tilted law, and the log weight that undoes that."""
-        return resampled_step(self, constants, dice, tilt.slope)
+        return resampled_step(lambda dice: (self.step(constants, dice), 0.0), dice, tilt.slope)
 
     def rank_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any] | None:
         """Gallager's tilts by ρ·i_s, where s = 1 − slope and ρ = slope/s, if they are known.

@@ -1,6 +1,6 @@
 """Rayleigh block fading, with a gain that the receiver knows or estimates from pilots."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -9,12 +9,16 @@ import numpy as np
 from jax import Array
 
 from .. import checks, registry
+from ..numerics.elementary import log1mexp
 from ..numerics.runtime import map_rows
 from ..numerics.streams import Dice, exponential
 from .model import ChannelModel, Constants, Cumulants, Step
 from .sampled_moments import sampled_moments
 from .signal import Mismatch, Signal
+from .tilting import Tilt, resampled_step
 
+# How strongly a tilt's slope bends the draws. Any values are unbiased: these measured best.
+_FADE_TILT, _ERROR_TILT = 3.0, 2.0
 MAX_BLOCK = 10_000
 
 # The trapezoid rule for a unit exponential, in its logarithm.
@@ -126,17 +130,38 @@ class Rayleigh(ChannelModel):
         _, variance = (_host_moments if self.matched else sampled_moments)(self, value)
         return float(variance)
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
+    def _block(self, constants: Constants, slope: Array | None, dice: Dice) -> tuple[Step, Any]:
+        """A block, as `resampled_step` asks. A slope favours deep fades and poor estimates."""
         parts = self._data + 1
         gain_dice, error_dice = dice.split_along_axis(range(1), parts).split(2)
         believed, mismatch = self._estimate(constants.own)
-        snr = believed * exponential(gain_dice.bits()[0])
-        error = None
+        gain, error = exponential(gain_dice.bits()[0]), None
+        log_ratio = jnp.zeros_like(gain)
+        if slope is not None and self._data > 1:  # on one symbol, the noise matters as much
+            gain, log_ratio = _deeper_fade(gain, 1 + _FADE_TILT * slope)
+        snr = believed * gain
         if mismatch is not None:  # the phase of Ĥ is turned away, which changes no law
-            real, imag = (jnp.sqrt(mismatch.leak / 2) * part for part in error_dice.normals())
+            polar = error_dice.polar()
+            if slope is not None:
+                widening = 1 + _ERROR_TILT * slope
+                log_ratio += jnp.log(widening) - (widening - 1) * polar.squared_radius / 2
+                polar = polar._replace(squared_radius=widening * polar.squared_radius)
+            real, imag = (jnp.sqrt(mismatch.leak / 2) * part for part in polar.normals())
             error = real + (mismatch.shrink - 1) * jnp.sqrt(snr), imag
         symbols = self._signal.faded_step(snr, error, dice.split_along_axis(range(1, parts), parts))
-        return _BlockStep(symbols, constants.information)
+        return _BlockStep(symbols, constants.information), log_ratio[0]
+
+    def step(self, constants: Constants, dice: Dice) -> Step:
+        return self._block(constants, None, dice)[0]
+
+    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+        return resampled_step(partial(self._block, constants, tilt.slope), dice, tilt.slope)
+
+
+def _deeper_fade(gain: Array, power: Array) -> tuple[Array, Array]:
+    """Raise the gain's quantile to a power. Also give the log ratio of the old law to the new."""
+    log_quantile = log1mexp(-jnp.maximum(gain, 1e-10))  # a gain can round to 0
+    return -log1mexp(power * log_quantile), jnp.log(power) + (power - 1) * log_quantile
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """Steps from the law tilted by e^(−s·i), for any channel: draw several, and keep one by weight."""
 
 import math
+from collections.abc import Callable
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +13,7 @@ from ..numerics.elementary import total
 from ..numerics.streams import Dice, uniform
 
 if TYPE_CHECKING:
-    from .model import ChannelModel, Constants, Step
+    from .model import Step
 
 DRAWS = 32
 _GOLDEN = 0x9E3779B8  # 2³²/φ, made even
@@ -45,15 +46,16 @@ def _spread(index: Array) -> tuple[Array, Array]:
 
 
 def resampled_step(
-    channel: "ChannelModel", constants: "Constants", dice: Dice, slope: Array
+    propose: Callable[[Dice], tuple["Step", Array | float]], dice: Dice, slope: Array
 ) -> tuple["Step", Array]:
     """The step and its log weight, which is unbiased with no normaliser.
 
-    It cannot favour a step that is too rare to be among the draws.
+    `propose` draws a step, and gives the log ratio of the channel's law to the one it drew from.
+    A step that is too rare to be among its draws cannot be favoured.
     """
     drawing, picking = dice.split(2)
     index = jnp.arange(DRAWS).reshape((-1,) + (1,) * dice.second.ndim)
-    every = drawing.with_new_axis()._replace(offsets=_spread(index))
-    picked, log_sum = pick(-slope * channel.step(constants, every).surplus, picking.bits()[0])
-    step = channel.step(constants, drawing._replace(offsets=_spread(picked)))
+    steps, log_ratios = propose(drawing.with_new_axis()._replace(offsets=_spread(index)))
+    picked, log_sum = pick(log_ratios - slope * steps.surplus, picking.bits()[0])
+    step, _ = propose(drawing._replace(offsets=_spread(picked)))
     return step, log_sum - math.log(DRAWS) + slope * step.surplus
