@@ -30,6 +30,7 @@ def test_wide_sums_are_exact(pair):
     assert found.tolist() == np.prod(pair.astype(object), axis=0).sum(axis=1).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "snr"), [("gaussian", [0.01, 1.0, 1000.0]), (Rayleigh("qpsk", 3), [0.3, 100.0])]
 )
@@ -124,6 +125,7 @@ def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
         simulate(0, 9000, 16, 1.0, 0.1, channel="bpsk")
 
 
+@pytest.mark.slow
 def test_a_driver_without_a_backend_is_mentioned_once(tmp_path):
     (tmp_path / "nvidia-smi").touch(0o755)
     script = "import vlsf_jax\nfor _ in 1, 2: vlsf_jax.simulate(0, 9, 4, 1.0, 0.1, channel='bpsk')"

@@ -145,6 +145,7 @@ def test_formats_agree_with_the_library(vlsf, precision):
     pd.testing.assert_frame_equal(pd.DataFrame(rows), frame, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_stderr_says_what_ended_the_run(vlsf):
     out, err = vlsf("curve --bits 8,16 --stderr 0.01 --format json")
     assert "reached --stderr 0.01" in err
@@ -173,6 +174,7 @@ def test_discrete_channels(vlsf):
     assert "exact" in vlsf("merge bsc.json bsc.json --out both.json", status=2)[1]
 
 
+@pytest.mark.slow
 def test_calibrated_curve(vlsf):
     line = "curve --bits 8,30 --trials 5e4 --calibrate --format json --out run.json"
     out = vlsf(line)[0]
@@ -242,6 +244,7 @@ def test_other_channels_run_resume_merge_and_plot(vlsf, options, channel, snr, s
     assert "channel" in vlsf("curve --bits 8,16 --channel bpsk --out a.json", status=2)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["--channel bpsk", "--channel bsc --crossover 0.11"])
 def test_verify_on_other_channels(vlsf, options):
     assert "the promise holds" in vlsf(f"verify --bits 4 --eps 1e-2 --trials 2e4 {options}")[0]

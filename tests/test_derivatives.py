@@ -80,6 +80,7 @@ FAR = np.float32(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [ncx2.logpdf, ncx2.logcdf, ncx2.logsf])
 def test_far_tails_in_float32(function):
     found = np.transpose(jax.vmap(jax.grad(function, (0, 2)))(*FAR.T))

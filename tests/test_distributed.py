@@ -59,6 +59,7 @@ def test_sigterm_to_either_ends_both(vlsf, rank):
     assert "Traceback" not in ends[0][1] + ends[1][1]
 
 
+@pytest.mark.slow
 @pytest.mark.smoke
 def test_a_fading_channel_gives_the_counts_of_one_process(vlsf):
     line = f"{LINE} --channel qpsk --fading rayleigh --block 4"

@@ -49,6 +49,7 @@ def test_docstrings(module):
     assert doctest.testmod(module).failed == 0
 
 
+@pytest.mark.slow
 @pages_with(">>>")
 def test_python_examples(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0

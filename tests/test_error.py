@@ -20,6 +20,7 @@ def test_against_the_reference(double, M, snr, eps, expected):
     assert agree(bound.value, bound.stderr, *expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
 @pytest.mark.parametrize(
     ("M", "snr", "eps"),
@@ -110,6 +111,7 @@ def test_coverage_over_many_seeds():
     assert np.median(limits / truth) < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "eps"), [(1.0, 0.01), (1.0, 0.3), (100.0, 0.1), (1000.0, 0.01)])
 def test_a_calibrated_code_keeps_its_promise_on_a_real_codebook(snr, eps):
     code = calibrate(0, 100_000, 16, snr, eps)

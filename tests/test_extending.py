@@ -159,6 +159,7 @@ def test_a_faulty_channel_is_named(channel, snr, message):
         simulate(0, 10, 4, snr, 0.1, channel=channel)
 
 
+@pytest.mark.slow
 def test_a_fault_too_rare_for_the_first_check_still_ends_the_walk():
     def log_likelihood(_, y, x, snr):
         return jnp.where(jnp.abs(y[0]) > 6.2, jnp.nan, y @ x)

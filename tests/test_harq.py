@@ -133,6 +133,7 @@ def test_bad_input(change, message):
         harq(**{"key": 0, "batch": 20_000, "M": 2**30, "snr": 1.0, "eps": 1e-6, **link, **change})
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_best_pair(vlsf):
     line = "harq --bits 30 --channel bpsk --eps 1e-3 --trials 2e4"
     out, err = vlsf(

@@ -39,6 +39,7 @@ def test_inside_jit(double, rule):
     assert "channel uses" in str(traced)
 
 
+@pytest.mark.slow
 def test_vmap_with_bad_values_among_good_ones():
     snr = jnp.array([1.0, 10.0, 1.0, -1.0, np.nan, np.inf, 1e-9, 1.0, 1.0, 1e-4])
     eps = jnp.array([1e-3, 1e-2, 1.0, 1e-3, 1e-3, 1e-3, 1e-3, 0.0, 2.0, 1e-30])
@@ -54,6 +55,7 @@ def test_vmap_with_bad_values_among_good_ones():
     np.testing.assert_allclose(result.pmf.sum(axis=1), [1] * 3 + [0] * 7)
 
 
+@pytest.mark.slow
 def test_statistics_inside_jit_with_a_cut_off():
     @jax.jit
     def statistics(seed):

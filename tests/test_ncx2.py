@@ -109,6 +109,7 @@ def test_edges(nc):
     assert [getattr(ncx2, name)(-1, 2, nc) for name in NAMES] == [-np.inf, -np.inf, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("point", [(3.0, 2, 1.5), (140.0, 30, 80.0), (0.3, 1, 9.0)])
 def test_gradients_against_scipy(name, point):

@@ -87,6 +87,7 @@ def test_every_kind_of_channel(channel, snr):
     assert -4 * best.stderr < result.mean - best.mean < 2
 
 
+@pytest.mark.slow
 def test_on_the_bec_it_waits_for_the_last_rival_to_fall():
     """At 64 words or fewer nothing is left unlisted, and the mean has a closed form."""
     unerased = np.arange(60)
@@ -118,6 +119,7 @@ def test_a_calibrated_code_keeps_its_promise(channel):
     assert 0.015 < error <= code.error + 4 * math.sqrt(0.02 / errors.size)
 
 
+@pytest.mark.slow
 def test_small_codebooks():
     nothing, guess = posterior(0, 50, 1, 1.0, 0.1), posterior(0, 50, 2, 1.0, 0.5)
     assert (nothing.mean, nothing.error, guess.mean, guess.error) == (0, 0, 0, 0.5)
@@ -155,6 +157,7 @@ def test_at_the_limits(bits, snr, eps):
     assert errors.mean() <= eps + 4 * math.sqrt(eps / batch)
 
 
+@pytest.mark.slow
 def test_decode_at_any_size():
     for rule in ("threshold", "posterior"):
         real, bound = (f(1, 40_000, 2**100, 30.0, 0.05, rule=rule) for f in (decode, error_bound))

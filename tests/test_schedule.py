@@ -83,6 +83,7 @@ def test_bad_input(pmf, options, message):
         schedule(pmf, **options)
 
 
+@pytest.mark.slow
 def test_a_sample_too_small_for_the_outage_warns_and_a_tail_does_not():
     point, options = (2**30, 1.0, 1e-3), {"feedback_cost": 4, "max_feedbacks": 4, "outage": 1e-9}
     result = simulate(0, 2000, *point)

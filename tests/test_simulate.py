@@ -41,6 +41,7 @@ def test_threshold_rule_against_a_numpy_simulation(bits, mean):
     assert np.all(result.tau >= simulate(7, 50_000, 2**bits, 1.0, 1e-3).tau)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("M", "snr", "eps"), [(256, 1.0, 1e-3), (2**100, 1.0, 1e-3), (2, 0.01, 0.3), (16, 1e3, 1e-2)]
 )
