@@ -98,7 +98,9 @@ def team(membership: Membership) -> Iterator[Team]:
     if rank == 0:
         _check_can_listen(bind)
     jax.config.update("jax_cpu_collectives_implementation", None)
-    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    # That service would swallow SIGTERM. On an older JAX, restoring the handlers below undoes it.
+    if hasattr(jax.config, "jax_enable_preemption_service"):
+        jax.config.update("jax_enable_preemption_service", False)
     # Python's handlers cannot run during the wait, and there is nothing to save yet.
     handlers = {s: signal.signal(s, signal.SIG_DFL) for s in (signal.SIGINT, signal.SIGTERM)}
     jax.distributed.initialize(
