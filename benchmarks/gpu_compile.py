@@ -147,7 +147,7 @@ def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
 @click.option(
     "--quick",
     is_flag=True,
-    help="Count rounds on a sixteenth of the lanes, which flatters a little.",
+    help="Count rounds on a sixteenth of the lanes, which is rougher.",
 )
 def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
     print(f"JAX {jax.__version__}")
