@@ -9,9 +9,8 @@ import numpy as np
 from tables import header, line
 
 import vlsf_jax
-from vlsf_jax.channels.lattices import Flips, Lattice, Unerased
+from vlsf_jax.laws.counts import Flips, Lattice, Unerased, passages
 from vlsf_jax.rules.threshold import reaches
-from vlsf_jax.studies.exact import passages
 
 
 def length_and_error(lattice: Lattice, M: int, level: float) -> tuple[float, float]:

@@ -24,10 +24,11 @@ from jax.experimental import topologies
 from tables import header, line
 
 from vlsf_jax.engine import devices, walk
-from vlsf_jax.engine.job import Job, host_job
+from vlsf_jax.engine.inputs import Inputs, inputs_for
 from vlsf_jax.engine.tallying import tally_on_device
-from vlsf_jax.studies.arguments import checked_pair
-from vlsf_jax.studies.error_weights import pair_walk
+from vlsf_jax.errors.weights import pair_walk
+from vlsf_jax.rules.rule import bounded_form
+from vlsf_jax.sampling.arguments import checked_pair
 from vlsf_jax.words.nearest import NearestRival
 
 
@@ -83,71 +84,71 @@ def absent_device(name: str) -> Any:
 
 
 class Case(NamedTuple):
-    task: walk.Task
-    job: Job
+    spec: walk.WalkSpec
+    inputs: Inputs
 
     @property
-    def plan(self) -> walk.Plan:
-        return devices.plan_for("gpu", self.task, self.job.levels.size, int(self.job.size))
+    def layout(self) -> walk.Layout:
+        return devices.layout_for("gpu", self.spec, self.inputs.levels.size, int(self.inputs.size))
 
 
 def cases() -> Iterator[tuple[str, Case]]:
     """All at 0 dB and eps = 1e-3."""
 
     def case(
-        bits: Any, name: str = "gaussian", size: int = CHUNK, rule: str | None = None, **task: Any
+        bits: Any, name: str = "gaussian", size: int = CHUNK, rule: str | None = None, **spec: Any
     ) -> Case:
         channel, chosen = checked_pair(name, rule)
         M, levels = 2 ** bits[-1], [chosen.level(2**k, 1e-3) for k in bits]
-        job = host_job(0, task.get("words") or chosen.words(channel, M), 1.0, levels, M)._replace(
-            size=jnp.int32(size)
-        )
-        return Case(replace(walk.Task(chosen.words(channel, M), chosen), **task), job)
+        words = spec.get("words") or chosen.words(channel, M)
+        inputs = inputs_for(0, words, channel.constants(1.0, np), levels, M)
+        inputs = inputs._replace(size=jnp.int32(size))
+        return Case(replace(walk.WalkSpec(chosen.words(channel, M), chosen), **spec), inputs)
 
     curve = range(8, 513, 8)
     for bits in (8, 100, 1000):
         yield f"simulate, {bits} bits", case([bits])
-    yield "curve", case(curve, digests=(tally_on_device,))
-    task, job = case(curve)
-    yield "calibration", Case(*pair_walk(task.words.channel, task.rule.monotone(), job, 100))
+    yield "curve", case(curve, summaries=(tally_on_device,))
+    spec, inputs = case(curve)
+    yield "calibration", Case(*pair_walk(spec.words.channel, bounded_form(spec.rule), inputs, 100))
     yield "16-QAM, 100 bits", case([100], "16qam")
     yield "posterior, 100 bits", case([100], size=2**17, rule="posterior")
-    channel = task.words.channel
-    yield "decode, 8 bits", case([8], size=2**16, words=task.rule.codebook(channel, 256))
+    channel = spec.words.channel
+    yield "decode, 8 bits", case([8], size=2**16, words=spec.rule.codebook(channel, 256))
     yield "nearest, 8 bits", case([8], size=1024, words=NearestRival(channel))
 
 
 def compile_for(name: str, case: Case) -> tuple[Any, float]:
     sharding = jax.NamedSharding(jax.sharding.Mesh([absent_device(name)], ("x",)), jax.P())
     arguments = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), (case.job, np.int32(0))
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
+        (case.inputs, np.int32(0)),
     )
-    lowered, began = jax.jit(partial(walk.begin, case.plan)).lower(*arguments), time.perf_counter()
+    lowered = jax.jit(partial(walk.begin, case.layout)).lower(*arguments)
+    began = time.perf_counter()
     return lowered.compile(), time.perf_counter() - began
 
 
 def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
     """On the CPU: a chunk's rounds, the share of lane-steps that are useful, and the bytes back."""
-    full = case.plan
-    plan = replace(full, lanes=max(full.lanes // shrink, 16), rows=max(full.rows // shrink, 16))
-    job = case.job._replace(size=jnp.int32(int(case.job.size) * plan.rows // full.rows))
-    done = jax.jit(partial(walk.begin, plan))(job, np.int32(2**30))
+    full = case.layout
+    layout = replace(full, lanes=max(full.lanes // shrink, 16), rows=max(full.rows // shrink, 16))
+    inputs = case.inputs._replace(size=jnp.int32(int(case.inputs.size) * layout.rows // full.rows))
+    done = jax.jit(partial(walk.begin, layout))(inputs, np.int32(2**30))
     rounds, steps = int(done.walk.blocks), np.asarray(done.walk.record.n[-1]).sum(dtype=float)
-    if done.digests:
-        tally, *others = done.digests
+    if done.summaries:
+        tally, *others = done.summaries
         back = sum(x.nbytes for x in jax.tree.leaves((tally._replace(far=None), others)))
     else:
-        back = sum(x.nbytes for x in jax.tree.leaves(done.walk.record)) * full.rows // plan.rows
-    return rounds, steps / (rounds * plan.block * plan.lanes), back
+        back = sum(x.nbytes for x in jax.tree.leaves(done.walk.record)) * full.rows // layout.rows
+    return rounds, steps / (rounds * layout.block * layout.lanes), back
 
 
 @click.command(help=__doc__)
 @click.option("--card", "cards", type=click.Choice(list(CARDS)), multiple=True, default=list(CARDS))
 @click.option("--only", default="", help="Only the walks whose name matches this pattern.")
 @click.option(
-    "--quick",
-    is_flag=True,
-    help="Count rounds on a sixteenth of the lanes, which is rougher.",
+    "--quick", is_flag=True, help="Count rounds on a sixteenth of the lanes, which is rougher."
 )
 def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
     print(f"JAX {jax.__version__}")
@@ -158,12 +159,12 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
     for name, case in cases():
         if not re.search(only, name):
             continue
-        plan, (rounds, useful, back) = case.plan, rehearse(case, 16 if quick else 1)
+        layout, (rounds, useful, back) = case.layout, rehearse(case, 16 if quick else 1)
         for card in cards:
             compiled, seconds = compile_for(card, case)
             memory = compiled.memory_analysis()
             held = memory.output_size_in_bytes + memory.temp_size_in_bytes
-            costs = costs_of(compiled.as_text(), rounds // plan.rounds_per_test)
+            costs = costs_of(compiled.as_text(), rounds // layout.rounds_per_test)
             line(
                 *(
                     name,
@@ -173,7 +174,7 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
                     f"{costs.kernels:,}",
                     costs.waits,
                 ),
-                f"{costs.bytes / (rounds * plan.block * plan.lanes):.1f}",
+                f"{costs.bytes / (rounds * layout.block * layout.lanes):.1f}",
                 *(f"{back / 1e6:.2f}", f"{useful:.0%}"),
             )
 

@@ -19,7 +19,7 @@ from measure import cpu_name, fastest, seconds, versions
 
 import vlsf_jax
 from vlsf_jax.cli.output import print_table
-from vlsf_jax.studies.campaign import calibrated
+from vlsf_jax.runs.calibration import calibrated
 
 # What is compared, the ratio, its target, and the absolute figures behind it.
 Line = tuple[str, float, str, str]

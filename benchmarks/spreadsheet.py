@@ -4,11 +4,12 @@ import csv
 import io
 import json
 import re
-import sys
 import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from vlsf_jax.cli.output import note
 
 
 def _text(path: Path) -> str:
@@ -18,10 +19,9 @@ def _text(path: Path) -> str:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:  # a legacy code page, which the file does not name
         text = content.decode("cp1252", "replace")
-        print(
+        note(
             f"warning: {path} is not Unicode, so it is read as Windows-1252. If a name looks "
-            "wrong, save the file as UTF-8",
-            file=sys.stderr,
+            "wrong, save the file as UTF-8"
         )
     return unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
 

@@ -1,22 +1,28 @@
-import atexit
 import os
 import shlex
-import shutil
 import signal
-import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Most of the suite's time is compilation, so its processes share one fresh cache.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, cache, ignore_errors=True)
+from vlsf_jax.cli.cache import processor_id
+
+# Most of the suite's time is compilation, so compiled programs are kept between runs.
+CACHE = Path(__file__).parent.parent / ".pytest_cache" / "compiled" / processor_id()
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
+
+# A walk starts a thread for each core that it sees, so each worker sees only its share.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+    os.sched_setaffinity(0, cores[worker % workers :: workers] or cores)
+
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**31)  # with a limit, JAX also locks it
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
-from vlsf_jax.numerics.runtime import enable_x64  # JAX reads those settings as it is imported
+from vlsf_jax.numerics.runtime import enable_x64  # noqa: E402  # JAX reads those settings on import
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests of Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)

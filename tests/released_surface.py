@@ -1,6 +1,7 @@
-"""The public surface as plain data, in the form of data/released_surface.json."""
+"""The public surface as plain data, in the form of data/released_surface*.json."""
 
 import inspect
+from dataclasses import is_dataclass
 
 import click
 import sweep
@@ -8,8 +9,18 @@ import sweep
 import vlsf_jax
 from vlsf_jax.cli.main import vlsf
 
-MODULES = {"": vlsf_jax, **{f"{n}.": getattr(vlsf_jax, n) for n in ("bounds", "ncx2", "plot")}}
-METHODS = ("interval", "quantile", "at", "upper", "error_interval")
+SUBMODULES = "bounds", "ncx2", "plot", "channels"
+MODULES = {"": vlsf_jax, **{f"{name}.": getattr(vlsf_jax, name) for name in SUBMODULES}}
+METHODS = (
+    "interval",
+    "quantile",
+    "at",
+    "upper",
+    "error_interval",
+    "table",
+    "sample",
+    "log_likelihood",
+)
 
 
 def names():
@@ -35,6 +46,8 @@ def signatures():
         if inspect.isclass(value):
             methods = [method for method in METHODS if hasattr(value, method)]
             found |= {f"{name}.{method}": _parameters(getattr(value, method)) for method in methods}
+            if name.startswith("channels."):
+                found[name] = _parameters(value)
     return found
 
 
@@ -42,7 +55,7 @@ def attributes():
     return {
         name: sorted(a for a in {*dir(value), *value.__dataclass_fields__} if a[0] != "_")
         for name, value in _public()
-        if inspect.isclass(value)
+        if is_dataclass(value)
     }
 
 

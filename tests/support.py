@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from vlsf_jax.engine.walk import Task
-from vlsf_jax.studies.arguments import checked_point
-from vlsf_jax.studies.sample import sample
+from vlsf_jax.engine.walk import WalkSpec
+from vlsf_jax.rules.rule import bounded_form
+from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.sampling.sample import sample
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -62,4 +63,15 @@ def agree(a, a_stderr, b, b_stderr):
 def codebook_at(level, seed, batch, M, snr, channel="gaussian", rule=None):
     """`decode` under the rule's monotone form, at any level: the result and errors."""
     point = checked_point(seed, batch, M, snr, 0.01, channel, rule)._replace(level=level)
-    return sample(point, Task(point.rule.codebook(point.channel, M), point.rule.monotone()))
+    return sample(point, WalkSpec(point.rule.codebook(point.channel, M), bounded_form(point.rule)))
+
+
+def worse_from(first_worse, factor, module, monkeypatch):
+    """Make the trajectories from `first_worse` on see a lower SNR, where `module` walks looks."""
+    walk_looks = module.walk_looks
+
+    def worse(point, ladder, steps, first, *rest):
+        snr = point.snr * (factor if first >= first_worse else 1)
+        return walk_looks(point._replace(snr=snr), ladder, steps, first, *rest)
+
+    monkeypatch.setattr(module, "walk_looks", worse)

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 from support import python
 
@@ -15,13 +14,16 @@ from vlsf_jax import curve, error_bound, simulate
 from vlsf_jax.channels import Rayleigh
 from vlsf_jax.engine import chunks, cores, devices, tallying
 from vlsf_jax.numerics.wide import as_integers, sum_of_products
+from vlsf_jax.results.estimate import Wald
 
 
 @pytest.fixture
 def as_gpu(monkeypatch):
-    """Call it to switch the plans."""
-    plan_for = devices.plan_for
-    return lambda: monkeypatch.setattr(devices, "plan_for", lambda _, *rest: plan_for("gpu", *rest))
+    """Call it to switch the layouts."""
+    layout_for = devices.layout_for
+    return lambda: monkeypatch.setattr(
+        devices, "layout_for", lambda _, *rest: layout_for("gpu", *rest)
+    )
 
 
 @given(arrays(np.int32, (2, 3, 40), elements=st.integers(1 - 2**31, 2**31 - 1)))
@@ -50,10 +52,18 @@ def test_times_too_spread_out_for_the_device_are_tallied_on_the_host(as_gpu, mon
     expected = curve(*point, channel="bpsk")
     as_gpu()
     monkeypatch.setattr(tallying, "_CELLS", 3 * 1100)
-    monkeypatch.setattr(devices, "rounds_per_call", lambda plan: 64)  # and the walk must resume
+    monkeypatch.setattr(devices, "rounds_per_call", lambda layout: 64)  # and the walk must resume
     found = curve(*point, channel="bpsk")
     assert np.ptp(found.at(bits=8).quantile([0, 1])) > 1100
     assert np.all(np.abs(found.mean - expected.mean) < expected.stderr / 10)
+
+
+def test_values_beyond_32_bits_are_tallied_on_the_host(as_gpu, monkeypatch):
+    monkeypatch.setattr(Wald, "BITS", 34)  # so fine that an overshoot of a step overflows
+    point = 3, 500, 8, 2.0, 1e-3
+    expected = curve(*point, channel="5pam")
+    as_gpu()
+    assert curve(*point, channel="5pam").mean == pytest.approx(expected.mean, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -67,8 +77,8 @@ WATCHED_COMMAND = """
 import json, sys, threading, time, jax
 from vlsf_jax.cli.main import run
 from vlsf_jax.engine import chunks, devices
-plan_for, fetch, fetched, spans = devices.plan_for, chunks.fetch, [], []
-devices.plan_for = lambda _, *rest: plan_for("gpu", *rest)
+layout_for, fetch, fetched, spans = devices.layout_for, chunks.fetch, [], []
+devices.layout_for = lambda _, *rest: layout_for("gpu", *rest)
 real_get = jax.device_get
 def weighing(arrays):
     fetched.append(sum(x.nbytes for x in jax.tree.leaves(arrays)))
@@ -110,10 +120,10 @@ def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
         9000,
     )
 
-    def cramped(plan, job, *rest):
-        if plan.rows > room and job.first > 0:
+    def cramped(layout, inputs, *rest):
+        if layout.rows > room and inputs.first > 0:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return walk_chunk(plan, job, *rest)
+        return walk_chunk(layout, inputs, *rest)
 
     monkeypatch.setattr(chunks, "_walk_chunk", cramped)
     monkeypatch.setattr(devices, "cpu_cores", lambda: 2)

@@ -44,7 +44,6 @@ def cases(quick, slow):
     return pytest.mark.parametrize("name", [*quick, *marked])
 
 
-@pytest.mark.smoke
 @pytest.mark.parametrize("row", table("channels.csv"), ids=lambda row: row["channel"])
 def test_against_the_reference(row):
     channel = NAMED.get(row["channel"], row["channel"])

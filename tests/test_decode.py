@@ -9,7 +9,7 @@ from support import agree
 
 from vlsf_jax import decode, ncx2, simulate, simulate_nearest
 from vlsf_jax.channels.gaussian import Gaussian
-from vlsf_jax.engine.job import host_job
+from vlsf_jax.engine.inputs import inputs_for
 from vlsf_jax.words.nearest import NearestRival
 
 
@@ -64,16 +64,16 @@ def test_guessing(function):
 
 
 @jax.jit
-def nearest_paths(link):
+def nearest_paths(params):
     words, lanes = NearestRival(Gaussian()), 1500
 
     def step(state, n):
-        draws = words.draw(link, jnp.arange(lanes), jnp.full((1, lanes), n))
+        draws = words.draw(params, jnp.arange(lanes), jnp.full((1, lanes), n))
         draws = jax.tree.map(lambda block: block[0], draws)
-        state = words.advance(link, state, draws, jnp.full(lanes, n, float))
-        return state, (state.controls["energy"], state.others)
+        state = words.advance(params, state, draws, jnp.full(lanes, n, float))
+        return state, (state.energy, state.rivals)
 
-    return jax.lax.scan(step, words.start(link, jnp.arange(lanes)), jnp.arange(24))[1]
+    return jax.lax.scan(step, words.start(params, jnp.arange(lanes)), jnp.arange(24))[1]
 
 
 @pytest.mark.slow
@@ -81,9 +81,8 @@ def nearest_paths(link):
 @pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):
     """Given ν, the cdf 1 − (1 − F(V₂))^(M−1) is uniform."""
-    paths = np.array(
-        nearest_paths(host_job(5, NearestRival(Gaussian()), snr, [1.0], M).link), float
-    )
+    inputs = inputs_for(5, NearestRival(Gaussian()), Gaussian().constants(snr, np), [1.0], M)
+    paths = np.array(nearest_paths(inputs.params), float)
     for n in (1, 2, 3, 8, 24):
         energy, relative = paths[:, n - 1]
         v, nu = n * np.exp(relative) / snr, np.maximum(n + energy, 0) * (1 + 1 / snr)

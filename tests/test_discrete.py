@@ -10,7 +10,7 @@ from scipy import stats
 from support import agree
 
 from vlsf_jax import bec, bsc
-from vlsf_jax.channels.lattices import Flips
+from vlsf_jax.laws.counts import Flips
 
 
 @pytest.mark.parametrize(("bits", "means"), references.EXACT_MEANS)

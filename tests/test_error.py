@@ -8,10 +8,9 @@ from scipy import stats
 from support import agree, codebook_at
 
 from vlsf_jax import calibrate, decode, error_bound, log_lambda, simulate
-from vlsf_jax.results.curve_result import Span
-from vlsf_jax.results.error_result import Weights
-from vlsf_jax.studies.arguments import checked_pair
-from vlsf_jax.studies.error_weights import sample_weights
+from vlsf_jax.errors.weights import sample_weights
+from vlsf_jax.numerics.confidence import Weights
+from vlsf_jax.sampling.arguments import checked_point
 
 
 @pytest.mark.parametrize(("M", "snr", "eps", "expected"), references.UNION_BOUNDS)
@@ -102,9 +101,8 @@ def test_coverage_over_many_seeds():
     codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(150)]
     levels, limits = np.array([(code.level, code.error) for code in codes]).T
     grid = np.linspace(levels.min(), levels.max(), 4)
-    weights = sample_weights(
-        *checked_pair("gaussian", None), Span(999, 0, 10**6), 1.0, grid
-    ).weights
+    point = checked_point(999, 10**6, 16, 1.0, 1e-3)
+    weights = sample_weights(point, point.span, grid).weights
     truth = 15 * np.exp(-levels) * np.interp(levels, grid, weights.mean)
     assert limits.max() <= 1e-3
     assert np.mean(truth > limits) <= 0.1

@@ -1,6 +1,8 @@
 """A channel and a rule from outside the package."""
 
+import json
 import math
+import shutil
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ import oracle
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
-from support import agree
+from support import ROOT, agree, python
 
 import vlsf_jax
 from vlsf_jax import bounds, calibrate, curve, decode, error_bound, simulate
@@ -55,7 +57,7 @@ class Patient(Rule):
     def level(self, M, eps):
         return math.log((M - 1) / eps)
 
-    def score(self, channel, link, at):
+    def score(self, channel, params, at):
         return jnp.where(at.n >= self.least, at.surplus, -jnp.inf)
 
 
@@ -166,3 +168,63 @@ def test_a_fault_too_rare_for_the_first_check_still_ends_the_walk():
 
     with pytest.raises(ValueError, match=r"did not stop.*not finite"):
         curve(0, 200_000, 200, 1.0, 0.1, channel=broken(log_likelihood=log_likelihood))
+
+
+def test_a_traced_attribute_is_refused():
+    def mean(loss):
+        return simulate(0, 10, 4, None, 0.1, channel=Erasures(loss)).mean
+
+    with pytest.raises(TypeError, match="Erasures holds a traced value"):
+        jax.jit(mean)(0.4)
+
+
+TERNARY = """
+import math
+import jax.numpy as jnp
+import numpy as np
+from ..numerics.streams import uniform
+from .alphabet import Alphabet, FiniteStep, Reception
+from .model import ChannelModel, ChannelUse
+from .parameters import probability_parameter
+from .step import Constants
+
+class Ternary(ChannelModel):
+    name = label = "ternary"
+    use = ChannelUse("one trit to a channel use")
+    parameter = probability_parameter("loss", useless=1)
+
+    def constants(self, value, xp):
+        return Constants((1 - value) * math.log(3), value)
+
+    def dispersion(self, value):
+        return value * (1 - value) * math.log(3) ** 2
+
+    def step(self, constants, stream):
+        lost = uniform(stream.bits()[0]) < constants.law
+        sent, other = jnp.where(lost, 0, math.log(3)), jnp.where(lost, 0, -jnp.inf)
+        letters = Alphabet.of_indices(np.full(3, 1 / 3))
+        reception = Reception(letters, sent, lambda index: other if index[0] else sent)
+        return FiniteStep([reception], constants.information)
+
+def build(description):
+    return Ternary()
+"""
+
+
+def test_one_file_and_one_registry_line_give_a_channel_its_own_flag(tmp_path):
+    package = shutil.copytree(ROOT / "vlsf_jax", tmp_path / "vlsf_jax")
+    (package / "channels" / "ternary.py").write_text(TERNARY)
+    line = 'ChannelEntry("ternary", ["ternary"], parameter="loss", help="Of a trit."),'
+    registry = (package / "registry.py").read_text("utf-8")
+    registry = registry.replace("CHANNELS = [", f"CHANNELS = [{line}")
+    (package / "registry.py").write_text(registry, "utf-8")
+
+    def command(line):
+        done = python("-m", "vlsf_jax", *line.split(), cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert "Of a trit." in command("curve --help")
+    command("curve --channel ternary --loss 0.2,0.4 --bits 8 --trials 5000 --out a.json")
+    for row in json.loads(command("show a.json --format json")):
+        assert agree(row["mean"], row["stderr"], patient_mean(8, row["loss"], 0), 0)

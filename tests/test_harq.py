@@ -1,6 +1,7 @@
 import io
 import math
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ import oracle
 import pandas as pd
 import pytest
 from scipy import stats
-from support import agree, table
+from support import agree, table, worse_from
+from test_extending import Erasures
 
 from vlsf_jax import harq
 from vlsf_jax.channels import Discrete, Rayleigh
@@ -101,6 +103,21 @@ def test_a_missed_deadline_of_one_in_ten_million():
     assert expected < 1e-7
     assert agree(found.error, found.error_stderr, expected, 0)
     assert found.error_stderr < 0.03 * expected
+
+
+def test_a_missed_deadline_that_no_sample_sees_is_still_bounded():
+    """Any one erasure in 30 symbols misses the level."""
+    link = {"frame": 30, "feedback_uses": 0, "rounds": 1, "level": 29.5 * math.log(3)}
+    found = harq(0, 1000, 2, None, None, channel=Erasures(1e-9), **link)
+    assert found.error >= 30 * 1e-9
+
+
+def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
+    """The second sample is made a worse channel, which the figures must then show."""
+    design = partial(harq, 0, 5000, 2**30, 1.0, 1e-2, frame=40, feedback_uses=4, rounds=10)
+    honest = design()
+    worse_from(5000, 0.8, import_module("vlsf_jax.links.harq"), monkeypatch)
+    assert design().service > 1.1 * honest.service
 
 
 def test_one_setting_may_be_fixed():

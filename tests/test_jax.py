@@ -16,12 +16,12 @@ from support import python, start_python
 from vlsf_jax import curve, log_lambda, ncx2, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.engine import devices, walk
-from vlsf_jax.engine.job import host_job
-from vlsf_jax.studies.arguments import checked_pair
+from vlsf_jax.engine.inputs import inputs_for
+from vlsf_jax.sampling.arguments import checked_pair
 from vlsf_jax.words.codebook import Codebook
+from vlsf_jax.words.codewords import Codewords
 from vlsf_jax.words.nearest import NearestRival
 from vlsf_jax.words.pair import PosteriorPair
-from vlsf_jax.words.sent import SentWord
 
 
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
@@ -156,31 +156,31 @@ def test_new_values_do_not_recompile():
 @pytest.mark.parametrize(
     ("channel", "words", "direct"),
     [
-        ("gaussian", SentWord, False),
-        ("gaussian", SentWord, True),
+        ("gaussian", Codewords, False),
+        ("gaussian", Codewords, True),
         ("gaussian", PosteriorPair, False),
         ("gaussian", partial(Codebook, size=16), False),
         ("gaussian", NearestRival, False),
         ("16qam", PosteriorPair, False),
         ("gaussian", "posterior", False),
         ("bpsk", "posterior", False),
-        ("bsc", SentWord, False),
-        (Rayleigh("qpsk", 36, 6), SentWord, False),
-        (Discrete([[1, 0], [0.3, 0.7]]), SentWord, False),
+        ("bsc", Codewords, False),
+        (Rayleigh("qpsk", 36, 6), Codewords, False),
+        (Discrete([[1, 0], [0.3, 0.7]]), Codewords, False),
     ],
 )
 def test_lowers_for_cuda(channel, words, direct):
     channel, rule = checked_pair(channel, words if isinstance(words, str) else None)
     words = rule.words(channel, 2**30) if isinstance(words, str) else words(channel)
-    plan = devices.plan_for("gpu", walk.Task(words, rule, direct), 1, 10**7)
-    job = host_job(0, words, 0.9, [10.0], 2**30)
-    state = jax.eval_shape(partial(walk.start, plan), job)
-    exported = jax.export.export(jax.jit(partial(walk.advance, plan)), platforms=["cuda"])
-    program = exported(job, state, np.int32(1)).mlir_module()
+    layout = devices.layout_for("gpu", walk.WalkSpec(words, rule, direct), 1, 10**7)
+    inputs = inputs_for(0, words, channel.constants(0.9, np), [10.0], 2**30)
+    state = jax.eval_shape(partial(walk.start, layout), inputs)
+    exported = jax.export.export(jax.jit(partial(walk.advance, layout)), platforms=["cuda"])
+    program = exported(inputs, state, np.int32(1)).mlir_module()
     code = "\n".join(line.split(" loc(")[0] for line in program.splitlines() if line[:4] != "#loc")
     assert "stablehlo.while" in code
     assert not re.search(r"f64|custom_call|callback|infeed|outfeed|\.send|\.recv", code)
-    assert plan.lanes * words.cost >= 2**19
+    assert layout.lanes * words.cost >= 2**19
 
 
 def test_public_functions_lower_for_cuda():

@@ -1,6 +1,7 @@
 import ast
 import inspect
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -11,19 +12,9 @@ from vlsf_jax import registry
 
 # The registry imports nothing until it is asked for a name.
 LAYERS = [
-    *(
-        "__version__",
-        "text",
-        "checks",
-        "meter",
-        "registry",
-        "numerics",
-        "channels",
-        "words",
-        "rules",
-    ),
-    *("results", "engine", "storage", "studies", "ncx2", "bounds", "plot", "cli", "__main__"),
-    "__init__",
+    *("__version__", "text", "docstrings", "checks", "meter", "registry", "numerics", "laws"),
+    *("channels", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
+    *("lengths", "runs", "links", "ncx2", "plot", "cli", "__main__", "__init__"),
 ]
 
 
@@ -72,9 +63,18 @@ def test_imports_point_one_way():
         assert LAYERS.index(name[1]) <= LAYERS.index(file[1]), (file, name)
 
 
-@pytest.mark.parametrize("room", ["engine", "results", "storage"])
+def test_no_files_import_each_other():
+    graph = {}
+    for file, name in imports_of(ROOT / "vlsf_jax"):
+        home = name if ROOT.joinpath(*name).with_suffix(".py").exists() else name[:-1]
+        graph.setdefault(file, set()).add(tuple(home))
+    assert ("vlsf_jax", "channels", "tilting") in graph["vlsf_jax", "channels", "model"]
+    TopologicalSorter(graph).prepare()  # it raises on a cycle, and names it
+
+
+@pytest.mark.parametrize("room", ["engine", "results", "runs"])
 def test_the_engine_names_no_channel_and_no_rule(room):
-    particular = {*registry.CHANNELS, *registry.RULES}
+    particular = {*(entry.file for entry in registry.CHANNELS), *registry.RULES}
     for file, name in imports_of(ROOT / "vlsf_jax" / room):
         assert not particular & set(name), (file, name)
 

@@ -16,9 +16,9 @@ from test_extending import Plane, broken
 import vlsf_jax
 from vlsf_jax import bec, calibrate, curve, decode, error_bound, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
-from vlsf_jax.engine.walk import Task
-from vlsf_jax.studies.arguments import checked_point
-from vlsf_jax.studies.sample import sample
+from vlsf_jax.engine.walk import WalkSpec
+from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.sampling.sample import sample
 from vlsf_jax.words import shortlist
 
 posterior = partial(simulate, rule="posterior")
@@ -28,7 +28,7 @@ def with_errors(*arguments, channel="gaussian", level=None):
     """`simulate`'s result, and where its decoder was wrong."""
     point = checked_point(*arguments, channel, "posterior")
     point = point._replace(level=level or point.level)
-    return sample(point, Task(point.rule.words(point.channel, point.M), point.rule))
+    return sample(point, WalkSpec(point.rule.words(point.channel, point.M), point.rule))
 
 
 @pytest.mark.parametrize("trials", [3000, pytest.param(20_000, marks=pytest.mark.slow)])
@@ -42,7 +42,7 @@ def test_the_sampler_against_a_real_codebook(channel, trials):
     assert agree(result.error, result.error_stderr, *oracle.average(wrong))
 
 
-@pytest.mark.parametrize("row", table("posterior.csv")[:-1], ids=lambda row: f"{row['mean']}")
+@pytest.mark.parametrize("row", table("posterior.csv"), ids=lambda row: f"{row['mean']}")
 def test_against_the_reference(row):
     M, snr, eps = 2 ** int(row["bits"]), 10 ** (row["snr_db"] / 10), row["eps"]
     result = posterior(1, 20_000, M, snr, eps, channel=row["channel"])

@@ -8,7 +8,7 @@ import pytest
 import references
 from support import agree, table
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize(("M", "snr", "rule", "mean", "error"), references.CODEBOOKS)

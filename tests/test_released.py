@@ -1,11 +1,12 @@
 """The two promises: released programs keep working, and released files keep opening.
 
-The expected values were written by version 0.1.0. data/README.md says how.
+The expected values were written by versions 0.1.0 and 0.2.0. data/README.md says how.
 """
 
 import io
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,27 +15,36 @@ import pytest
 import released_surface
 import sweep
 from support import DATA
+from test_extending import Erasures, Patient
 
 import vlsf_jax
+from vlsf_jax.channels import Rayleigh
 
-pytestmark = pytest.mark.smoke
 
-SURFACE = json.loads((DATA / "released_surface.json").read_text())
-CALLS = json.loads((DATA / "released_times.json").read_text())
-RUN_FILES = sorted(path.name for path in DATA.glob("run_v1*.json"))
+def released(pattern):
+    return [json.loads(path.read_text()) for path in sorted(DATA.glob(pattern))]
+
+
+SURFACES = released("released_surface*.json")
+NEWER_CALLS, OLDER_CALLS = released("released_times_0.2.json") + released("released_times.json")
+RUN_FILES = sorted(path.name for path in DATA.glob("run_v*.json"))
 THRESHOLD_RUN = "--bits 4,12 --snr-db -3,6 --eps 1e-2,1e-4 --rule threshold --precision float64"
 
 
+@pytest.mark.smoke
+@pytest.mark.parametrize("surface", SURFACES)
 @pytest.mark.parametrize("group", ["names", "attributes"])
-def test_no_name_is_gone(group):
+def test_no_name_is_gone(surface, group):
     today = getattr(released_surface, group)()
-    for owner, names in SURFACE[group].items():
+    for owner, names in surface[group].items():
         assert set(names) <= set(today[owner]), owner
 
 
-@pytest.mark.parametrize("name", SURFACE["signatures"])
-def test_a_released_call_still_fits(name):
-    released, today = SURFACE["signatures"][name], released_surface.signatures()[name]
+@pytest.mark.parametrize(
+    ("name", "released"), [pair for surface in SURFACES for pair in surface["signatures"].items()]
+)
+def test_a_released_call_still_fits(name, released):
+    today = released_surface.signatures()[name]
     positional = [p[:2] for p in released if p[1] != "KEYWORD_ONLY"]
     assert [p[:2] for p in today[: len(positional)]] == positional
     defaults = {name: default for name, _, default in today}
@@ -45,19 +55,32 @@ def test_a_released_call_still_fits(name):
     assert None not in defaults.values(), "a new argument needs a default"
 
 
-def test_no_flag_is_gone():
+@pytest.mark.parametrize("surface", SURFACES)
+def test_no_flag_is_gone(surface):
     today = released_surface.flags()
-    for flag, (takes_value, default, choices) in SURFACE["flags"].items():
+    for flag, (takes_value, default, choices) in surface["flags"].items():
         assert today[flag][0] == takes_value, flag
         assert today[flag][1] == default or flag.endswith("--rule"), flag
         assert not today[flag][2] or set(choices) <= set(today[flag][2]), flag
 
 
-@pytest.mark.parametrize("function", ["simulate", "decode", "simulate_nearest"])
-def test_stopping_times_are_the_released_ones(function):
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the sample cannot tell")
+@pytest.mark.parametrize(
+    ("calls", "function"),
+    [
+        pytest.param(OLDER_CALLS, "simulate", marks=pytest.mark.smoke),
+        (OLDER_CALLS, "decode"),
+        (OLDER_CALLS, "simulate_nearest"),
+        (NEWER_CALLS, "simulate"),
+        (NEWER_CALLS, "decode"),
+    ],
+)
+def test_stopping_times_are_the_released_ones(calls, function):
     changed = total = 0
-    for call in (call for call in CALLS if call["function"] == function):
-        result = getattr(vlsf_jax, function)(*call["arguments"], **call["options"])
+    for call in (call for call in calls if call["function"] == function):
+        given = {k: Rayleigh(*v) if isinstance(v, list) else v for k, v in call["options"].items()}
+        result = getattr(vlsf_jax, function)(*call["arguments"], **given)
         wrong = np.isin(np.arange(result.trials), call["errors"])
         changed += np.sum((result.tau != call["tau"]) | (getattr(result, "errors", False) != wrong))
         total += result.trials
@@ -65,8 +88,10 @@ def test_stopping_times_are_the_released_ones(function):
     assert changed <= total / 1000  # rounding may differ
 
 
+@pytest.mark.smoke
+@pytest.mark.filterwarnings("ignore:.*lacks 2 of its 4 points")
 @pytest.mark.parametrize("name", RUN_FILES)
-def test_version_1_opens_whole(vlsf, name):
+def test_a_run_file_opens_whole(vlsf, name):
     shown = pd.read_csv(io.StringIO(vlsf(f"show {DATA / name} --format csv")[0]))
     pd.testing.assert_frame_equal(shown, pd.read_csv((DATA / name).with_suffix(".csv")), rtol=1e-12)
     vlsf_jax.save(vlsf_jax.load(DATA / name), "again.json")
@@ -98,6 +123,55 @@ def test_version_1_extends_on_its_own_stream_and_merges(vlsf, name, options, see
     stored, both = vlsf_jax.load(DATA / name), vlsf_jax.load("both.json")
     assert both.trials == stored.trials + 400
     assert np.all(stored.calibration == both.calibration)
+
+
+VERSION_2 = {
+    "qam": "--channel 16qam --snr-db 10 --bits 8,30",
+    "points": "--points 1,1j,-1 --probabilities 0.25,0.5,0.25 --bits 8,30",
+    "matrix": "--matrix 1,0;0.3,0.7 --bits 8,30",
+    "pilots": "--channel qpsk --fading rayleigh --block 36 --pilots 6 --snr-db 10 --bits 30",
+    "complex": "--channel complex-gaussian --bits 8",
+    "posterior": "--rule posterior --bits 4,30",
+    "posterior_bpsk": "--rule posterior --channel bpsk --bits 16 --eps 0.01",
+    "posterior_bsc": "--rule posterior --channel bsc --crossover 0.11 --bits 16 --eps 0.01",
+}
+
+
+def assert_same_trajectories(old, new):
+    assert old.trials == new.trials
+    assert np.abs(old.pmf - new.pmf).sum(axis=-1).max() <= 2 / old.trials + 1e-12
+    assert np.all(np.abs(old.mean - new.mean) < new.stderr / 10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", VERSION_2)
+def test_version_2_extends_on_its_own_streams_and_merges(vlsf, kind):
+    stored, line = DATA / f"run_v2_{kind}.json", f"curve {VERSION_2[kind]}"
+    shutil.copy(stored, "old.json")
+    assert "which holds 600 trials" in vlsf(f"{line} --trials 1000 --out old.json")[1]
+    vlsf(f"{line} --trials 1000 --out new.json")
+    assert_same_trajectories(vlsf_jax.load("old.json"), vlsf_jax.load("new.json"))
+
+    vlsf(f"{line} --seed 9 --trials 400 --out other.json")
+    vlsf(f"merge {stored} other.json --out both.json")
+    pmfs = (vlsf_jax.load(file).pmf for file in (stored, "other.json", "both.json"))
+    first, second, both = (pmf @ np.arange(pmf.shape[-1]) for pmf in pmfs)
+    np.testing.assert_allclose(both, 0.6 * first + 0.4 * second)
+
+
+def test_a_stored_run_of_a_users_channel_and_rule_matches_a_new_one_and_merges():
+    run = partial(vlsf_jax.curve, channel=Erasures(0.4), rule=Patient(20))
+    stored = vlsf_jax.load(DATA / "run_v2_user.json")
+    assert_same_trajectories(stored, run(0, 300, [8, 30], None, 1e-3))
+    assert (stored + run(1, 300, [8, 30], None, 1e-3)).trials == 600
+
+
+@pytest.mark.slow
+def test_an_interrupted_calibration_is_finished(vlsf):
+    stored = vlsf_jax.load(shutil.copy(DATA / "run_v2_partly_calibrated.json", "run.json"))
+    vlsf("curve --channel bpsk --bits 8 --snr-db 0,1 --trials 600 --calibrate --out run.json")
+    kept, added = vlsf_jax.load("run.json").calibration
+    assert (kept, None, added.trials) == (*stored.calibration, 600)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 from support import DATA, python, start_python, wait_until
 
 import vlsf_jax
-from vlsf_jax.storage import runfile
-from vlsf_jax.studies import campaign, exact
+from vlsf_jax.lengths import exact
+from vlsf_jax.runs import calibration, runfile
 
 SMALL = "curve --bits 8,16 --format csv"
 
@@ -182,12 +182,20 @@ def test_an_exact_curve_prints_and_resumes_after_ctrl_c(vlsf, monkeypatch):
     assert Path("run.json").read_bytes() == Path("whole.json").read_bytes()
 
 
+def test_overwrite_keeps_the_solved_points_of_its_own_exact_run(vlsf, monkeypatch):
+    shutil.copy(DATA / "run_v2_partly_exact.json", "run.json")
+    calls = interrupting(monkeypatch, exact, "exact_law", after=99)
+    vlsf("curve --channel bec --erasure 0.5 --bits 1:4 --out run.json --overwrite")
+    assert len(calls) == 2
+    assert vlsf_jax.load("run.json").mean == pytest.approx([20, 24, 26, 28])
+
+
 def test_a_calibration_resumes_after_ctrl_c(vlsf, monkeypatch):
     line = (
         "curve --channel bpsk --bits 8 --snr-db 0,1,2 --trials 5000 --calibrate --format csv --out"
     )
     whole = vlsf(f"{line} whole.json")[0]
-    calls = interrupting(monkeypatch, campaign, "calibrate_points", after=2)
+    calls = interrupting(monkeypatch, calibration, "calibrate_points", after=2)
     out, err = vlsf(f"{line} run.json", status=130)
     assert out.splitlines()[:3] == whole.splitlines()[:3]
     assert "2 calibrated points" in err

@@ -3,6 +3,7 @@ import math
 
 import pandas as pd
 import pytest
+from support import table
 
 from vlsf_jax import max_bits, required_snr, simulate
 from vlsf_jax.channels import Discrete
@@ -29,6 +30,22 @@ def test_required_snr_inverts_the_reference():
     assert required_snr(0, 50_000, 2**100, 37.4103, 1e-5, channel="16qam") == pytest.approx(
         10, rel=1e-3
     )
+
+
+def test_both_follow_the_rule():
+    """references.py has 81.46 uses for 30 bits under the threshold rule, and the paper 78.68."""
+    assert max_bits(0, 5000, 80, 1.0, 1e-3) == 30
+    assert max_bits(0, 5000, 80, 1.0, 1e-3, rule="threshold") == 29
+    snr = required_snr(0, 50_000, 2**30, 81.46, 1e-3, rule="threshold")
+    assert snr == pytest.approx(1, rel=1e-3)
+
+
+def test_the_snr_of_a_fixed_length_code_against_the_reference(vlsf):
+    """Shannon's bound is 27.73 bits at 100 uses and 0 dB, so the two SNRs lie either side of 0."""
+    out = vlsf("solve --length 100 --bits 27,28 --trials 1000 --format csv")[0]
+    below, above = pd.read_csv(io.StringIO(out)).fixed_length_snr_db
+    (row,) = (x for x in table("fixed_length.csv") if (x["channel"], x["n"]) == ("gaussian", 100))
+    assert below + (row["achievability"] - 27) * (above - below) == pytest.approx(0, abs=2e-3)
 
 
 @pytest.mark.parametrize(

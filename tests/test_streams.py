@@ -1,12 +1,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from vlsf_jax.numerics.streams import Dice, threefry
+from vlsf_jax.numerics.streams import RandomStream, threefry
 
 WORD = st.integers(0, 2**32 - 1)
 
@@ -26,7 +25,7 @@ def test_the_staged_cipher_keeps_every_bit(double):
 
 def test_pairs_are_independent_standard_normals(double):
     key = jnp.uint32(3), jnp.uint32(4)
-    first, second = Dice(key, jnp.arange(1000)[:, None], jnp.arange(500)[None]).normals()
+    first, second = RandomStream(key, jnp.arange(1000)[:, None], jnp.arange(500)[None]).normals()
     pairs = np.asarray(first) + 1j * np.asarray(second)
     for part in (pairs.real, pairs.imag, (pairs.real + pairs.imag) / np.sqrt(2)):
         assert stats.kstest(part.ravel(), "norm").pvalue > 1e-3

@@ -103,11 +103,11 @@ def test_progress_moves_through_the_call(name):
 
 
 def test_the_bar_shows_only_when_asked_or_watched(capsys, monkeypatch):
-    from vlsf_jax.meter import meter, teller
+    from vlsf_jax.meter import meter, progress_reporter
 
     def shown(progress):
         with meter("Working", progress, delay=0):
-            teller()(0.5)
+            progress_reporter()(0.5)
         return "left" in capsys.readouterr().err
 
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)

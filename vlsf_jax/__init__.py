@@ -8,101 +8,64 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import bounds, channels, ncx2, plot
-    from .results.curve_result import Curve
-    from .results.distribution import Distribution
-    from .results.error_result import Calibration, ErrorBound
-    from .results.link_results import FeedbackPlan, Harq
-    from .results.point_result import DecodeResult, Result
-    from .results.tail_result import Tail
-    from .storage.runfile import load, save
-    from .studies.calibrate import calibrate
-    from .studies.curve import curve
-    from .studies.decode import decode, simulate_nearest
-    from .studies.error_bound import error_bound
-    from .studies.exact import bec, bsc
-    from .studies.harq import harq
-    from .studies.log_lambda import log_lambda
-    from .studies.plan_feedback import plan_feedback
-    from .studies.schedule import Schedule, schedule
-    from .studies.simulate import simulate
-    from .studies.solve import max_bits, required_snr
-    from .studies.tail import tail
+    from . import bounds as bounds, channels as channels, ncx2 as ncx2, plot as plot
+    from .errors.calibrate import calibrate as calibrate
+    from .errors.decode import decode as decode, simulate_nearest as simulate_nearest
+    from .errors.error_bound import error_bound as error_bound
+    from .errors.log_lambda import log_lambda as log_lambda
+    from .lengths.curve import curve as curve
+    from .lengths.exact import bec as bec, bsc as bsc
+    from .lengths.simulate import simulate as simulate
+    from .lengths.solve import max_bits as max_bits, required_snr as required_snr
+    from .lengths.tail import tail as tail
+    from .links.harq import harq as harq
+    from .links.plan_feedback import plan_feedback as plan_feedback
+    from .links.schedule import Schedule as Schedule, schedule as schedule
+    from .results.curve_result import Curve as Curve
+    from .results.distribution import Distribution as Distribution
+    from .results.error_result import Calibration as Calibration, ErrorBound as ErrorBound
+    from .results.link_results import FeedbackPlan as FeedbackPlan, Harq as Harq
+    from .results.point_result import DecodeResult as DecodeResult, Result as Result
+    from .results.tail_result import Tail as Tail
+    from .runs.runfile import load as load, save as save
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "Calibration",
-    "Curve",
-    "DecodeResult",
-    "Distribution",
-    "ErrorBound",
-    "FeedbackPlan",
-    "Harq",
-    "Result",
-    "Schedule",
-    "Tail",
-    "bec",
-    "bounds",
-    "bsc",
-    "calibrate",
-    "channels",
-    "curve",
-    "decode",
-    "error_bound",
-    "harq",
-    "load",
-    "log_lambda",
-    "max_bits",
-    "ncx2",
-    "plan_feedback",
-    "plot",
-    "required_snr",
-    "save",
-    "schedule",
-    "simulate",
-    "simulate_nearest",
-    "tail",
-]
-
-_HOMES = {
-    "Calibration": "results.error_result",
-    "Curve": "results.curve_result",
-    "DecodeResult": "results.point_result",
-    "Distribution": "results.distribution",
-    "ErrorBound": "results.error_result",
-    "FeedbackPlan": "results.link_results",
-    "Harq": "results.link_results",
-    "Result": "results.point_result",
-    "Schedule": "studies.schedule",
-    "Tail": "results.tail_result",
-    "bec": "studies.exact",
-    "bsc": "studies.exact",
-    "calibrate": "studies.calibrate",
-    "curve": "studies.curve",
-    "decode": "studies.decode",
-    "error_bound": "studies.error_bound",
-    "harq": "studies.harq",
-    "load": "storage.runfile",
-    "log_lambda": "studies.log_lambda",
-    "max_bits": "studies.solve",
-    "plan_feedback": "studies.plan_feedback",
-    "required_snr": "studies.solve",
-    "save": "storage.runfile",
-    "schedule": "studies.schedule",
-    "simulate": "studies.simulate",
-    "simulate_nearest": "studies.decode",
-    "tail": "studies.tail",
+_NAMES_IN = {
+    "errors.calibrate": ["calibrate"],
+    "errors.decode": ["decode", "simulate_nearest"],
+    "errors.error_bound": ["error_bound"],
+    "errors.log_lambda": ["log_lambda"],
+    "lengths.curve": ["curve"],
+    "lengths.exact": ["bec", "bsc"],
+    "lengths.simulate": ["simulate"],
+    "lengths.solve": ["max_bits", "required_snr"],
+    "lengths.tail": ["tail"],
+    "links.harq": ["harq"],
+    "links.plan_feedback": ["plan_feedback"],
+    "links.schedule": ["Schedule", "schedule"],
+    "results.curve_result": ["Curve"],
+    "results.distribution": ["Distribution"],
+    "results.error_result": ["Calibration", "ErrorBound"],
+    "results.link_results": ["FeedbackPlan", "Harq"],
+    "results.point_result": ["DecodeResult", "Result"],
+    "results.tail_result": ["Tail"],
+    "runs.runfile": ["load", "save"],
 }
+_HOMES = {name: module for module, names in _NAMES_IN.items() for name in names}
+
+_PUBLIC = sorted([*_HOMES, "bounds", "channels", "ncx2", "plot"])
+if not TYPE_CHECKING:  # a type checker reads the imports above
+    __all__ = _PUBLIC
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in __all__:
+    if name in _PUBLIC:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_PUBLIC, "__version__"]

@@ -20,7 +20,7 @@ MIN_SNR, MAX_SNR = 10 ** (MIN_SNR_DB / 10) * (1 - 1e-6), 10 ** (MAX_SNR_DB / 10)
 
 
 def shown(value: Any) -> str:
-    """A short form for messages. Python refuses to print an integer of over 4,300 digits."""
+    """Shorten a value for a message. Python refuses to print an integer of over 4,300 digits."""
     if isinstance(value, int) and value.bit_length() > 64:
         return f"about {'-' * (value < 0)}2**{math.log2(abs(value)):.6g}"
     text = repr(value)
@@ -28,7 +28,7 @@ def shown(value: Any) -> str:
 
 
 def number(name: str, value: Any) -> int | float:
-    """One real Python number, from a Python, NumPy or JAX scalar."""
+    """Return one real Python number, from a Python, NumPy or JAX scalar."""
     if getattr(value, "shape", None) == ():
         try:
             value = value.item()
@@ -42,7 +42,7 @@ def number(name: str, value: Any) -> int | float:
     return int(value) if isinstance(value, numbers.Integral) else float(value)
 
 
-def whole(name: str, value: Any, low: int, high: int | None = None, advice: str = "") -> int:
+def integer(name: str, value: Any, low: int, high: int | None = None, advice: str = "") -> int:
     value = number(name, value)
     if not (isinstance(value, int) or value.is_integer()) or value < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, got {shown(value)}")
@@ -52,11 +52,11 @@ def whole(name: str, value: Any, low: int, high: int | None = None, advice: str 
 
 
 def batch(value: Any, name: str = "batch") -> int:
-    return whole(name, value, 1, MAX_BATCH, ": pool runs that have different seeds")
+    return integer(name, value, 1, MAX_BATCH, ": pool runs that have different seeds")
 
 
 def seed(value: Any, name: str) -> int:
-    return whole(name, value, 0, 2**64 - 1)
+    return integer(name, value, 0, 2**64 - 1)
 
 
 def messages(value: Any) -> int:
@@ -65,14 +65,14 @@ def messages(value: Any) -> int:
             f"M = {int(value)} is a fixed-width integer, and looks like an overflow of 2**bits: "
             "write 2**int(bits)"
         )
-    count = whole("M", value, 1)
+    count = integer("M", value, 1)
     if count > 1 << MAX_BITS:
         raise ValueError(f"M = {shown(count)} is above the limit of {MAX_BITS:,} bits")
     return count
 
 
 def bits(value: Any) -> int:
-    return whole("bits", value, 0, MAX_BITS, " (bits is log2 M, not M)")
+    return integer("bits", value, 0, MAX_BITS, " (bits is log2 M, not M)")
 
 
 def snr(value: Any, name: str = "snr") -> float:
@@ -120,7 +120,7 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 
 def distribution(name: str, values: Any, size: int) -> NDArray[np.float64]:
-    """`size` probabilities that sum to 1. None stands for equal ones."""
+    """Check `size` probabilities that must sum to 1. None stands for equal ones."""
     if values is None:
         return np.full(size, 1 / size)
     at_least(name, values, 0)
@@ -133,7 +133,7 @@ def distribution(name: str, values: Any, size: int) -> NDArray[np.float64]:
 
 
 def axis(name: str, values: Any) -> tuple[list[Any], bool]:
-    """The values along one axis of a curve, and whether they came as a scalar."""
+    """Return the values along one axis of a curve, and whether they came as a scalar."""
     if isinstance(values, str) or not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
         return [values], True
     if len(values) == 0:
@@ -151,7 +151,7 @@ def points(count: int) -> None:
 
 
 def as_array(values: Any) -> NDArray[Any]:
-    """With floats for the real numbers that NumPy has no kind for, such as 10**20 and bfloat16."""
+    """Convert to an array, with floats for what NumPy has no kind for, such as 10**20."""
     array = np.asarray(values)
     if array.dtype.kind == "O" and all(
         type(x) in (int, float) and abs(x) < 2**1023 for x in array.flat
@@ -172,7 +172,7 @@ def at_least(name: str, values: Any, low: float, finite: bool = True) -> None:
 
 
 def each(check: Callable[[Any], float], values: Any) -> NDArray[np.float64]:
-    """An array of floats that all pass a check of their range."""
+    """Convert to an array of floats, after a `check` of its least and its largest."""
     array = as_array(values)
     if array.dtype.kind not in "iuf":
         check(values)

@@ -9,21 +9,21 @@ from typing import Any, TypeVar
 from . import checks
 
 Item = TypeVar("Item")
-Tell = Callable[[float], object]
-Shown = bool | Tell | None
+Reporter = Callable[[float], object]
+ProgressOption = bool | Reporter | None
 
-_current: ContextVar[Tell | None] = ContextVar("progress", default=None)
+_current: ContextVar[Reporter | None] = ContextVar("progress", default=None)
 
 
-def teller() -> Tell:
-    """How the work in hand reports the fraction of it that is done. Any thread may call it."""
+def progress_reporter() -> Reporter:
+    """Return the function to which the work in hand reports its fraction done, from any thread."""
     return _current.get() or (lambda fraction: None)
 
 
 @contextmanager
-def _telling(tell: Tell) -> Iterator[None]:
+def _reporting_to(report_progress: Reporter) -> Iterator[None]:
     outer = _current.get()
-    _current.set(tell)
+    _current.set(report_progress)
     try:
         yield
     finally:
@@ -32,19 +32,19 @@ def _telling(tell: Tell) -> Iterator[None]:
 
 @contextmanager
 def part(start: float, stop: float) -> Iterator[None]:
-    """Inside, the work in hand is this stretch of the work around it."""
-    tell = teller()
-    with _telling(lambda fraction: tell(start + (stop - start) * fraction)):
+    """Make the work inside count as this stretch of the work around it."""
+    report_progress = progress_reporter()
+    with _reporting_to(lambda fraction: report_progress(start + (stop - start) * fraction)):
         yield
-    tell(stop)
+    report_progress(stop)
 
 
 def in_parts(work: Callable[[Item], Any], items: Sequence[Item], weights: Any = None) -> list[Any]:
-    """`work` of each item, each as a stretch of the whole that follows its weight."""
+    """Apply `work` to each item, as a stretch of the progress in proportion to its weight."""
     weights = [1] * len(items) if weights is None else list(weights)
-    whole, done, results = sum(weights) or 1, 0, []
+    total, done, results = sum(weights) or 1, 0, []
     for item, weight in zip(items, weights, strict=True):
-        with part(done / whole, (done + weight) / whole):
+        with part(done / total, (done + weight) / total):
             results.append(work(item))
         done += weight
     return results
@@ -55,8 +55,8 @@ def _someone_watches() -> bool:
 
 
 @contextmanager
-def meter(label: str, shown: Shown = None, delay: float = 1.5) -> Iterator[None]:
-    """`shown` is a caller's `progress=`. Inside another meter, None adds to that one."""
+def meter(label: str, shown: ProgressOption = None, delay: float = 1.5) -> Iterator[None]:
+    """Show progress as a caller's `progress=` asks. Inside another meter, None adds to that one."""
     if not (shown is None or isinstance(shown, bool) or callable(shown)):
         raise TypeError(
             f"progress must be None, True, False or a function, got {checks.shown(shown)}"
@@ -64,7 +64,7 @@ def meter(label: str, shown: Shown = None, delay: float = 1.5) -> Iterator[None]
     if shown is None and _current.get():
         yield
     elif callable(shown):
-        with _telling(shown), part(0, 1):
+        with _reporting_to(shown), part(0, 1):
             yield
     elif shown or (shown is None and _someone_watches()):
         from tqdm import tqdm
@@ -80,9 +80,9 @@ def meter(label: str, shown: Shown = None, delay: float = 1.5) -> Iterator[None]
         }
         with (
             tqdm(desc=label, total=1, bar_format=style, **options) as bar,
-            _telling(lambda fraction: bar.update(max(min(fraction, 0.999) - bar.n, 0))),
+            _reporting_to(lambda fraction: bar.update(max(min(fraction, 0.999) - bar.n, 0))),
         ):
             yield
     else:
-        with _telling(lambda fraction: None):
+        with _reporting_to(lambda fraction: None):
             yield

@@ -23,10 +23,9 @@ from jax.typing import ArrayLike
 from .numerics.density import Ncx2Point, log_density
 from .numerics.derivatives import with_exact_derivatives
 from .numerics.elementary import log_with_subnormals
-from .numerics.runtime import own_settings
+from .numerics.runtime import library_settings, real_array
 from .numerics.sharding import elementwise
 from .numerics.tails import differentiable_log_tails
-from .studies.log_lambda import real_array
 
 __all__ = ["logcdf", "logpdf", "logsf"]
 
@@ -94,7 +93,7 @@ def _evaluate(function: _Function, *arguments: Array) -> Array:
     return elementwise(with_exact_derivatives(partial(_values, function)))(*arguments)  # type: ignore[no-any-return]
 
 
-@own_settings()
+@library_settings()
 def _checked(function: _Function, x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     point, log_scale = real_array("x", x, -math.inf, finite=False), np.zeros(())
     if isinstance(point, np.ndarray):  # its logarithm fits a float32, even if it does not

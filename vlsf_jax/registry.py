@@ -3,32 +3,46 @@
 Files load on first use, so the command's help can list the names without waiting for JAX.
 """
 
+import copy
+from collections.abc import Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 if TYPE_CHECKING:
     from .channels.model import ChannelModel
     from .rules.rule import Rule
 
-# Each file of channels/ has `build`, which takes one of its names, or a run file's description.
-CHANNELS = {
-    "gaussian": ["gaussian", "complex-gaussian"],
-    "constellation": [
-        "bpsk",
-        "qpsk",
-        *(f"{size}pam" for size in range(3, 65)),
-        *(f"{size}psk" for size in range(3, 65) if size != 4),
-        *(f"{side**2}qam" for side in range(3, 33)),
-    ],
-    "binary": ["bsc", "bec"],
-    "rayleigh": [],
-    "discrete": [],
-    "user": [],
-}
-CHANNEL_NAMES = (
-    "gaussian, complex-gaussian, bpsk, qpsk, 3pam to 64pam, 3psk to 64psk, a square 9qam to "
-    "1024qam, bsc or bec"
+
+class ChannelEntry(NamedTuple):
+    """A file of channels/, whose `build` takes one of the names, or a run file's description."""
+
+    file: str
+    names: Sequence[str] = ()
+    listed_as: str = ""  # in the help, if the names are too many
+    parameter: str = ""  # the flag that sets the channel, if it has no SNR
+    help: str = ""  # of that flag
+
+
+_CONSTELLATIONS = [
+    *("bpsk", "qpsk", *(f"{size}pam" for size in range(3, 65))),
+    *(f"{size}psk" for size in range(3, 65) if size != 4),
+    *(f"{side**2}qam" for side in range(3, 33)),
+]
+_IN_SHORT = "bpsk, qpsk, 3pam to 64pam, 3psk to 64psk, a square 9qam to 1024qam"
+CHANNELS = [
+    ChannelEntry("gaussian", ["gaussian", "complex-gaussian"]),
+    ChannelEntry("constellation", _CONSTELLATIONS, _IN_SHORT),
+    ChannelEntry("binary", ["bsc"], parameter="crossover", help="Of the BSC."),
+    ChannelEntry("binary", ["bec"], parameter="erasure", help="Of the BEC."),
+    ChannelEntry("rayleigh"),
+    ChannelEntry("discrete"),
+    ChannelEntry("user"),
+]
+CHANNEL_NAMES = ", ".join(
+    each.listed_as or ", ".join(each.names) for each in CHANNELS if each.names
 )
+PARAMETERS = {each.parameter: each for each in CHANNELS if each.parameter}
+
 _ALIASES = {"awgn": "gaussian", "2pam": "bpsk", "2psk": "bpsk", "4psk": "qpsk", "4qam": "qpsk"}
 
 # Each is a file of rules/ that has `RULE`. With none given, the first that suits the channel runs.
@@ -50,15 +64,15 @@ def _built(file: str, description: Any) -> "ChannelModel":
 
 def _named_channel(given: str) -> "ChannelModel":
     wanted = _ALIASES.get(_plain(given), _plain(given))
-    for file, names in CHANNELS.items():
-        for name in names:
+    for entry in CHANNELS:
+        for name in entry.names:
             if _plain(name) == wanted:
-                return _built(file, name)
+                return _built(entry.file, name)
     raise ValueError(f"unknown channel {given!r}: use {CHANNEL_NAMES}")
 
 
 def channel(given: Any) -> "ChannelModel":
-    """The channel that a caller's `channel=` stands for."""
+    """Return the channel that a caller's `channel=` stands for."""
     if isinstance(given, str):
         return _named_channel(given)
     user = _load("channels.user")
@@ -77,10 +91,10 @@ def channel(given: Any) -> "ChannelModel":
 
 
 def stored_channel(description: Any) -> "ChannelModel":
-    """The channel that a run file describes."""
+    """Return the channel that a run file describes."""
     if isinstance(description, str):
         return channel(description)
-    if description["kind"] not in CHANNELS:
+    if description["kind"] not in {entry.file for entry in CHANNELS}:
         raise ValueError(f"unknown kind of channel {description['kind']!r}")
     return _built(description["kind"], description)
 
@@ -91,19 +105,19 @@ def _named_rule(name: Any) -> "Rule":
 
 
 def rule(given: Any, on: "ChannelModel") -> "Rule":
-    """The rule that a caller's `rule=` stands for, if it is defined on this channel."""
+    """Return the rule that a caller's `rule=` stands for, or raise if it is not defined here."""
     if given is None:
-        return next(each for each in map(_named_rule, RULES) if not each.objection(on))
-    found: Rule = (
-        given.snapshot() if isinstance(given, _load("rules.rule").Rule) else _named_rule(given)
-    )
-    if objection := found.objection(on):
-        raise ValueError(f"rule {found.name!r} has no meaning on channel {on.name!r}: {objection}")
+        return next(each for each in map(_named_rule, RULES) if not each.why_undefined(on))
+    # Compiled code is kept for each rule, so a caller's later change must not reach it.
+    is_object = isinstance(given, _load("rules.rule").Rule)
+    found: Rule = copy.deepcopy(given) if is_object else _named_rule(given)
+    if reason := found.why_undefined(on):
+        raise ValueError(f"rule {found.name!r} has no meaning on channel {on.name!r}: {reason}")
     return found
 
 
 def stored_rule(description: Any, on: "ChannelModel") -> "Rule":
-    """The rule that a run file describes."""
+    """Return the rule that a run file describes."""
     if isinstance(description, str):
         return rule(description, on)
     found: Rule = _load("rules.rule").OutsideRule(description["name"], description["settings"])

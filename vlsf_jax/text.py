@@ -21,7 +21,7 @@ def _columns(rows: Sequence[Row], styles: Mapping[str, str]) -> list[list[str]]:
 
 
 def as_text(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> str:
-    """Columns that do not fit go in a further block, which repeats the first `keys` of them."""
+    """Lay out a table. Columns that do not fit go in a block that repeats the first `keys`."""
     columns = []
     for cells, first in zip(_columns(rows, styles), rows[0].values(), strict=True):
         justified = str.ljust if isinstance(first, str) else str.rjust

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from ..numerics import Floats
 from ..numerics.elementary import total
-from ..numerics.streams import Dice, uniform
-from .model import Cumulants, Step
+from ..numerics.streams import RandomStream, uniform
+from .step import Cumulants, Step
 
 Carry = TypeVar("Carry")
 
@@ -29,8 +30,8 @@ class Letter(NamedTuple):
     threshold: Any  # the least 32 bits that draw it, or a later letter
 
 
-def thresholds(probabilities: NDArray[np.float64]) -> NDArray[np.uint32]:
-    """Where each outcome's share of the 2³² values of a random word begins."""
+def thresholds(probabilities: Floats) -> NDArray[np.uint32]:
+    """Return where each outcome's share of the 2³² values of a random word begins."""
     starts = np.rint((np.cumsum(probabilities) - probabilities) * 2.0**32)
     return np.asarray(np.clip(starts, 0, 2**32 - 1).astype(np.uint32))
 
@@ -38,15 +39,15 @@ def thresholds(probabilities: NDArray[np.float64]) -> NDArray[np.uint32]:
 @dataclass(frozen=True, eq=False)
 class Alphabet:
     values: NDArray[Any]  # [letter, coordinate]
-    probabilities: NDArray[np.float64]  # all positive
+    probabilities: Floats  # all positive
 
     @classmethod
-    def of_indices(cls, probabilities: NDArray[np.float64]) -> "Alphabet":
+    def of_indices(cls, probabilities: Floats) -> "Alphabet":
         (used,) = np.nonzero(probabilities)
         return cls(used.astype(np.int32)[:, None], probabilities[used])
 
     def fold(self, add: Callable[[Carry, Letter], Carry], start: Carry) -> Carry:
-        """`add` for each letter in turn."""
+        """Apply `add` to the running value and each letter in turn, as `reduce` does."""
         starts = thresholds(self.probabilities)
         # A loop's carry must have its full shape, which it has after two letters.
         written_out = starts.size if starts.size <= _MOST_UNROLLED else 2
@@ -64,7 +65,7 @@ class Alphabet:
         return Letter(value, float(self.probabilities[index]), starts[index])
 
     def draw(self, bits: Array, read: Callable[[tuple[Any, ...]], Any]) -> Any:
-        """`read` of the value of a letter from the prior. Unlike a gather, this vectorises."""
+        """Draw a letter from the prior, and `read` its value. Unlike a gather, this vectorises."""
 
         def keep(chosen: Any, letter: Letter) -> Any:
             drawn = bits >= letter.threshold
@@ -84,7 +85,7 @@ class Reception(NamedTuple):
     def from_ratios(
         cls, alphabet: Alphabet, log_ratio: Callable[[tuple[Any, ...]], Any], bounded: bool
     ) -> "Reception":
-        """From ln W(y|x) − ln W(y|sent). If that is `bounded`, its exponential cannot overflow."""
+        """Form i from ln W(y|x) − ln W(y|sent). If that is `bounded`, its exp cannot overflow."""
         peak: Any = 0.0
         if not bounded:
             peak = alphabet.fold(lambda top, x: jnp.maximum(top, log_ratio(x.value)), peak)
@@ -130,20 +131,20 @@ class FiniteStep(Step):
         self.surplus = total(reception.sent for reception in receptions) - information
 
     def _pair(
-        self, density: Callable[[Reception, Array], Array], dice: Dice
+        self, density: Callable[[Reception, Array], Array], stream: RandomStream
     ) -> tuple[Array, Array]:
-        draws = [part.bits() for part in dice.split(len(self.receptions))]
+        draws = [part.bits() for part in stream.split(len(self.receptions))]
         first, second = (
             total(map(density, self.receptions, word)) - self.information
             for word in zip(*draws, strict=True)
         )
         return first, second
 
-    def from_prior(self, dice: Dice) -> tuple[Array, Array]:
-        return self._pair(Reception.from_prior, dice)
+    def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
+        return self._pair(Reception.from_prior, stream)
 
-    def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
-        return self._pair(Reception.from_posterior, dice)
+    def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
+        return self._pair(Reception.from_posterior, stream)
 
     def posterior_cumulants(self) -> Cumulants:
         parts = (reception.posterior_cumulants() for reception in self.receptions)

@@ -11,15 +11,17 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
+from ..numerics import Floats
 from ..numerics.elementary import total
-from ..numerics.streams import Dice, uniform
+from ..numerics.streams import RandomStream, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
-from .model import COMPLEX_USES, REAL_USES, Constants, Step
+from .model import COMPLEX_USE, REAL_USE
 from .quadrature import density_moments
 from .signal import Mismatch, Signal, times
-from .tilting import Tilt, pick
+from .step import Constants, Step
+from .tilting import Tilt, Tilted, pick
 
-_GRID, _GRID_STEP = 18, 0.8  # to ±7.2, beyond any noise that the dice give
+_GRID, _GRID_STEP = 18, 0.8  # to ±7.2, beyond any noise that the stream gives
 
 
 def _checked_points(points: Any) -> NDArray[Any]:
@@ -82,8 +84,7 @@ class Constellation(Signal):
             "imag": given.imag.tolist() if np.iscomplexobj(given) else None,
             "probabilities": None if probabilities is None else np.asarray(probabilities).tolist(),
         }
-        self.is_complex = np.iscomplexobj(given) or self._copies == 2
-        self.convention = COMPLEX_USES if self.is_complex else REAL_USES
+        self.use = COMPLEX_USE if np.iscomplexobj(given) or self._copies == 2 else REAL_USE
         self.name = f"Constellation({given.size} points)"
         self.label = f"{given.size}-point constellation"
 
@@ -99,7 +100,7 @@ class Constellation(Signal):
 
     def _in_complex_noise(self, snr: Any) -> Any:
         """The SNR of a complex symbol that has the same amplitude over the noise's deviation."""
-        return snr if self.is_complex else snr / 2
+        return snr if self.use.is_complex else snr / 2
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         snr = self._in_complex_noise(value)
@@ -109,26 +110,26 @@ class Constellation(Signal):
     def dispersion(self, value: Any) -> float:
         return float(_moments(self, self._in_complex_noise(value))[1])
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
-        return FiniteStep(self._receptions(constants.own, None, dice), constants.information)
+    def step(self, constants: Constants, stream: RandomStream) -> Step:
+        return FiniteStep(self._receptions(constants.law, None, stream), constants.information)
 
-    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+    def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         """In one dimension, the noise is picked from an even grid at a random offset.
 
         The grid's total weight hardly depends on the offset, and it reaches the rarest noise.
         """
         if self._alphabet.values.shape[1] > 1:
-            return super().tilted_step(constants, dice, tilt)
-        letter_dice, *noise_dice = dice.split(1 + self._copies)
-        amplitude, receptions, log_weights = jnp.sqrt(2 * constants.own), [], []
+            return super().tilted_step(constants, stream, tilt)
+        letter_stream, *noise_stream = stream.split(1 + self._copies)
+        amplitude, receptions, log_weights = jnp.sqrt(2 * constants.law), [], []
 
         def received(letter: Any, noise: Array) -> Reception:
             return Reception.from_ratios(
                 self._alphabet, partial(_log_ratio, amplitude, (letter,), (noise,)), bounded=True
             )
 
-        for letter, own_dice in zip(self._symbol(letter_dice), noise_dice, strict=True):
-            offset_bits, pick_bits = own_dice.bits()
+        for letter, part in zip(self._symbol(letter_stream), noise_stream, strict=True):
+            offset_bits, pick_bits = part.bits()
             first = (uniform(offset_bits) - _GRID / 2) * _GRID_STEP
             grid = first[None] + _GRID_STEP * jnp.arange(_GRID, dtype=float).reshape(
                 (-1,) + (1,) * first.ndim
@@ -140,33 +141,35 @@ class Constellation(Signal):
         cell = self._copies * math.log(_GRID_STEP / math.sqrt(2 * math.pi))
         return FiniteStep(receptions, constants.information), total(log_weights) + cell
 
-    def _symbol(self, dice: Dice) -> tuple[Any, ...]:
+    def _symbol(self, stream: RandomStream) -> tuple[Any, ...]:
         """The coordinates of a symbol from the prior."""
         if self._symmetric:
             return tuple(self._alphabet.values[0].tolist()) * self._copies
         letters = (
-            self._alphabet.draw(bits, lambda value: value) for bits in dice.bits()[: self._copies]
+            self._alphabet.draw(bits, lambda value: value) for bits in stream.bits()[: self._copies]
         )
         return tuple(coordinate for letter in letters for coordinate in letter)
 
-    def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
-        return FiniteStep(self._receptions(snr, error, dice), 0.0)
+    def faded_step(
+        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
+    ) -> Step:
+        return FiniteStep(self._receptions(snr, error, stream), 0.0)
 
     def _receptions(
-        self, snr: Array, error: tuple[Array, Array] | None, dice: Dice
+        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
     ) -> list[Reception]:
-        noise_dice, letter_dice = dice.split(2)
-        noise, alphabet = noise_dice.normals(), self._alphabet
-        symbol = self._symbol(letter_dice)
+        noise_stream, letter_stream = stream.split(2)
+        noise, alphabet = noise_stream.normals(), self._alphabet
+        symbol = self._symbol(letter_stream)
         if error is not None:
             leak = times(error, (symbol[0], symbol[1] if len(symbol) == 2 else 0.0))
             noise = noise[0] + math.sqrt(2) * leak[0], noise[1] + math.sqrt(2) * leak[1]
 
         width, receptions = alphabet.values.shape[1], []
         for start in range(0, len(symbol), width):
-            own = slice(start, start + width)
-            log_ratio = partial(_log_ratio, jnp.sqrt(2 * snr), symbol[own], noise[own])
-            # The ratio is at most e^(|noise|²/2), and the dice keep that below e^23.
+            part = slice(start, start + width)
+            log_ratio = partial(_log_ratio, jnp.sqrt(2 * snr), symbol[part], noise[part])
+            # The ratio is at most e^(|noise|²/2), and the stream keeps that below e^23.
             receptions.append(Reception.from_ratios(alphabet, log_ratio, bounded=error is None))
         return receptions
 
@@ -174,7 +177,7 @@ class Constellation(Signal):
         cases = self._cases(power_matters=mismatch is not None)
         return self._copies * density_moments(self._alphabet, cases, xp.sqrt(2 * snr), mismatch, xp)
 
-    def _cases(self, power_matters: bool) -> NDArray[np.float64]:
+    def _cases(self, power_matters: bool) -> Floats:
         """Rows of weight, symbol power and sent letter, as `density_moments` takes them."""
         letters, prior = self._alphabet.values, self._alphabet.probabilities
         if self._symmetric:
@@ -185,9 +188,9 @@ class Constellation(Signal):
         # The other half of a QAM symbol adds its power. Signs make no difference.
         sizes, which = np.unique(np.abs(letters[:, 0]), return_inverse=True)
         weights = np.bincount(which, prior)
-        own, other = np.indices((sizes.size, sizes.size)).reshape(2, -1)
-        power = sizes[own] ** 2 + sizes[other] ** 2
-        return np.column_stack([weights[own] * weights[other], power, sizes[own]])
+        this, other = np.indices((sizes.size, sizes.size)).reshape(2, -1)
+        power = sizes[this] ** 2 + sizes[other] ** 2
+        return np.column_stack([weights[this] * weights[other], power, sizes[this]])
 
 
 @lru_cache(maxsize=4096)

@@ -6,19 +6,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import checks
-from ..numerics.streams import Dice, uniform
+from ..numerics import Floats
+from ..numerics.streams import RandomStream, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
-from .model import ChannelModel, Constants, Step
+from .model import ChannelModel, ChannelUse
 from .parameters import NO_PARAMETER
-from .tilting import Tilt
+from .step import Constants, Step
+from .tilting import Tilt, Tilted
 
 MAX_ENTRIES = 2**20
 
 
-def _checked_matrix(matrix: Any) -> NDArray[np.float64]:
+def _checked_matrix(matrix: Any) -> Floats:
     try:
         array = np.asarray(matrix)
     except ValueError:
@@ -55,7 +57,7 @@ class Discrete(ChannelModel):
     """
 
     parameter = NO_PARAMETER
-    convention = "one input letter to a channel use"
+    use = ChannelUse("one input letter to a channel use")
     cost, tilt_cost = 3, 1
     on_lattice = True
 
@@ -85,9 +87,7 @@ class Discrete(ChannelModel):
                 "matrix has no capacity with this input, because the rows in use are all equal: "
                 "no message gets through"
             )
-        # If the output alone fixes i, as on the BEC, the normal approximation has no logarithm.
-        singular = np.allclose(possible, self._densities.max(axis=0)[outputs])
-        self.log_term = 0.0 if singular else 0.5
+        self.singular = np.allclose(possible, self._densities.max(axis=0)[outputs])
 
     def description(self) -> dict[str, Any]:
         return {"kind": "discrete", **self._given}
@@ -98,19 +98,19 @@ class Discrete(ChannelModel):
     def dispersion(self, value: Any) -> float:
         return self._variance
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
+    def step(self, constants: Constants, stream: RandomStream) -> Step:
         starts = thresholds(self._masses)
         method = "compare_all" if starts.size <= 8 else "scan_unrolled"
-        pair = jnp.searchsorted(starts, dice.bits()[0], side="right", method=method) - 1
+        pair = jnp.searchsorted(starts, stream.bits()[0], side="right", method=method) - 1
         return self._step_of(constants, pair)
 
-    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+    def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         densities = jnp.asarray(self._densities[self._pairs], float)
         ends = jnp.cumsum(
             jnp.exp(jnp.asarray(np.log(self._masses), float) - tilt.slope * densities)
         )
         pair = jnp.searchsorted(
-            ends[:-1], uniform(dice.bits()[0]) * ends[-1], method="scan_unrolled"
+            ends[:-1], uniform(stream.bits()[0]) * ends[-1], method="scan_unrolled"
         )
         return self._step_of(constants, pair), jnp.log(ends[-1]) + tilt.slope * densities[pair]
 

@@ -1,7 +1,7 @@
 """The Gaussian channel with a Gaussian codebook. A complex use is two real ones."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.elementary import total
-from ..numerics.streams import Dice
-from . import gaussian_tails
-from .gaussian_tails import Distances
-from .model import COMPLEX_USES, REAL_USES, Constants, Cumulants, KnownTails, Position, Step, Tails
+from ..numerics.streams import RandomStream
+from .gaussian_tails import GaussianTails
+from .model import COMPLEX_USE, REAL_USE, ChannelModel
 from .signal import Mismatch, Signal, times
-from .tilting import Tilt
+from .step import Constants, Cumulants, Step
+from .tilting import Tilt, Tilted
 
 
 class Snr(NamedTuple):
@@ -49,22 +49,22 @@ class GaussianStep(Step):
     snr: Snr
     outputs: Sequence[Array]  # one for each real dimension, scaled to a variance of 1
     surplus: Array
-    controls: Mapping[str, Array] = field(default_factory=dict)
+    energy: Array | None = None
     offset: Array | float = 0.0  # added to every word's surplus
 
-    def _pair(self, surplus: Callable[..., Array], dice: Dice) -> tuple[Array, Array]:
-        draws = [part.normals() for part in dice.split(len(self.outputs))]
+    def _pair(self, surplus: Callable[..., Array], stream: RandomStream) -> tuple[Array, Array]:
+        draws = [part.normals() for part in stream.split(len(self.outputs))]
         first, second = (
             total(surplus(self.snr, y, x) for y, x in zip(self.outputs, word, strict=True))
             for word in zip(*draws, strict=True)
         )
         return first + self.offset, second + self.offset
 
-    def from_prior(self, dice: Dice) -> tuple[Array, Array]:
-        return self._pair(_prior_surplus, dice)
+    def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
+        return self._pair(_prior_surplus, stream)
 
-    def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
-        return self._pair(_posterior_surplus, dice)
+    def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
+        return self._pair(_posterior_surplus, stream)
 
     def posterior_cumulants(self) -> Cumulants:
         share, dimensions = self.snr.signal_share, len(self.outputs)
@@ -77,37 +77,51 @@ class GaussianStep(Step):
         )
 
 
-class Gaussian(KnownTails):
-    """Y = √γ·X + N(0, 1) with X ~ N(0, 1). Its control `energy` is γν/(1+γ) less its mean."""
+class _Energy(NamedTuple):
+    """The output's energy γν/(1+γ), less its mean."""
 
-    name, label, convention = "gaussian", "real Gaussian", REAL_USES
-    is_complex = False
-    dimensions = 1
-    control_names = ("energy",)
-    input_is_optimal = first_step_is_irregular = True
-    may_tie = False
-    tilt_cost = 1
+    dimensions: int
+
+    def surplus_scale(self, constants: Constants, xp: ModuleType) -> Any:
+        return xp.sqrt(1 + constants.law.inverse)
+
+    def gallager_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any]:
+        softened = (1 - slopes) * value
+        energy = slopes**2 * value / (2 + 2 * softened)
+        exponent = slopes / (1 - slopes) * np.log1p(softened) / 2
+        return energy, self.dimensions * (exponent + energy), -self.dimensions * exponent
+
+
+class Gaussian(ChannelModel):
+    """Y = √γ·X + N(0, 1) with X ~ N(0, 1)."""
+
+    name, label, use = "gaussian", "real Gaussian", REAL_USE
+    dimensions = tilt_cost = 1
+    input_is_optimal, may_tie = True, False
+
+    def __init__(self) -> None:
+        self.tails, self.energy = GaussianTails(self.dimensions), _Energy(self.dimensions)
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants(self.dimensions * xp.log1p(value) / 2, Snr.at(value, xp))
 
-    def step(self, constants: Constants, dice: Dice) -> GaussianStep:
-        draws = [part.polar() for part in dice.split(self.dimensions)]
+    def step(self, constants: Constants, stream: RandomStream) -> GaussianStep:
+        draws = [part.polar() for part in stream.split(self.dimensions)]
         # The surplus is quadratic in the pair, so the radius can be taken out.
         surplus = total(
-            pair.squared_radius * _posterior_surplus(constants.own, pair.cosine, pair.sine)
+            pair.squared_radius * _posterior_surplus(constants.law, pair.cosine, pair.sine)
             for pair in draws
         )
         energy = total(pair.squared_radius * (pair.cosine * pair.cosine) - 1 for pair in draws)
         outputs = [pair.normals()[0] for pair in draws]
-        return GaussianStep(constants.own, outputs, surplus, {"energy": energy})
+        return GaussianStep(constants.law, outputs, surplus, energy)
 
-    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
+    def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         """The tilt is quadratic, so the output and the innovation stay jointly normal."""
-        snr = constants.own
+        snr = constants.law
         inner, coupling = 1 - tilt.slope * snr.signal_share, tilt.slope * snr.cross
         outer = 2 - inner + 2 * tilt.energy - coupling**2 / inner  # two precisions
-        draws = [part.normals() for part in dice.split(self.dimensions)]
+        draws = [part.normals() for part in stream.split(self.dimensions)]
         outputs = [a * lax.rsqrt(outer) for a, _ in draws]
         surplus = total(
             _posterior_surplus(snr, y, b * lax.rsqrt(inner) - coupling / inner * y)
@@ -119,53 +133,22 @@ class Gaussian(KnownTails):
             + tilt.energy * power
             - self.dimensions * jnp.log(inner * outer) / 2
         )
-        return GaussianStep(snr, outputs, surplus, {"energy": power - self.dimensions}), log_weight
-
-    def rank_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any]:
-        softened = (1 - slopes) * value
-        energy, exponent = (
-            slopes**2 * value / (2 + 2 * softened),
-            slopes / (1 - slopes) * np.log1p(softened) / 2,
-        )
-        return energy, self.dimensions * (exponent + energy), -self.dimensions * exponent
+        return GaussianStep(snr, outputs, surplus, power - self.dimensions), log_weight
 
     def dispersion(self, value: Any) -> float:
         return float(self.dimensions * value / (1 + value))
-
-    def fixed_length_dispersion(self, value: Any) -> float:
-        """Codewords on the power sphere do better than independent Gaussian symbols."""
-        return float(self.dimensions * value * (value + 2) / (2 * (1 + value) ** 2))
-
-    def control_scales(self, constants: Constants, xp: ModuleType) -> dict[str, Any]:
-        return {"energy": 1.0, "surplus": xp.sqrt(1 + constants.own.inverse)}
-
-    def _distances(self, at: Position) -> Distances:
-        return Distances.from_centred(self.dimensions * at.n, at.controls["energy"], at.surplus)
-
-    def tails(self, constants: Constants, at: Position) -> Tails:
-        return gaussian_tails.exact_tails(constants.own.inverse, self._distances(at))
-
-    def estimated_tails(self, constants: Constants, at: Position) -> Tails:
-        return gaussian_tails.estimated_tails(constants.own.inverse, self._distances(at))
-
-    def tail_ceiling(self, constants: Constants, at: Position) -> Array:
-        state = self.dimensions * at.n, at.controls["energy"], at.surplus
-        return gaussian_tails.tail_ceiling(constants.own.inverse, *state)
-
-    def surplus_at_zero(self, at: Position) -> Array:
-        return self._distances(at).output / 2
 
 
 class ComplexGaussian(Gaussian, Signal):
     """Y = √γ·X + CN(0, 1) with X ~ CN(0, 1)."""
 
-    name, label, convention = "complex-gaussian", "complex Gaussian", COMPLEX_USES
-    is_complex = True
+    name, label, use = "complex-gaussian", "complex Gaussian", COMPLEX_USE
     dimensions = cost = 2
-    first_step_is_irregular = False
 
-    def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
-        symbol, noise = (part.normals() for part in dice.split(2))
+    def faded_step(
+        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
+    ) -> Step:
+        symbol, noise = (part.normals() for part in stream.split(2))
         if error is not None:
             leak = times(error, symbol)
             noise = noise[0] + leak[0], noise[1] + leak[1]

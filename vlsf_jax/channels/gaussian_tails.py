@@ -15,7 +15,8 @@ from ..numerics.density import Ncx2Point, log_density
 from ..numerics.elementary import is_double, positive_part, stack
 from ..numerics.saddlepoint import ceiling_of_minus_log_sf, estimate_log_sf, saddlepoint
 from ..numerics.tails import differentiable_log_tails, log_tails
-from .model import Tails
+from .distances import ContinuousTails, Tails
+from .step import Constants, Position
 
 
 class Distances(NamedTuple):
@@ -25,13 +26,6 @@ class Distances(NamedTuple):
     noise: Array  # γv, of mean n for the sent word
     output: Array  # γν/(1+γ), of mean n
     surplus: Array  # i − nC = (output − noise)/2, kept apart because that difference cancels
-
-    @classmethod
-    def from_centred(cls, n: Array, energy: Array, surplus: Array) -> "Distances":
-        """From the walk's state, where `energy` is output − n."""
-        tiny = 1e-30  # rounding can take a sum of squares below zero
-        output = jnp.maximum(n + energy, tiny)
-        return cls(n, jnp.maximum(output - 2 * surplus, tiny), output, surplus)
 
 
 def _tail_points(inverse_snr: Array, at: Distances) -> tuple[Ncx2Point, Ncx2Point]:
@@ -49,20 +43,33 @@ def _stacked_points(inverse_snr: Array, at: Distances) -> Ncx2Point:
     return Ncx2Point(*map(stack, zip(*_tail_points(inverse_snr, at), strict=True)))
 
 
-def exact_tails(inverse_snr: Array, at: Distances) -> Tails:
-    _, (sent, rival) = log_tails(_stacked_points(inverse_snr, at))
-    return Tails(sent, rival, jnp.zeros_like(sent))
+class GaussianTails(ContinuousTails):
+    """Both distances have noncentral χ² laws. A step has this many real `dimensions`."""
 
+    def __init__(self, dimensions: int) -> None:
+        self.dimensions, self.first_step_is_irregular = dimensions, dimensions == 1
 
-def estimated_tails(inverse_snr: Array, at: Distances) -> Tails:
-    (sent, sent_margin), (rival, rival_margin) = map(estimate_log_sf, _tail_points(inverse_snr, at))
-    return Tails(sent, rival, sent_margin + rival_margin)
+    def _distances(self, at: Position) -> Distances:
+        n, tiny = self.dimensions * at.n, 1e-30  # rounding can take a sum of squares below zero
+        output = jnp.maximum(n + at.energy, tiny)
+        return Distances(n, jnp.maximum(output - 2 * at.surplus, tiny), output, at.surplus)
 
+    def exact(self, constants: Constants, at: Position) -> Tails:
+        _, (sent, rival) = log_tails(_stacked_points(constants.law.inverse, self._distances(at)))
+        return Tails(sent, rival, jnp.zeros_like(sent))
 
-def tail_ceiling(inverse_snr: Array, n: Array, energy: Array, surplus: Array) -> Array:
-    """From the walk's state, in the fewest operations: it runs at every step."""
-    excess = energy - 2 * (1 + inverse_snr) * surplus
-    return ceiling_of_minus_log_sf(excess, n, positive_part(n + energy) * inverse_snr)
+    def estimated(self, constants: Constants, at: Position) -> Tails:
+        points = _tail_points(constants.law.inverse, self._distances(at))
+        (sent, sent_margin), (rival, rival_margin) = map(estimate_log_sf, points)
+        return Tails(sent, rival, sent_margin + rival_margin)
+
+    def ceiling(self, constants: Constants, at: Position) -> Array:
+        n, inverse_snr = self.dimensions * at.n, constants.law.inverse
+        excess = at.energy - 2 * (1 + inverse_snr) * at.surplus
+        return ceiling_of_minus_log_sf(excess, n, positive_part(n + at.energy) * inverse_snr)
+
+    def surplus_at_zero(self, at: Position) -> Array:
+        return self._distances(at).output / 2
 
 
 def _score_at_any_distance(snr: Array, at: Distances) -> Array:
@@ -87,7 +94,7 @@ def _score_at_any_distance(snr: Array, at: Distances) -> Array:
 
 
 def log_lambda(v: Array, nu: Array, n: Array, log_rivals: Array, snr: Array) -> Array:
-    """ln λ for arrays of one shape, with n ≥ 0."""
+    """Return ln λ = −ln(1 + e^T/(M−1)), for arrays of one shape with n ≥ 0."""
     # At v = 0 both tails are 1. The stand-ins keep NaN out of the unused branch's gradient.
     inside = (n > 0) & (v > 0)
     output = nu * (snr / (1 + snr))

@@ -12,7 +12,7 @@ from .. import checks
 
 
 def to_db(snr: Any) -> Any:
-    """Rounded, so that a value typed in dB comes back as typed."""
+    """Convert to dB, rounded so that a value typed in dB comes back as typed."""
     return np.round(10 * np.log10(snr), 10) + 0.0
 
 
@@ -26,7 +26,7 @@ def from_db(snr_db: float) -> float:
 
 
 def moved_probability(p: Any, step: Any) -> Any:
-    """With `step` added to its log odds."""
+    """Add `step` to the log odds of p."""
     return jax.nn.sigmoid(jnp.log(p) - jnp.log1p(-p) + step)
 
 
@@ -46,8 +46,12 @@ class Parameter:
     def displayed(self, value: Any) -> Any:
         return to_db(value) if self.in_db else value
 
+    def cell(self, value: Any) -> dict[str, float]:
+        """Return its column of a table's row, which is empty if there is no value."""
+        return {} if value is None else {self.column: float(self.displayed(value))}
+
     def moved(self, value: Any, step: Any) -> Any:
-        """A traced value, moved along a scale on which the mean length changes gently."""
+        """Move a traced value along a scale on which the mean length changes gently."""
         return value * jnp.exp(step) if self.in_db else moved_probability(value, step)
 
     def describe(self, value: float | None) -> str:
@@ -72,3 +76,17 @@ _SNR_LIMITS = checks.MIN_SNR, checks.MAX_SNR
 SNR = Parameter("snr", "snr_db", checks.snr, _SNR_LIMITS)
 OPTIONAL_SNR = Parameter("snr", "snr_db", _optional_snr, _SNR_LIMITS)
 NO_PARAMETER = Parameter("snr", "", _nothing, (np.inf, -np.inf))
+
+
+def probability_parameter(name: str, useless: float) -> Parameter:
+    """Describe a parameter from 0 to 1, at whose value `useless` the channel has no capacity."""
+
+    def check(value: Any) -> float:
+        if checks.probability(name, value) == useless:
+            raise ValueError(
+                f"{name} = {value:g} leaves the channel no capacity, so no message gets through: "
+                "use another value"
+            )
+        return float(value)
+
+    return Parameter(name, name, check, (0, 1))

@@ -8,8 +8,8 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..numerics import Floats
 from ..numerics.runtime import map_rows
 from .alphabet import Alphabet
 from .signal import Mismatch
@@ -18,13 +18,9 @@ _NODES = {1: np.linspace(-8, 8, 161), 2: np.linspace(-6.75, 6.75, 73)}
 
 
 def density_moments(
-    alphabet: Alphabet,
-    sent: NDArray[np.float64],
-    amplitude: Any,
-    mismatch: Mismatch | None,
-    xp: ModuleType,
+    alphabet: Alphabet, sent: Floats, amplitude: Any, mismatch: Mismatch | None, xp: ModuleType
 ) -> Any:
-    """[E i, Var i] for letters scaled by `amplitude`, in noise of variance 1 in each dimension.
+    """Return [E i, Var i] for letters times `amplitude`, in noise of variance 1 a dimension.
 
     `sent` has a row for each case to average over: its weight, the power of the whole symbol,
     and the coordinates of the sent letter.

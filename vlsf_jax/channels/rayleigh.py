@@ -11,11 +11,12 @@ from jax import Array
 from .. import checks, registry
 from ..numerics.elementary import log1mexp
 from ..numerics.runtime import map_rows
-from ..numerics.streams import Dice, exponential
-from .model import ChannelModel, Constants, Cumulants, Step
+from ..numerics.streams import RandomStream, exponential
+from .model import ChannelModel, ChannelUse, Metric
 from .sampled_moments import sampled_moments
 from .signal import Mismatch, Signal
-from .tilting import Tilt, resampled_step
+from .step import Constants, Cumulants, Step
+from .tilting import Tilt, Tilted, resampled_step
 
 # How strongly a tilt's slope bends the draws. Any values are unbiased: these measured best.
 _FADE_TILT, _ERROR_TILT = 3.0, 2.0
@@ -36,16 +37,16 @@ class _BlockStep(Step):
     def _added(self, densities: Array) -> Array:
         return densities.sum(axis=0) - self.information
 
-    def _spread(self, dice: Dice) -> Dice:
+    def _spread(self, stream: RandomStream) -> RandomStream:
         count = self.symbols.surplus.shape[0]
-        return dice.split_along_axis(range(count), count)
+        return stream.split_along_axis(range(count), count)
 
-    def from_prior(self, dice: Dice) -> tuple[Array, Array]:
-        first, second = self.symbols.from_prior(self._spread(dice))
+    def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
+        first, second = self.symbols.from_prior(self._spread(stream))
         return self._added(first), self._added(second)
 
-    def from_posterior(self, dice: Dice) -> tuple[Array, Array]:
-        first, second = self.symbols.from_posterior(self._spread(dice))
+    def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
+        first, second = self.symbols.from_posterior(self._spread(stream))
         return self._added(first), self._added(second)
 
     def posterior_cumulants(self) -> Cumulants:
@@ -72,8 +73,7 @@ class Rayleigh(ChannelModel):
         1.402 bits
     """
 
-    is_complex = fades = True
-    convention = "complex channel uses, snr = mean Es/N0"
+    use = ChannelUse("complex channel uses, snr = mean Es/N0", is_complex=True, fades=True)
 
     def __init__(self, constellation: Any, block: int = 1, pilots: int = 0) -> None:
         signal = registry.channel(constellation)
@@ -82,10 +82,8 @@ class Rayleigh(ChannelModel):
                 f"Rayleigh fading has no meaning on {signal.name!r}: it needs a constellation, "
                 "such as 'qpsk', or 'complex-gaussian'"
             )
-        block, pilots = (
-            checks.whole("block", block, 1, MAX_BLOCK),
-            checks.whole("pilots", pilots, 0),
-        )
+        block = checks.integer("block", block, 1, MAX_BLOCK)
+        pilots = checks.integer("pilots", pilots, 0)
         if pilots >= block:
             raise ValueError(
                 f"pilots = {pilots} fills the block of {block} and leaves no room for data: use "
@@ -93,8 +91,8 @@ class Rayleigh(ChannelModel):
             )
         self._signal, self._pilots, self._data = signal, pilots, block - pilots
         self.uses_per_step, self.cost = block, self._data * signal.cost + 1
-        self.matched, self.may_tie = pilots == 0, signal.may_tie
-        self.input_is_optimal = self.matched and signal.input_is_optimal
+        self.metric, self.may_tie = Metric.MISMATCHED if pilots else Metric.MATCHED, signal.may_tie
+        self.input_is_optimal = not self._pilots and signal.input_is_optimal
         self.name = f"Rayleigh({signal.name}, block={block}, pilots={pilots})"
         self.label = f"Rayleigh {signal.label}"
         if block > 1:
@@ -106,7 +104,7 @@ class Rayleigh(ChannelModel):
 
     def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None]:
         """The mean of snr·|Ĥ|², and the law of H given Ĥ."""
-        if self.matched:
+        if not self._pilots:
             return snr, None
         believed = snr + 1 / self._pilots
         return believed, Mismatch(snr / believed, snr / (self._pilots * believed))
@@ -127,35 +125,39 @@ class Rayleigh(ChannelModel):
         return Constants(mean, value)
 
     def dispersion(self, value: Any) -> float:
-        _, variance = (_host_moments if self.matched else sampled_moments)(self, value)
+        _, variance = (sampled_moments if self._pilots else _host_moments)(self, value)
         return float(variance)
 
-    def _block(self, constants: Constants, slope: Array | None, dice: Dice) -> tuple[Step, Any]:
+    def _block(
+        self, constants: Constants, slope: Array | None, stream: RandomStream
+    ) -> tuple[Step, Any]:
         """A block, as `resampled_step` asks. A slope favours deep fades and poor estimates."""
         parts = self._data + 1
-        gain_dice, error_dice = dice.split_along_axis(range(1), parts).split(2)
-        believed, mismatch = self._estimate(constants.own)
-        gain, error = exponential(gain_dice.bits()[0]), None
+        gain_stream, error_stream = stream.split_along_axis(range(1), parts).split(2)
+        believed, mismatch = self._estimate(constants.law)
+        gain, error = exponential(gain_stream.bits()[0]), None
         log_ratio = jnp.zeros_like(gain)
         if slope is not None and self._data > 1:  # on one symbol, the noise matters as much
             gain, log_ratio = _deeper_fade(gain, 1 + _FADE_TILT * slope)
         snr = believed * gain
         if mismatch is not None:  # the phase of Ĥ is turned away, which changes no law
-            polar = error_dice.polar()
+            polar = error_stream.polar()
             if slope is not None:
                 widening = 1 + _ERROR_TILT * slope
                 log_ratio += jnp.log(widening) - (widening - 1) * polar.squared_radius / 2
                 polar = polar._replace(squared_radius=widening * polar.squared_radius)
             real, imag = (jnp.sqrt(mismatch.leak / 2) * part for part in polar.normals())
             error = real + (mismatch.shrink - 1) * jnp.sqrt(snr), imag
-        symbols = self._signal.faded_step(snr, error, dice.split_along_axis(range(1, parts), parts))
+        symbols = self._signal.faded_step(
+            snr, error, stream.split_along_axis(range(1, parts), parts)
+        )
         return _BlockStep(symbols, constants.information), log_ratio[0]
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
-        return self._block(constants, None, dice)[0]
+    def step(self, constants: Constants, stream: RandomStream) -> Step:
+        return self._block(constants, None, stream)[0]
 
-    def tilted_step(self, constants: Constants, dice: Dice, tilt: Tilt) -> tuple[Step, Array]:
-        return resampled_step(partial(self._block, constants, tilt.slope), dice, tilt.slope)
+    def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
+        return resampled_step(partial(self._block, constants, tilt.slope), stream, tilt.slope)
 
 
 def _deeper_fade(gain: Array, power: Array) -> tuple[Array, Array]:

@@ -10,28 +10,29 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.runtime import in_double
-from ..numerics.streams import Dice
-from .model import ChannelModel, Constants, Step
+from ..numerics.streams import RandomStream
+from .model import ChannelModel
+from .step import Constants, Step
 
 SAMPLES = 2**20
 _KEY = 0x9E3779B9, 0x7F4A7C15  # fixed, so that the figures repeat
 
 
-def _over_samples(channel: ChannelModel, own: Any, summary: Callable[[Step], Array]) -> Array:
+def _over_samples(channel: ChannelModel, law: Any, summary: Callable[[Step], Array]) -> Array:
     """`summary` of each row of the `SAMPLES` steps, whose surplus is i itself."""
     width = 2**14 >> min(channel.cost.bit_length() // 2, 8)
     key = jnp.uint32(_KEY[0]), jnp.uint32(_KEY[1])
 
     def of_row(row: Array) -> Array:
-        dice = Dice(key, jnp.arange(width, dtype="i4"), jnp.full(width, row))
-        return summary(channel.step(Constants(0.0, own), dice))
+        stream = RandomStream(key, jnp.arange(width, dtype="i4"), jnp.full(width, row))
+        return summary(channel.step(Constants(0.0, law), stream))
 
     return jnp.asarray(lax.map(of_row, jnp.arange(SAMPLES // width, dtype="i4")))
 
 
 @partial(jax.jit, static_argnums=(0, 2))
-def traced_moments(channel: ChannelModel, own: Any, centred: bool = False) -> Array:
-    """[E i, Var i], given the `own` part of the channel's constants.
+def traced_moments(channel: ChannelModel, law: Any, centred: bool = False) -> Array:
+    """Estimate [E i, Var i], given the `law` of the channel's constants.
 
     If `centred`, i is taken less its posterior mean, which leaves a mean of 0 under a true metric.
     """
@@ -40,20 +41,20 @@ def traced_moments(channel: ChannelModel, own: Any, centred: bool = False) -> Ar
         density = step.surplus - step.posterior_cumulants().mean if centred else step.surplus
         return jnp.stack([density.mean(), density.var()])
 
-    means, variances = _over_samples(channel, own, moments).T
+    means, variances = _over_samples(channel, law, moments).T
     return jnp.stack([means.mean(), variances.mean() + means.var()])
 
 
 @partial(jax.jit, static_argnums=0)
-def _densities(channel: ChannelModel, own: Any) -> Array:
-    return _over_samples(channel, own, lambda step: step.surplus)
+def _densities(channel: ChannelModel, law: Any) -> Array:
+    return _over_samples(channel, law, lambda step: step.surplus)
 
 
 @lru_cache(maxsize=256)
 def sampled_densities(channel: ChannelModel, value: Any) -> tuple[Any, Any]:
-    """A fine histogram of i: the mean in each occupied bin, and its count."""
-    own = channel.constants(value, np).own
-    densities = in_double(lambda: np.asarray(_densities(channel, own))).ravel()
+    """Sample a fine histogram of i: the mean in each occupied bin, and its count."""
+    law = channel.constants(value, np).law
+    densities = in_double(lambda: np.asarray(_densities(channel, law))).ravel()
     bins = ((densities - densities.min()) * (4096 / (np.ptp(densities) or 1))).astype(int)
     counts = np.bincount(bins)
     return np.bincount(bins, densities)[counts > 0] / counts[counts > 0], counts[counts > 0]
@@ -61,7 +62,7 @@ def sampled_densities(channel: ChannelModel, value: Any) -> tuple[Any, Any]:
 
 @lru_cache(maxsize=4096)
 def sampled_moments(
-    channel: ChannelModel, own: float | None, centred: bool = False
+    channel: ChannelModel, law: float | None, centred: bool = False
 ) -> tuple[float, float]:
-    mean, variance = in_double(lambda: np.asarray(traced_moments(channel, own, centred)).tolist())
+    mean, variance = in_double(lambda: np.asarray(traced_moments(channel, law, centred)).tolist())
     return mean, variance

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from ..numerics.streams import Dice
-from .model import ChannelModel, Step
+from ..numerics.streams import RandomStream
+from .model import ChannelModel
+from .step import Step
 
 
 class Mismatch(NamedTuple):
@@ -21,20 +22,22 @@ class Mismatch(NamedTuple):
 
 
 class Signal(ChannelModel):
-    """Here `snr` is that of one complex symbol, as the receiver believes it to be."""
+    """An input that can fade. Its `snr` is a complex symbol's, as the receiver believes it."""
 
     @abstractmethod
-    def faded_step(self, snr: Array, error: tuple[Array, Array] | None, dice: Dice) -> Step:
-        """A step whose surplus is i itself. It splits the dice in two.
+    def faded_step(
+        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
+    ) -> Step:
+        """Draw a step whose surplus is i itself. It splits the stream in two.
 
         `error` is the true amplitude less √snr, as its real and imaginary parts.
         """
 
     @abstractmethod
     def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
-        """The mean and the variance of i, as one array. With a mismatch only the mean holds."""
+        """Return [E i, Var i] at this SNR. With a mismatch only the mean holds."""
 
 
 def times(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
-    """The product of two complex numbers, given as parts."""
+    """Multiply two complex numbers that are given as their real and imaginary parts."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]

@@ -15,11 +15,12 @@ from jax import Array
 
 from .. import checks
 from ..numerics.runtime import is_traced
-from ..numerics.streams import Dice
+from ..numerics.streams import RandomStream
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
-from .model import ChannelModel, Constants, Step
+from .model import ChannelModel, ChannelUse, Metric
 from .parameters import OPTIONAL_SNR
 from .sampled_moments import SAMPLES, sampled_moments, traced_moments
+from .step import Constants, Step
 
 
 class Channel(ABC):
@@ -68,14 +69,9 @@ def _digest(*values: Any) -> str:
     return hashlib.sha256(repr(jax.tree.map(plain, values)).encode()).hexdigest()[:16]
 
 
-class _Outside(ChannelModel):
-    """What a run file keeps of a user's channel: enough to show and merge, but not to run."""
-
-    parameter = OPTIONAL_SNR
-    convention = "one input symbol to a channel use"
-    # Its C is sampled, and nothing says that the sampler draws from the log-likelihood's law.
-    information_is_exact = matched = can_run = False
-    on_lattice = has_posterior = True  # `check_posterior` tests the second
+class _UserModel(ChannelModel):
+    parameter, metric, on_lattice = OPTIONAL_SNR, Metric.UNVERIFIED, True
+    use = ChannelUse("one input symbol to a channel use")
 
     def __init__(self, name: str, digest: str) -> None:
         self.name = self.label = name
@@ -84,23 +80,18 @@ class _Outside(ChannelModel):
     def description(self) -> dict[str, Any]:
         return {"kind": "user", "name": self.name, "digest": self._digest}
 
-    def _missing(self) -> LookupError:
-        return LookupError(f"a run file does not hold the code of the channel {self.name}")
 
-    def constants(self, value: Any, xp: ModuleType) -> Constants:
-        raise self._missing()
+class StoredChannel(_UserModel):
+    """What a run file keeps of a user's channel: enough to show and merge, but not to run."""
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
-        raise self._missing()
+    def _missing(self, *arguments: Any, **options: Any) -> Any:
+        raise LookupError(f"a run file does not hold the code of the channel {self.name}")
 
-    def dispersion(self, value: Any) -> float:
-        raise self._missing()
+    constants = step = dispersion = _missing
 
 
-class UserChannel(_Outside):
+class UserChannel(_UserModel):
     """A `Channel` as it is now. Changing the original later does not change this."""
-
-    can_run = True
 
     def __init__(self, channel: Channel) -> None:
         name = type(channel).__name__
@@ -156,13 +147,13 @@ class UserChannel(_Outside):
         numbers = traced.consts, self._alphabet.values, self._alphabet.probabilities
         return self.name, self._digest, str(traced.jaxpr), _digest(numbers)
 
-    def step(self, constants: Constants, dice: Dice) -> Step:
-        key_dice, letter_dice = dice.split(2)
-        (index,) = self._alphabet.draw(letter_dice.bits()[0], lambda value: value)
-        words = jnp.stack(key_dice.bits(), axis=-1).reshape(-1, 2)
+    def step(self, constants: Constants, stream: RandomStream) -> Step:
+        key_stream, letter_stream = stream.split(2)
+        (index,) = self._alphabet.draw(letter_stream.bits()[0], lambda value: value)
+        words = jnp.stack(key_stream.bits(), axis=-1).reshape(-1, 2)
         keys = jax.random.wrap_key_data(words, impl="threefry2x32")
         use = jax.vmap(self._use, in_axes=(0, 0, None), out_axes=1)
-        ratios = use(keys, index.ravel(), constants.own).reshape(-1, *index.shape)
+        ratios = use(keys, index.ravel(), constants.law).reshape(-1, *index.shape)
         reception = Reception.from_ratios(self._alphabet, lambda at: ratios[at], bounded=False)
         return FiniteStep([reception], constants.information)
 
@@ -186,21 +177,12 @@ class UserChannel(_Outside):
         else:
             mean, variance = traced_moments(self, value)
         # A mean that the sample cannot tell from 0, or from its own rounding, counts as none.
-        doubtful = abs(mean) < 3 * xp.sqrt(variance / SAMPLES) + 1e-12
-        return Constants(xp.where(doubtful, 0.0, mean)[()], value)
-
-    def check_posterior(self, value: Any) -> None:
-        gap, variance = sampled_moments(self, value, centred=True)
-        if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
-            raise ValueError(
-                f"rule 'posterior' has no meaning on channel {self.name!r}: its log-likelihood is "
-                f"not that of its sampler, by {gap:.2g} nats a use. Use 'threshold' with a "
-                "mismatched metric"
-            )
+        negligible = abs(mean) < 3 * xp.sqrt(variance / SAMPLES) + 1e-12
+        return Constants(xp.where(negligible, 0.0, mean)[()], value)
 
     def dispersion(self, value: Any) -> float:
         return self._moments(value)[1]
 
 
 def build(description: dict[str, Any]) -> ChannelModel:
-    return _Outside(description["name"], description["digest"])
+    return StoredChannel(description["name"], description["digest"])

@@ -12,8 +12,8 @@ from platformdirs import user_cache_path
 MAX_BYTES = 256 * 2**20
 
 
-def _processor() -> str:
-    """A home folder may be shared by machines that cannot run each other's code."""
+def processor_id() -> str:
+    """Name the instruction set. Machines that share a folder may not run each other's code."""
     try:
         features = re.findall(r"^(?:flags|Features).*", Path("/proc/cpuinfo").read_text(), re.M)[:1]
     except OSError:
@@ -31,7 +31,7 @@ def use_compilation_cache() -> None:
     try:
         folder = (
             Path(chosen).expanduser() if chosen else user_cache_path("vlsf-jax")
-        ) / _processor()
+        ) / processor_id()
         folder.mkdir(0o700, parents=True, exist_ok=True)  # whoever can write here can run code
     except (OSError, RuntimeError):
         return

@@ -1,25 +1,29 @@
 """The options that name a channel and set its parameter."""
 
 import re
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .. import registry
-from .options import DECIBEL_VALUES, DECIBELS, NUMBER, VALUES, Parsed, was_typed
+from .options import (
+    DECIBEL_VALUES,
+    DECIBELS,
+    NUMBER,
+    VALUES,
+    Decorator,
+    Parsed,
+    flag_of,
+    one_of,
+    together,
+    was_typed,
+)
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
 
-Command = Callable[..., Any]
 
-SNR_HELP = "In dB: 2 Es/N0 on a real channel, and Es/N0 on a complex one."
-_PARAMETERS = {
-    "snr_db": "a channel with an SNR",
-    "crossover": "--channel bsc",
-    "erasure": "--channel bec",
-}
+SNR_HELP = "In dB: 2 Es/N0 on a real channel, and Es/N0 on a complex one.  [default: 0]"
 
 
 def _row(text: str) -> list[complex | float]:
@@ -36,48 +40,33 @@ _ROW = Parsed("list", _row)
 _ROWS = Parsed("rows", lambda text: [_row(row) for row in text.split(";")])
 
 
-def channel_options(
-    several: bool = False, snr_default: str | None = None
-) -> Callable[[Command], Command]:
-    """With `several`, the channel's parameter takes lists and ranges."""
-    kind, decibels = (VALUES, DECIBEL_VALUES) if several else (NUMBER, DECIBELS)
-    options = [
-        click.option(
-            "--channel",
-            default="gaussian",
-            metavar="NAME",
-            help=f"One of {registry.CHANNEL_NAMES}. A channel use is a real symbol on gaussian, "
-            "bpsk and PAM, and a complex symbol on the other signals and with fading.",
-        ),
-        click.option(
-            "--snr-db",
-            type=decibels,
-            default=snr_default,
-            show_default=False,
-            help=f"{SNR_HELP}  [default: 0]",
-        ),
-        click.option("--crossover", type=kind, help="Of the BSC."),
-        click.option("--erasure", type=kind, help="Of the BEC."),
-        click.option(
-            "--fading", type=click.Choice(["rayleigh"], case_sensitive=False), help="Block fading."
-        ),
-        click.option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
-        click.option(
-            "--pilots", type=NUMBER, help="In each block. 0 means a known gain.  [default: 0]"
-        ),
-        click.option("--points", type=_ROW, help="Your own constellation, such as 1,1j,-1."),
-        click.option("--matrix", type=_ROWS, help="A row for each input, such as '1,0;0.3,0.7'."),
-        click.option(
-            "--probabilities", type=_ROW, help="Of the --points, or of the --matrix's rows."
-        ),
+def parameter_options(kind: Parsed, text: str = "{}") -> list[Decorator]:
+    """Return a flag for each parameter in the registry, with its help set into `text`."""
+    return [
+        click.option(flag_of(name), type=kind, help=text.format(entry.help))
+        for name, entry in registry.PARAMETERS.items()
     ]
 
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
 
-    return decorate
+def channel_options(several: bool = False, snr_default: str | None = None) -> Decorator:
+    """Add the flags that choose a channel. With `several`, its parameter takes lists and ranges."""
+    kind, decibels = (VALUES, DECIBEL_VALUES) if several else (NUMBER, DECIBELS)
+    names = (
+        f"One of {registry.CHANNEL_NAMES}. A channel use is a real symbol on gaussian, bpsk and "
+        "PAM, and a complex symbol on the other signals and with fading."
+    )
+    option = click.option
+    return together(
+        option("--channel", default="gaussian", metavar="NAME", help=names),
+        option("--snr-db", type=decibels, default=snr_default, show_default=False, help=SNR_HELP),
+        *parameter_options(kind),
+        option("--fading", type=one_of("rayleigh"), help="Block fading."),
+        option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
+        option("--pilots", type=NUMBER, help="In each block. 0 means a known gain.  [default: 0]"),
+        option("--points", type=_ROW, help="Your own constellation, such as 1,1j,-1."),
+        option("--matrix", type=_ROWS, help="A row for each input, such as '1,0;0.3,0.7'."),
+        option("--probabilities", type=_ROW, help="Of the --points, or of the --matrix's rows."),
+    )
 
 
 def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
@@ -104,28 +93,23 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
 
 
 def refuse_other_flags(channel: "ChannelModel") -> None:
-    for name, owner in _PARAMETERS.items():
+    owners = {name: f"--channel {each.names[0]}" for name, each in registry.PARAMETERS.items()}
+    for name, owner in {"snr_db": "a channel with an SNR", **owners}.items():
         if was_typed(name) and name != channel.parameter.column:
-            flag = "--" + name.replace("_", "-")
-            raise ValueError(f"{flag} belongs to {owner}, but the channel is {channel.name}")
-
-
-def parameter_values(channel: "ChannelModel", given: dict[str, Any]) -> Any:
-    """What the channel takes as `snr`, or None if it was not typed. Other channels' flags raise."""
-    from ..channels.parameters import from_db
-
-    refuse_other_flags(channel)
-    values = given.get(channel.parameter.column)
-    if values is None or not channel.parameter.in_db:
-        return values
-    return [from_db(each) for each in values] if isinstance(values, list) else from_db(values)
+            raise ValueError(
+                f"{flag_of(name)} belongs to {owner}, but the channel is {channel.name}"
+            )
 
 
 def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
+    """Return the channel that the flags choose, and what it takes as `snr`."""
+    from ..channels.parameters import from_db
+
     channel = chosen_channel(given)
-    values, column = parameter_values(channel, given), channel.parameter.column
-    if values is None and channel.parameter.in_db:
-        values = 1.0
-    if values is None and column:
-        raise ValueError(f"--channel {channel.name} needs --{column}, such as --{column} 0.11")
+    refuse_other_flags(channel)
+    values, flag = given.get(channel.parameter.column), flag_of(channel.parameter.column)
+    if channel.parameter.in_db:
+        values = list(map(from_db, values)) if isinstance(values, list) else from_db(values or 0)
+    if values is None and channel.parameter.column:
+        raise ValueError(f"--channel {channel.name} needs {flag}, such as {flag} 0.11")
     return channel, values

@@ -44,11 +44,7 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
 )
 @click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
 @options.seed
-@click.option(
-    "--precision",
-    type=click.Choice(["float32", "float64"], case_sensitive=False),
-    help="[default: JAX's]",
-)
+@click.option("--precision", type=options.one_of("float32", "float64"), help="[default: JAX's]")
 @click.option("--calibrate", is_flag=True, help="Add the shorter, calibrated bound.")
 @click.option("--confidence", type=NUMBER, default="0.99", help="Of each calibrated point.")
 @click.option("--out", type=OUTPUT, help="The run file. The same command resumes it.")
@@ -71,9 +67,10 @@ def curve(**given: Any) -> None:
     The BSC and the BEC are computed exactly, with no trials.
     """
     from .. import checks
-    from ..studies.campaign import Campaign, default_trials
-    from ..studies.comparison import check_columns
-    from ..studies.curve import checked_grid
+    from ..lengths.curve import checked_grid
+    from ..runs.campaign import Campaign, default_trials
+    from ..runs.checkpoint import Checkpoint
+    from .columns import check_columns
 
     channel, values = channel_and_values(given)
     grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"])
@@ -90,6 +87,7 @@ def curve(**given: Any) -> None:
             f"{out}"
         )
 
+    kept = Checkpoint(out, given["overwrite"])
     campaign = Campaign(
         grid,
         seed=checks.seed(given["seed"], "--seed"),
@@ -97,8 +95,7 @@ def curve(**given: Any) -> None:
         stderr=stderr,
         confidence=confidence if given["calibrate"] else None,
         precision=given["precision"],
-        out=out,
-        overwrite=given["overwrite"],
+        checkpoint=kept,
         membership=_membership(given),
         note=note,
         progress=progress,
@@ -106,18 +103,18 @@ def curve(**given: Any) -> None:
     try:
         campaign.run()
     except BaseException as error:
-        if campaign.curve is not None:
+        if kept.curve is not None:
             advice = "the same command resumes" if out else "--out makes a run resumable"
-            note(f"interrupted {campaign.how_far()}; {advice}")
+            note(f"interrupted after {kept.extent}; {advice}")
         elif isinstance(error, KeyboardInterrupt):
             note("interrupted before the first results")
         raise
     finally:
-        if campaign.curve is not None:
-            print_curve(campaign.curve, given["form"], given["columns"], given["csv"])
+        if kept.curve is not None:
+            print_curve(kept.curve, given["form"], given["columns"], given["csv"])
 
-    if given["plot"] and campaign.curve is not None:
+    if given["plot"] and kept.curve is not None:
         from .. import plot
 
         with picture(given["plot"]) as ax:
-            plot.rate(campaign.curve, x=given["x"], y=given["y"], ax=ax)
+            plot.rate(kept.curve, x=given["x"], y=given["y"], ax=ax)

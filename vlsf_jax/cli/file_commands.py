@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+from ..registry import PARAMETERS
 from . import options
-from .channel_options import refuse_other_flags
+from .channel_options import parameter_options, refuse_other_flags
 from .options import DECIBEL_VALUES, OUTPUT, PICTURE, PROBABILITIES, RUN_FILE, VALUES
 from .output import note, picture, print_curve
 
@@ -16,7 +17,7 @@ from .output import note, picture, print_curve
 @options.table_options
 def show(file: Path, form: str, columns: list[str], csv: Path | None) -> None:
     """Print the results in a run file."""
-    from ..storage.runfile import load
+    from ..runs.runfile import load
 
     if csv and csv.resolve() == file.resolve():
         raise ValueError(f"--csv would replace the run file {file}: give another name")
@@ -29,8 +30,8 @@ def show(file: Path, form: str, columns: list[str], csv: Path | None) -> None:
 @options.overwrite
 def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
     """Pool runs that have the same settings and different seeds."""
-    from ..storage import runfile
-    from ..storage.resume import OVERWRITE_REMEDY
+    from ..runs import runfile
+    from ..runs.checkpoint import OVERWRITE_REMEDY
 
     with runfile.locked(out):
         runs = [(file, runfile.load(file)) for file in files]
@@ -54,14 +55,13 @@ def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
 @click.option("--survival", "--log", is_flag=True, help="Draw that as P(tau > n), on a log scale.")
 @click.option("--bits", type=VALUES, help="Draw only these message sizes.")
 @click.option("--snr-db", type=DECIBEL_VALUES, help="Only these SNRs, in dB.")
-@click.option("--crossover", type=VALUES, help="Only these crossover probabilities, on the BSC.")
-@click.option("--erasure", type=VALUES, help="Only these erasure probabilities, on the BEC.")
+@options.together(*parameter_options(VALUES, "{} Draw only these."))
 @click.option("--eps", type=PROBABILITIES, help="Only these error probabilities.")
 def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given: Any) -> None:
     """Draw one or more runs on one figure, or the distribution at a point."""
     from .. import plot as drawing
     from ..plot.style import FONT, power_of_ten
-    from ..storage.runfile import load
+    from ..runs.runfile import load
 
     one_point = pmf or survival
     if one_point and len(files) > 1:
@@ -72,24 +72,17 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     for curve in curves:
         refuse_other_flags(curve.grid.channel)
     where = {name: given[name] for name in ("bits", "snr_db", "eps")}
-    where["snr"] = given["erasure"] if given["crossover"] is None else given["crossover"]
+    where["snr"] = next((given[name] for name in PARAMETERS if given[name] is not None), None)
     with picture(out) as ax:
         if not one_point:
-            labels = [
-                file.stem if len({f.stem for f in files}) == len(files) else str(file)
-                for file in files
-            ]
+            stems = [file.stem for file in files]
+            labels = stems if len(set(stems)) == len(files) else list(map(str, files))
             drawing.rate(*curves, x=given["x"], y=given["y"], labels=labels, ax=ax, **where)
             return
         grid = curves[0].grid
         index = grid.index(**where)
         drawing.distribution(curves[0].law(index), survival=survival, ax=ax)
         value, eps, bits = grid.points[index]
-        setting = filter(
-            None,
-            [f"{bits} bits", grid.channel.parameter.describe(value), f"ε = {power_of_ten(eps)}"],
-        )
-        ax.set_title(
-            f"{grid.rule.name.capitalize()} rule, {grid.channel.label}\n{', '.join(setting)}",
-            fontsize=FONT,
-        )
+        parts = f"{bits} bits", grid.channel.parameter.describe(value), f"ε = {power_of_ten(eps)}"
+        heading = grid.setting.title.partition("\n")[0]
+        ax.set_title(f"{heading}\n{', '.join(filter(None, parts))}", fontsize=FONT)

@@ -6,7 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
-from .options import NUMBER, PICTURE, VALUES
+from .options import NUMBER, PICTURE, VALUES, seed_and_trials
 from .output import note, picture, print_rows, print_table, progress
 
 _COLUMNS = "frame", "feedback_uses", "rounds", "service", "stderr", "latency", "error"
@@ -46,56 +46,42 @@ def harq(**given: Any) -> None:
     """The least service time of a link with noisy feedback and a deadline."""
     from .. import checks
     from ..channels.parameters import from_db
-    from ..studies.harq_frames import best_frames
+    from ..links.harq_frames import best_frames
 
     channel, snr = channel_and_values(given)
     if (given["rounds"] is None) == (given["deadline"] is None):
         raise ValueError("give the deadline either as --rounds or as --deadline, in channel uses")
     feedback_db = given["feedback_snr_db"]
+    names = "frame", "feedback_uses", "rounds", "deadline", "level", "detector", "rule"
     with progress("Designing"):
         links, failures = best_frames(
-            checks.seed(given["seed"], "--seed"),
-            checks.batch(given["trials"], "--trials"),
-            1 << checks.bits(checks.whole("--bits", given["bits"], 1)),
+            *seed_and_trials(given),
+            1 << checks.bits(checks.integer("--bits", given["bits"], 1)),
             snr,
             given["eps"],
             feedback_snr=None if feedback_db is None else from_db(feedback_db),
             channel=channel,
-            **{
-                name: given[name]
-                for name in (
-                    "frame",
-                    "feedback_uses",
-                    "rounds",
-                    "deadline",
-                    "level",
-                    "detector",
-                    "rule",
-                )
-            },
+            **{name: given[name] for name in names},
         )
+
     best = min(links, key=lambda link: link.service)
     if best.setting:
         note(best.setting.summary)
     for failure in failures:
         note(failure)
     if given["form"] == "table":
-        print_table(
-            [{name: getattr(link, name) for name in _COLUMNS} for link in links], _STYLES, keys=2
-        )
+        print_table([{x: getattr(link, x) for x in _COLUMNS} for link in links], _STYLES, keys=2)
         settings = ", ".join(f"{name} {getattr(best, name):{_STYLES[name]}}" for name in _SETTINGS)
         click.echo(
             f"\nBest: frame {best.frame} with {best.feedback_uses} feedback uses; {settings}"
         )
     else:
-        names = *_COLUMNS, "error_stderr", *_SETTINGS
-        print_rows(
-            [
-                {name: getattr(link, name) for name in names} | {"best": int(link is best)}
-                for link in links
-            ],
-            given["form"],
-        )
+        columns = *_COLUMNS, "error_stderr", *_SETTINGS
+        rows = [
+            {x: getattr(each, x) for x in columns} | {"best": int(each is best)} for each in links
+        ]
+        print_rows(rows, given["form"])
+
     if given["plot"]:
         from ..plot import service
 

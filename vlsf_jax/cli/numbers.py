@@ -80,7 +80,7 @@ def _expand(text: str, by_decades: bool) -> list[Decimal]:
 
 
 def parse_values(text: str, by_decades: bool = False) -> int | float | list[int | float]:
-    """A number, or a list from numbers and ranges joined by commas."""
+    """Read a number, or a list from numbers and ranges joined by commas."""
     text = re.sub(r"\s*([:,])\s*", r"\1", text.strip().removeprefix("[").removesuffix("]").strip())
     items = re.split(r"[,\s]+", text)
     for item in items[1:]:

@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from .numbers import parse_number, parse_values, without_db
 from .output import note
 
 PICTURE_TYPES = (".png", ".pdf", ".svg", ".eps")
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
@@ -72,22 +74,38 @@ def was_typed(name: str) -> bool:
     return source not in (None, click.core.ParameterSource.DEFAULT)
 
 
+def seed_and_trials(given: dict[str, Any]) -> tuple[int, int]:
+    from .. import checks
+
+    return checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def one_of(*choices: str) -> click.Choice[str]:
+    return click.Choice(choices, case_sensitive=False)
+
+
+def together(*options: Decorator) -> Decorator:
+    """Join options into one decorator. The help lists them in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
 class Command(click.Command):
     """It warns of an option that is given twice, of which click keeps only the last."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         typed = [word.partition("=")[0] for word in args]
         for option in self.params:
-            if (
-                isinstance(option, click.Option)
-                and not option.is_flag
-                and not option.multiple
-                and typed.count(option.opts[0]) > 1
-            ):
+            takes_one = isinstance(option, click.Option) and not (option.is_flag or option.multiple)
+            if takes_one and typed.count(option.opts[0]) > 1:
                 note(
                     f"warning: {option.opts[0]} is given more than once, and only the last "
                     "counts. A list takes commas"
                 )
+
         return super().parse_args(ctx, args)
 
 
@@ -104,60 +122,32 @@ RUN_FILE = Parsed("file", _existing)
 seed = click.option("--seed", type=NUMBER, default="0", help="Names the trajectories.")
 rule = click.option(
     "--rule",
-    type=click.Choice(registry.RULES, case_sensitive=False),
+    type=one_of(*registry.RULES),
     help="The stopping rule.  [default: the paper's distance rule where it is defined, and "
     "otherwise the threshold rule of Polyanskiy, Poor and Verdu]",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
 output_format = click.option(
-    "--format",
-    "form",
-    type=click.Choice(["table", "csv", "json"], case_sensitive=False),
-    default="table",
+    "--format", "form", type=one_of("table", "csv", "json"), default="table"
 )
-
-
-def one_point(command: Callable[..., Any]) -> Callable[..., Any]:
-    """--bits and --eps, for commands that take one value of each."""
-    for option in (
-        click.option("--eps", type=NUMBER, default="1e-3", help="Error probability."),
-        click.option("--bits", type=NUMBER, default="30", help="Message size, log2 M."),
-    ):
-        command = option(command)
-    return command
-
-
-def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """How a curve is printed."""
-    names = Parsed(
-        "names", lambda text: [name for name in re.split(r"[,\s]+", text.lower()) if name]
-    )
-    for option in (
-        click.option("--csv", type=OUTPUT, help="Also write the table to this file."),
-        click.option("--columns", type=names, help="Add any of ebn0, quantiles and bounds."),
-        output_format,
-    ):
-        command = option(command)
-    return command
-
-
-def axes_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    across = click.Choice(["length", "bits", "snr", "ebn0", "eps"], case_sensitive=False)
-    for option in (
-        click.option(
-            "--y",
-            type=click.Choice(["rate", "length"], case_sensitive=False),
-            default="rate",
-            help="The picture's vertical axis.",
-        ),
-        click.option(
-            "--x",
-            type=across,
-            help="Its horizontal axis.  [default: the setting with the most values]",
-        ),
-    ):
-        command = option(command)
-    return command
+one_point = together(
+    click.option("--bits", type=NUMBER, default="30", help="Message size, log2 M."),
+    click.option("--eps", type=NUMBER, default="1e-3", help="Error probability."),
+)
+_NAMES = Parsed("names", lambda text: re.findall(r"[^,\s]+", text.lower()))
+table_options = together(
+    output_format,
+    click.option("--columns", type=_NAMES, help="Add any of ebn0, quantiles and bounds."),
+    click.option("--csv", type=OUTPUT, help="Also write the table to this file."),
+)
+axes_options = together(
+    click.option(
+        "--x",
+        type=one_of("length", "bits", "snr", "ebn0", "eps"),
+        help="The picture's horizontal axis.  [default: the setting with the most values]",
+    ),
+    click.option("--y", type=one_of("rate", "length"), default="rate", help="Its vertical axis."),
+)
 
 
 def check_distinct(**paths: Path | None) -> None:

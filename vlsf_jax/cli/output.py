@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from ..text import Row as Row
-from ..text import as_text
+from ..text import Row as Row, as_text
 
 if TYPE_CHECKING:
     from ..results.curve_result import Curve
@@ -34,7 +33,7 @@ def _write_csv(rows: Sequence[Row], file: TextIO) -> None:
 
 
 def print_rows(rows: Sequence[Row], form: str) -> None:
-    """CSV, or a JSON list of objects in which an infinite value is null."""
+    """Print CSV, or a JSON list of objects in which an infinite value is null."""
     if form == "csv":
         _write_csv(rows, sys.stdout)
     else:
@@ -45,12 +44,13 @@ def print_rows(rows: Sequence[Row], form: str) -> None:
 
 
 def print_curve(curve: "Curve", form: str, columns: Sequence[str], csv_path: Path | None) -> None:
-    from ..studies.comparison import table_with
+    from ..results.curve_table import curve_text
+    from .columns import table_with
 
     rows = table_with(curve, columns) if columns else curve.table()
     note(curve.grid.setting.summary)
     if form == "table":
-        click.echo(curve.as_text(rows))
+        click.echo(curve_text(rows))
     else:
         print_rows(rows, form)
     if csv_path:
@@ -59,7 +59,7 @@ def print_curve(curve: "Curve", form: str, columns: Sequence[str], csv_path: Pat
 
 
 def progress(label: str) -> AbstractContextManager[None]:
-    """A bar with the time remaining, on a terminal only."""
+    """Show a bar with the time remaining, on a terminal only."""
     from ..meter import meter
 
     return meter(label, sys.stderr.isatty())
@@ -67,7 +67,7 @@ def progress(label: str) -> AbstractContextManager[None]:
 
 @contextmanager
 def picture(path: Path) -> Iterator[Any]:
-    """Axes that are saved on leaving. No display is needed."""
+    """Yield axes that are saved on leaving. No display is needed."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

@@ -68,15 +68,13 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
 )
 @options.seed
 @click.option("--plot", type=PICTURE, help="Draw the times over the distribution.")
-@click.option(
-    "--format", "form", type=click.Choice(["table", "json"], case_sensitive=False), default="table"
-)
+@click.option("--format", "form", type=options.one_of("table", "json"), default="table")
 def schedule(**given: Any) -> None:
     """The best times to send feedback, with the total error kept within --eps."""
     from .. import checks
-    from ..studies.plan_feedback import plan_feedback
+    from ..links.plan_feedback import plan_feedback
 
-    bits = checks.bits(checks.whole("--bits", given["bits"], 1))
+    bits = checks.bits(checks.integer("--bits", given["bits"], 1))
     channel, snr = channel_and_values(given)
     costly = given["rule"] == "posterior" and not options.was_typed("trials")
     trials = checks.batch(_POSTERIOR_TRIALS if costly else given["trials"], "--trials")

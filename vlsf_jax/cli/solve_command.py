@@ -29,27 +29,21 @@ def solve(**given: Any) -> int:
     The answer for a good fixed-length code stands beside each. The status is 1 if every length is
     unreachable.
     """
-    from .. import checks, registry
+    from .. import registry
+    from ..bounds.fixed_length import FixedLength
     from ..results.setting import Setting
-    from ..studies.comparison import solve_rows
-    from ..studies.fixed_length import FixedLength
+    from .solve_rows import solve_rows
 
     channel, values = channel_and_values(given)
     if given["bits"] is not None and options.was_typed("snr_db"):
         raise ValueError(
             "--bits and --snr-db leave nothing to solve for: give one, or use vlsf curve"
         )
+    seed, trials = options.seed_and_trials(given)
+    common = {"key": seed, "batch": trials, "channel": channel, "rule": given["rule"]}
     with progress("Solving"):
-        rows = solve_rows(
-            given["length"],
-            given["bits"],
-            values,
-            given["eps"],
-            key=checks.seed(given["seed"], "--seed"),
-            batch=checks.batch(given["trials"], "--trials"),
-            channel=channel,
-            rule=given["rule"],
-        )
+        rows = solve_rows(given["length"], given["bits"], values, given["eps"], **common)
+
     largest = 1 << max(row["bits"] for row in rows)
     note(Setting.of(channel, registry.rule(given["rule"], channel), largest).summary)
     note(f"fixed length is by the {FixedLength(channel).method}")

@@ -25,44 +25,31 @@ from .output import note, print_table, progress
 def verify(bits: Any, eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> int:
     """Measure the error probability that the rule promises. The status is 1 if unconfirmed."""
     from .. import checks
-    from ..studies import verify as study
+    from ..sampling.arguments import checked_point
     from ..words.codebook import MAX_CODEBOOK
+    from . import verification
 
     M, (channel, snr) = 1 << checks.bits(bits), channel_and_values(given)
-    seed, trials = checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
+    point = checked_point(*options.seed_and_trials(given), M, snr, eps, channel, rule)
     if codebook_trials:
         codebook_trials = checks.batch(codebook_trials, "--codebook-trials")
     with progress("Measuring"):
-        found = study.verify(seed, trials, M, snr, eps, channel, rule, codebook_trials)
+        found = verification.verify(point, codebook_trials)
 
     def row(source: str, error: float, upper: float, count: int, remark: str) -> dict[str, Any]:
-        limit = f"{upper:.3e}" if count else ""
-        trials = f"{count:,}" if count else ""
-        return {
-            "source": source,
-            "error": error,
-            "error/eps": error / eps,
-            "99% limit": limit,
-            "trials": trials,
-            "": remark,
-        }
+        limit, trials = (f"{upper:.3e}", f"{count:,}") if count else ("", "")
+        figures = {"error": error, "error/eps": error / eps, "99% limit": limit, "trials": trials}
+        return {"source": source, **figures, "": remark}
 
     bound, counted = found.bound, found.counted
-    rows = [
-        row("promised", eps, eps, 0, ""),
-        row("error bound", bound.value, found.bound_limit, trials, f"stderr {bound.stderr:.1e}"),
-    ]
+    spread = f"stderr {bound.stderr:.1e}"
+    rows = [row("promised", eps, eps, 0, "")]
+    rows.append(row("error bound", bound.value, found.bound_limit, bound.trials, spread))
     if counted:
         errors = f"{counted.errors.sum():,} errors"
-        rows.append(
-            row(
-                "counted" if counted.error is not None or M > MAX_CODEBOOK else "real codebook",
-                counted.error_rate,
-                found.counted_limit,
-                counted.trials,
-                errors,
-            )
-        )
+        source = "counted" if counted.error is not None or M > MAX_CODEBOOK else "real codebook"
+        rows.append(row(source, counted.error_rate, found.counted_limit, counted.trials, errors))
+
     if bound.setting:
         note(bound.setting.summary)
     print_table(rows, {"error": ".3e", "error/eps": ".3f"})

@@ -18,7 +18,7 @@ def _quota() -> float:
     """The tightest limit, in cores, of this process's control group and of those above it."""
     groups = {Path("/"), *(Path(line.split(":", 2)[-1]) for line in _words(MEMBERSHIP))}
     limits = [math.inf]
-    for group in {str(above).lstrip("/") for own in groups for above in (own, *own.parents)}:
+    for group in {str(above).lstrip("/") for path in groups for above in (path, *path.parents)}:
         old = CGROUPS / "cpu" / group  # version 1 has two files
         words = _words(CGROUPS / group / "cpu.max") or _words(
             old / "cpu.cfs_quota_us", old / "cpu.cfs_period_us"
@@ -29,6 +29,6 @@ def _quota() -> float:
 
 
 def cpu_cores() -> int:
-    """A container sees all its host's cores, but may have a quota for only a few."""
+    """Count the cores within this process's quota: a container sees all of its host's."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(visible or 1, _quota()))

@@ -10,15 +10,15 @@ from typing import Any
 import jax
 
 from .cores import cpu_cores
-from .walk import Plan, Task
+from .walk import Layout, WalkSpec
 
-# Work of one quadrature, in the units of `SentWord.cost`.
+# Work of one quadrature, in the units of `Codewords.cost`.
 _QUADRATURE_COST = 100
 _FEWEST_ROWS = 16
 
 
 def missing_gpu_advice() -> str | None:
-    """What to install, if there is an NVIDIA driver that this JAX cannot use."""
+    """Say what to install, if there is an NVIDIA driver that this JAX cannot use."""
     driver = which("nvidia-smi") or Path("/proc/driver/nvidia/version").exists()
     if not driver or jax.default_backend() != "cpu":
         return None
@@ -37,7 +37,7 @@ def _mention_missing_gpu() -> None:
 
 
 def workers() -> list[Any]:
-    """The device of each host thread: one for each CPU core, or two for each local accelerator.
+    """List the device of each host thread: one for each CPU core, or two for each accelerator.
 
     Inside `jax.default_device(device)` only that device is used.
     """
@@ -57,23 +57,23 @@ def _power_of_two_below(value: int) -> int:
     return 1 << max(value.bit_length() - 1, 0)
 
 
-def _step_cost(task: Task) -> int:
-    return task.words.cost + _QUADRATURE_COST * task.direct
+def _step_cost(spec: WalkSpec) -> int:
+    return spec.words.cost + _QUADRATURE_COST * spec.direct
 
 
-def _cpu_plan(task: Task, levels: int) -> Plan:
+def _cpu_layout(spec: WalkSpec, levels: int) -> Layout:
     """It ignores the batch, so one compilation serves every call. A block fits a core's cache."""
-    cost = _step_cost(task)
+    cost = _step_cost(spec)
     lanes = min(max(_power_of_two_below(2**16 // cost), _FEWEST_ROWS), 1024)
     rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
-    block = 1 if task.direct or cost > 1024 else 16 if cost < 8 else 4
-    return Plan(
-        task, min(lanes, rows), rows, block, blocks=2 * block if block > 1 else 1, accelerated=False
+    block = 1 if spec.direct or cost > 1024 else 16 if cost < 8 else 4
+    return Layout(
+        spec, min(lanes, rows), rows, block, blocks=2 * block if block > 1 else 1, accelerated=False
     )
 
 
-def _accelerator_plan(task: Task, levels: int, batch: int) -> Plan:
-    cost = _step_cost(task)
+def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
+    cost = _step_cost(spec)
     rows = min(
         max(1 << (batch - 1).bit_length(), 1024), _power_of_two_below(2**25 // levels), 2**22
     )
@@ -82,39 +82,41 @@ def _accelerator_plan(task: Task, levels: int, batch: int) -> Plan:
     wanted = max(rows // (8 if levels == 1 else 2), 2**16)
     lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))
     # A lane pauses at every level, and waits out the rest of its block.
-    block = 1 if task.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
-    return Plan(task, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
+    block = 1 if spec.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
+    return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
 
 
-def plan_for(platform: str, task: Task, levels: int, batch: int) -> Plan:
-    """Shapes for a worker that has `batch` trajectories to walk."""
-    return _cpu_plan(task, levels) if platform == "cpu" else _accelerator_plan(task, levels, batch)
+def layout_for(platform: str, spec: WalkSpec, levels: int, batch: int) -> Layout:
+    """Choose the shapes for a worker that has `batch` trajectories to walk."""
+    return (
+        _cpu_layout(spec, levels) if platform == "cpu" else _accelerator_layout(spec, levels, batch)
+    )
 
 
-def smaller(plan: Plan) -> Plan:
-    """The plan to try after a device ran out of memory."""
-    if plan.rows <= _FEWEST_ROWS:
+def smaller(layout: Layout) -> Layout:
+    """Return the layout to try after a device ran out of memory."""
+    if layout.rows <= _FEWEST_ROWS:
         raise MemoryError(
             "the device has no memory even for the smallest chunk: end other programs on it, set "
             "XLA_PYTHON_CLIENT_PREALLOCATE=false, or set JAX_PLATFORMS=cpu"
         )
-    lanes, rows = (max(size // 8, _FEWEST_ROWS) for size in (plan.lanes, plan.rows))
-    return replace(plan, lanes=lanes, rows=rows)
+    lanes, rows = (max(size // 8, _FEWEST_ROWS) for size in (layout.lanes, layout.rows))
+    return replace(layout, lanes=lanes, rows=rows)
 
 
-def traced_plan(task: Task, batch: int) -> Plan:
-    """Shapes inside a caller's program."""
-    plan = plan_for(workers()[0].platform, task, 1, batch)
-    lanes = min(plan.lanes, -(-batch // 64) * 64)
-    if not plan.accelerated and min(plan.rows, batch) >= 32 * lanes:
+def traced_layout(spec: WalkSpec, batch: int) -> Layout:
+    """Choose the shapes for a walk inside a caller's program."""
+    layout = layout_for(workers()[0].platform, spec, 1, batch)
+    lanes, rows = min(layout.lanes, -(-batch // 64) * 64), min(layout.rows, batch)
+    if not layout.accelerated and rows >= 32 * lanes:
         lanes *= 4  # here XLA splits each kernel among the cores, which pays only for long ones
-    return replace(plan, lanes=lanes, rows=min(plan.rows, batch))
+    return replace(layout, lanes=lanes, rows=rows)
 
 
-def rounds_per_call(plan: Plan) -> int:
-    """Rounds for about a second at most, after which the host looks for Ctrl-C."""
-    work = plan.lanes * plan.block * plan.blocks * _step_cost(plan.task)
-    return max(min(2**35 // work, 2**14) if plan.accelerated else 2**26 // work, 1)
+def rounds_per_call(layout: Layout) -> int:
+    """Count the rounds that take a second at most, after which the host looks for Ctrl-C."""
+    work = layout.lanes * layout.block * layout.blocks * _step_cost(layout.spec)
+    return max(min(2**35 // work, 2**14) if layout.accelerated else 2**26 // work, 1)
 
 
 def compiler_options(platform: str) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class Team:
                 return message
 
     def order(self, orders: Sequence[Any]) -> None:
-        """One JSON value for each other process. None dismisses it."""
+        """Send one JSON value to each other process. None dismisses it."""
         self.orders += 1
         for rank, order in enumerate(orders, 1):
             self._send("order", rank, json.dumps(order).encode())

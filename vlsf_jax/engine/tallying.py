@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..channels.model import Position
 from ..numerics.wide import as_integers, sum_of_products
 from ..results.estimate import Estimator
 from ..results.tally import Tally
 from ..results.true_error import error_columns
-from .chunks import Passages, fetch
-from .job import Job
-from .walk import Plan, Record, Task
+from .chunks import Chunk, fetch
+from .inputs import Inputs
+from .walk import Layout, Record, WalkSpec
 
 _CELLS = 2**20  # of the device's histogram, over all levels
 _NEAR = 1024  # cells of each level that always come back. The rest come only if they are in use.
@@ -28,32 +27,35 @@ class DeviceTally(NamedTuple):
     fits: Array  # whether 32 bits held every value
 
 
-def error_columns_of(task: Task, job: Job, record: Record, xp: Any) -> dict[str, Any]:
-    if not task.rule.weighs_errors:
+def error_columns_of(spec: WalkSpec, inputs: Inputs, record: Record, xp: Any) -> dict[str, Any]:
+    """Return the tally's columns for the error, if the rule weighs its errors."""
+    if not spec.rule.accounting.sums:
         return {}
-    needed = job.levels.column().needed(job.information, record.n)
-    return error_columns(task.rule.error_weights(needed, record.report, xp), xp)
+    needed = inputs.levels.column().needed(inputs.information, record.n)
+    return error_columns(spec.rule.accounting.weights(needed, record.report, xp), xp)
 
 
-def _columns(task: Task, job: Job, record: Record, xp: Any) -> dict[str, Any]:
-    at = Position(record.n, record.surplus, record.controls)
-    columns = task.estimator.columns(job.link.channel, at, job.levels.column().steps, xp)
-    errors = error_columns_of(task, job, record, xp)
-    return {"t": record.n * task.words.channel.uses_per_step, **columns, **errors}
+def _columns(spec: WalkSpec, inputs: Inputs, record: Record, xp: Any) -> dict[str, Any]:
+    anchor = inputs.levels.column().steps
+    columns = spec.estimator.columns(inputs.params.channel, record.position, anchor, xp)
+    errors = error_columns_of(spec, inputs, record, xp)
+    return {"t": record.n * spec.words.channel.uses_per_step, **columns, **errors}
 
 
-def tally_on_device(plan: Plan, job: Job, record: Record) -> DeviceTally | None:
-    """A digest. A CPU's record is on the host already, where NumPy is quicker."""
-    if not plan.accelerated:
+def tally_on_device(layout: Layout, inputs: Inputs, record: Record) -> DeviceTally | None:
+    """Count and sum a record on an accelerator. A CPU's is on the host, where NumPy is quicker."""
+    if not layout.accelerated:
         return None
-    estimator, levels = plan.task.estimator, job.levels.size
-    used = (jnp.arange(plan.rows, dtype="i4") < job.size)[None]
-    columns = {k: jnp.where(used, x, 0) for k, x in _columns(plan.task, job, record, jnp).items()}
+    estimator, levels = layout.spec.estimator, inputs.levels.size
+    used = (jnp.arange(layout.rows, dtype="i4") < inputs.size)[None]
+    columns = {
+        k: jnp.where(used, x, 0) for k, x in _columns(layout.spec, inputs, record, jnp).items()
+    }
     fits = jnp.stack([(abs(x) < 2.0**31).all() for x in columns.values()]).all()
-    whole = {name: x.astype("i4") for name, x in columns.items()}
-    one = jnp.ones_like(whole["t"])
+    integers = {name: x.astype("i4") for name, x in columns.items()}
+    one = jnp.ones_like(integers["t"])
     sums = tuple(
-        sum_of_products(whole[name[0]], whole.get(name[1:], one)) for name in estimator.sums
+        sum_of_products(integers[name[0]], integers.get(name[1:], one)) for name in estimator.sums
     )
 
     n, width = record.n.astype("i4"), max(_CELLS // levels, _NEAR)
@@ -84,13 +86,15 @@ def _from_device(estimator: Estimator, found: DeviceTally, trials: int) -> Tally
     )
 
 
-def tally_of(chunk: Passages, record: Record | None = None) -> Tally:
-    """From the device's tally if the task has one, or else from the record."""
-    estimator, job = chunk.plan.task.estimator, chunk.job
-    found = next((x for x in chunk.progress.digests if isinstance(x, DeviceTally)), None)
-    tally = _from_device(estimator, found, int(job.size)) if found else None
+def tally_of(chunk: Chunk, record: Record | None = None) -> Tally:
+    """Return a chunk's tally: the device's if there is one, or else from the record."""
+    estimator, inputs = chunk.layout.spec.estimator, chunk.inputs
+    found = next((x for x in chunk.progress.summaries if isinstance(x, DeviceTally)), None)
+    tally = _from_device(estimator, found, int(inputs.size)) if found else None
     if tally is None:
-        columns = _columns(chunk.plan.task, job, record or chunk.record(), np)
+        columns = _columns(chunk.layout.spec, inputs, record or chunk.record(), np)
         tally = Tally.of(estimator, columns.pop("t"), columns)
-    anchor = job.levels.column().steps
-    return replace(tally, sums=estimator.stored(tally.sums, tally.trials, job.link.channel, anchor))
+    anchor = inputs.levels.column().steps
+    return replace(
+        tally, sums=estimator.stored(tally.sums, tally.trials, inputs.params.channel, anchor)
+    )

@@ -1,1 +1,6 @@
-"""Pure JAX: Bessel series, the noncentral χ² law and random streams. Knows nothing of coding."""
+"""Special functions, random streams and confidence limits. It knows nothing of coding."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]

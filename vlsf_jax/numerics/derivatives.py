@@ -19,7 +19,7 @@ Function = Callable[..., Array]
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def no_derivative(message: str, value: Any, *witnesses: Any) -> Any:
-    """`value` as it is. It raises if it or a witness is being differentiated."""
+    """Return `value` as it is, but raise if it or a witness is being differentiated."""
     return value
 
 
@@ -62,7 +62,7 @@ def _in_float64(function: Function) -> Function:
 
 
 def with_exact_derivatives(function: Function, indices: tuple[int, ...] = ()) -> Function:
-    """An elementwise function with two derivatives, both worked out in float64.
+    """Give an elementwise function two derivatives, both worked out in float64.
 
     Far in a tail, each derivative is a small difference of large numbers. A third would lose its
     digits even so, and raises.

@@ -15,7 +15,7 @@ def is_double(x: Array) -> bool:
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
-    """The polynomial with these coefficients, lowest power first.
+    """Evaluate the polynomial with these coefficients, lowest power first.
 
     `jnp.polyval` is a loop over an array, which XLA does not fuse with its neighbours.
     """
@@ -26,22 +26,22 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
 
 
 def positive_part(x: Array) -> Array:
-    """max(x, 0) in one instruction: `jnp.maximum` spends more to pass a NaN on."""
+    """Return max(x, 0) in one instruction: `jnp.maximum` spends more to pass a NaN on."""
     return jnp.where(x > 0, x, 0)
 
 
 def total(terms: Iterable[Array]) -> Array:
-    """A sum that starts from its first term: XLA does not drop an added 0."""
+    """Sum from the first term on, since XLA does not drop an added 0."""
     return reduce(add, terms)
 
 
 def largest_row(table: Array) -> Array:
-    """`table.max(axis=0)`. Written out, a short one fuses with whatever forms the table."""
+    """Return `table.max(axis=0)`. Written out, a short one fuses with what forms the table."""
     return table.max(axis=0) if len(table) > 32 else reduce(jnp.maximum, list(table))
 
 
 def stack(arrays: Sequence[Array]) -> Array:
-    """`jnp.stack` by selection. A CPU kernel that holds a concatenation is not vectorised."""
+    """Stack arrays by selection. A CPU kernel that holds a concatenation is not vectorised."""
     shape = len(arrays), *arrays[0].shape
     row = lax.broadcasted_iota(jnp.int32, shape, 0)
     return lax.select_n(row, *(jnp.broadcast_to(array, shape) for array in arrays))
@@ -62,13 +62,13 @@ def log1p_remainders(d: Array, log1p_d: Array) -> tuple[Array, Array]:
 
 
 def log1mexp(x: Array) -> Array:
-    """ln(1 − eˣ) for x ≤ 0."""
+    """Return ln(1 − eˣ) for x ≤ 0."""
     return jnp.where(x > -math.log(2), jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))
 
 
 @jax.custom_jvp
 def log_with_subnormals(x: Array) -> Array:
-    """ln x. XLA reads a subnormal as zero, so its logarithm is taken from its bits."""
+    """Return ln x. XLA reads a subnormal as zero, so its logarithm comes from its bits."""
     info = jnp.finfo(x.dtype)
     bits = lax.bitcast_convert_type(x, jnp.int64 if is_double(x) else jnp.int32)
     subnormal = (bits > 0) & (bits < 1 << info.nmant)

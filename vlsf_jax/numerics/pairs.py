@@ -12,7 +12,7 @@ from jax import Array, lax
 
 
 def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
-    """The tree's real leaves, with neighbours of one shape joined, and how to get the tree back."""
+    """Join a tree's neighbouring leaves of one shape. Also return how to get the tree back."""
     leaves, structure = jax.tree.flatten(tree)
     joined: list[Array] = []
     for leaf in leaves:
@@ -29,7 +29,7 @@ def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
 
 
 def pack_bits(first: Array, second: Array) -> Array:
-    """Two arrays of uint32 as one. It may only be moved: arithmetic would change its NaNs."""
+    """Pack two arrays of uint32 as one. Only move it: arithmetic would change its NaNs."""
     return lax.complex(*(lax.bitcast_convert_type(x, jnp.float32) for x in (first, second)))
 
 

@@ -11,6 +11,8 @@ import jax
 import jax.experimental
 import numpy as np
 
+from .. import checks
+
 Answer = TypeVar("Answer")
 
 
@@ -21,7 +23,7 @@ _first_process: list[int] = []
 
 
 @contextmanager
-def own_settings(double: bool | None = None) -> Iterator[None]:
+def library_settings(double: bool | None = None) -> Iterator[None]:
     """Suspend the caller's debugging settings, which are for the caller's code.
 
     Only a thread of our own may set `double`: JAX's x64 scope must not open inside a caller's jit.
@@ -53,7 +55,7 @@ def in_double(work: Callable[[], Answer]) -> Answer:
     """Run JAX code now and in float64, whatever the caller's transformation and precision."""
 
     def scoped() -> Answer:
-        with own_settings(double=True):
+        with library_settings(double=True):
             return work()
 
     with ThreadPoolExecutor(1) as pool:
@@ -61,7 +63,15 @@ def in_double(work: Callable[[], Answer]) -> Answer:
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any, xp: ModuleType) -> Any:
-    """`function` of each row of a NumPy array, stacked. One at a time, to keep memory small."""
+    """Stack `function` of each row of an array. It takes one at a time, to keep memory small."""
     if xp is np:
         return np.array([function(row) for row in rows])
     return jax.lax.map(function, xp.asarray(rows, float))
+
+
+def real_array(name: str, value: Any, low: float = 0, finite: bool = True) -> Any:
+    """Pass a traced value through, or check a concrete one and make it a float array."""
+    if is_traced(value):
+        return value
+    checks.at_least(name, value, low, finite)
+    return value if isinstance(value, jax.Array) else np.asarray(value, float)

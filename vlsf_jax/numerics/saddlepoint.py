@@ -19,7 +19,7 @@ def saddlepoint(point: Ncx2Point) -> tuple[Array, Array]:
 
 
 def estimate_log_sf(point: Ncx2Point) -> tuple[Array, Array]:
-    """Barndorff-Nielsen's estimate S ≈ Q(w + ln(q/w)/w) in logs, and a bound on its error."""
+    """Return Barndorff-Nielsen's estimate ln S ≈ ln Q(w + ln(q/w)/w), and a bound on its error."""
     d, radius = saddlepoint(point)
     second, third = log1p_remainders(d, point.log_x - jnp.log(point.df / 2 + radius))
     curvature = point.df * second + point.nc  # (w/d)²
@@ -40,7 +40,7 @@ def estimate_log_sf(point: Ncx2Point) -> tuple[Array, Array]:
 
 
 def shifted_gamma_log_sf(distance: Array, variance: Array, third: Array) -> Array:
-    """ln P(X − E X > distance) for the gamma law with these cumulants, by the saddlepoint.
+    """Estimate ln P(X − E X > distance) for the gamma law with these cumulants.
 
     A law that is not skewed to the right is taken as nearly normal, which overstates its tail.
     """
@@ -54,7 +54,7 @@ def shifted_gamma_log_sf(distance: Array, variance: Array, third: Array) -> Arra
 
 
 def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
-    """An upper bound on −ln S in a dozen operations, with no logarithm.
+    """Bound −ln S from above in a dozen operations, with no logarithm.
 
     The law is skewed to the right and its median is at least its mean less 1, so S ≥ Q(t) at
     t = (excess + 1)/σ. Above the mean, the excess added to σ² stands for the heavier tail.
@@ -63,7 +63,7 @@ def ceiling_of_minus_log_sf(excess: Array, df: Array, nc: Array) -> Array:
 
 
 def ceiling_of_minus_log_q(t: Array) -> Array:
-    """Polynomials that lie above −ln Q(t), where Q is the normal tail."""
+    """Bound −ln Q(t) from above by polynomials, where Q is the normal tail."""
     above = positive_part(t)
     below = positive_part(1 + (t - above) * (1 / 3.6))
     return 0.004 + 0.694 * below**4 + above * horner([0.8, 0.335, 0.019], above)

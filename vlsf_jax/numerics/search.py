@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 
-def least_whole(holds: Callable[[int], bool], guess: int, low: int, high: int) -> int | None:
-    """The least number from `low` to `high` at which a rising condition holds, if there is one."""
+def least_integer(holds: Callable[[int], bool], guess: int, low: int, high: int) -> int | None:
+    """Find the least integer from `low` to `high` at which a rising condition holds, or None."""
     fails, passes, stride = low - 1, high + 1, 1
     trial = min(max(guess, low), high)
     while passes - fails > 1:

@@ -22,7 +22,7 @@ def _varying_axes(value: Any) -> frozenset[str]:
 
 
 def varying_like(tree: Tree, others: Any) -> Tree:
-    """Under `shard_map`, a loop's carry must differ between devices wherever its inputs do."""
+    """Mark a tree as differing between devices wherever `others` do, as `shard_map` needs."""
     axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(others)))
 
     def varying(value: Any) -> Any:
@@ -63,7 +63,7 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def with_leading_axis(size: int, batched: Any, arguments: Any) -> Any:
-    """A vmap rule's arguments, each with the mapped axis."""
+    """Give each of a vmap rule's arguments the mapped axis."""
 
     def expanded(x: Any, has_axis: bool) -> Any:
         return x if has_axis else jnp.broadcast_to(x, (size, *jnp.shape(x)))
@@ -72,12 +72,12 @@ def with_leading_axis(size: int, batched: Any, arguments: Any) -> Any:
 
 
 def mapped_by_broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An elementwise function, which `jax.vmap` then calls once on whole arrays."""
+    """Make `jax.vmap` call an elementwise function once, on whole arrays."""
     mappable: Any = custom_vmap(function)
 
     def mapped(size: int, batched: Any, *arguments: Any) -> Any:
-        whole = with_leading_axis(size, tuple(batched), arguments)
-        return elementwise(mapped_by_broadcasting(function))(*whole), True
+        arrays = with_leading_axis(size, tuple(batched), arguments)
+        return elementwise(mapped_by_broadcasting(function))(*arrays), True
 
     mappable.def_vmap(mapped)
     return mappable  # type: ignore[no-any-return]

@@ -27,7 +27,7 @@ def _rank_by_slices(mask: Array) -> Array:
 
 
 def rank_of_true(mask: Array) -> Array:
-    """The numbers 1, 2, ... for the true entries of a vector, in an order of our choosing.
+    """Number the true entries of a vector 1, 2, ..., in an order of our choosing.
 
     On a CPU `cumsum` is slow, and ranking across 16 slices at once leaves it a sixteenth of the
     work. For a GPU those slices would become a huge kernel.
@@ -57,7 +57,7 @@ def overwrite_some(
 def overwrite_where(
     mask: Array, function: Callable[[Inputs], Outputs], inputs: Inputs, outputs: Outputs, width: int
 ) -> Outputs:
-    """`overwrite_some`, until no place waits."""
+    """Repeat `overwrite_some` until no place waits."""
 
     def one_group(carry: tuple[Array, Outputs]) -> tuple[Array, Outputs]:
         waiting, current = carry

@@ -55,17 +55,17 @@ def threefry(key: Key, first: Array, second: Array, staged: bool = False) -> Key
 
 
 def substream(key: Key, index: Array) -> Key:
-    """An independent key for each index. It uses a second counter that no walk reaches."""
+    """Derive an independent key for each index, with a second counter that no walk reaches."""
     return threefry(key, index, jnp.asarray(np.uint32(2**32 - 1)))
 
 
 def uniform(bits: Array) -> Array:
-    """A uniform number from 32 bits. It is never 0, and float32 may round it to 1."""
+    """Turn 32 bits into a uniform number. It is never 0, and float32 may round it to 1."""
     return (bits.astype(float) + 0.5) * 2.0**-32
 
 
 def exponential(bits: Array) -> Array:
-    """A unit exponential from 32 bits, and so below 23."""
+    """Turn 32 bits into a unit exponential, which is therefore below 23."""
     return -jnp.log(uniform(bits))
 
 
@@ -83,7 +83,7 @@ class Polar(NamedTuple):
         return radius * self.cosine, radius * self.sine
 
 
-class Dice(NamedTuple):
+class RandomStream(NamedTuple):
     """A key and a counter, which name 64 random bits for each element. The arrays broadcast."""
 
     key: Key
@@ -97,7 +97,7 @@ class Dice(NamedTuple):
         return (a, b) if self.offsets is None else (a + self.offsets[0], b + self.offsets[1])
 
     def polar(self) -> "Polar":
-        """Box and Muller's method. Both precisions read the same bits, and so the same numbers."""
+        """Draw by Box and Muller's method. Both precisions read the same bits."""
         radius_bits, angle_bits = self.bits()
         # One bit picks the half plane. On a half turn, Taylor series beat XLA's scalar sine.
         angle = lax.bitcast_convert_type(angle_bits, jnp.int32).astype(float) * (math.pi * 2.0**-32)
@@ -107,19 +107,19 @@ class Dice(NamedTuple):
         return Polar(2 * exponential(radius_bits), cosine, angle * sinc, angle_bits & 1 == 1)
 
     def normals(self) -> tuple[Array, Array]:
-        """Two independent standard normals."""
+        """Draw two independent standard normals."""
         return self.polar().normals()
 
-    def split(self, count: int) -> list["Dice"]:
-        """Independent dice in place of these. Split siblings alike, or their counters collide."""
+    def split(self, count: int) -> list["RandomStream"]:
+        """Return independent streams. Split siblings alike, or their counters collide."""
         return [self._replace(second=self.second * count + part) for part in range(count)]
 
-    def split_along_axis(self, parts: range, count: int) -> "Dice":
-        """Some of the `count` parts of a split, along a new first axis."""
+    def split_along_axis(self, parts: range, count: int) -> "RandomStream":
+        """Return some of the `count` parts of a split, along a new first axis."""
         column = (-1,) + (1,) * self.second.ndim
         part = jnp.arange(parts.start, parts.stop, dtype=self.second.dtype).reshape(column)
         raised = self.with_new_axis()
         return raised._replace(second=raised.second * count + part)
 
-    def with_new_axis(self) -> "Dice":
+    def with_new_axis(self) -> "RandomStream":
         return jax.tree.map(lambda x: x[None] if jnp.ndim(x) else x, self)  # type: ignore[no-any-return]

@@ -33,12 +33,12 @@ def _product(a: Array, b: Array) -> Wide:
 
 
 def sum_of_products(a: Array, b: Array) -> Array:
-    """Σab along each row of two int32 matrices, as [word, row]."""
+    """Return Σab along each row of two int32 matrices, as [word, row]."""
     zero = np.uint32(0)
     return jnp.stack(lax.reduce(_product(a, b), (zero, zero, zero), _add, [1]))
 
 
 def as_integers(words: NDArray[np.uint32]) -> Any:
-    """What `sum_of_products` gave, as Python integers."""
+    """Convert what `sum_of_products` gave to Python integers."""
     low, middle, high = words.astype(object)
     return low + (middle << 32) + (high << 64) - (high >> 31 << 96)

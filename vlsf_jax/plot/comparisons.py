@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import bounds, checks
-from ..studies.fixed_length import Bound, bounds_on
+from ..bounds.fixed_length import Bound, bounds_on
 from .series import Dot
 
 LABELS = {
@@ -64,13 +64,9 @@ def comparisons(line: Sequence[Dot], along: str) -> Iterator[tuple[str, Codes]]:
             yield name, codes._replace(length=_lengths_for(bound, codes, guess))
             continue
         n = np.unique(np.ceil(np.geomspace(max(min(means) / 1.5, 1), 4 * max(means), 90)))
-        bits = bound(n, np.full(n.size, first.snr), np.full(n.size, first.eps))
+        snr, eps = np.full(n.size, first.snr), np.full(n.size, first.eps)
+        bits = bound(n, snr, eps)
         # At the shortest lengths a constant term bends the rate back up. Start after that hook.
         start = 0 if name == "feedback_converse" else int(np.argmin(np.maximum(bits, -math.e) / n))
         kept = (np.arange(n.size) >= start) & (bits > 0)
-        yield (
-            name,
-            Codes(
-                bits[kept], np.full(kept.sum(), first.snr), np.full(kept.sum(), first.eps), n[kept]
-            ),
-        )
+        yield name, Codes(bits[kept], snr[kept], eps[kept], n[kept])

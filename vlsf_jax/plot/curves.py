@@ -1,7 +1,7 @@
 """Curves, on axes of the caller's choice."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,22 +9,29 @@ from matplotlib.lines import Line2D
 
 from .. import checks
 from ..channels.model import ChannelModel
+from ..channels.user import StoredChannel
 from ..results import estimate
 from ..results.curve_result import Curve
 from . import style
 from .comparisons import LABELS, Codes, at_capacity, comparisons
 from .series import SETTINGS, Dot, dots_of, lines_of, most_varied
+from .traits import Styles, Traits, styles_of, title_of, traits_of
 
 X_AXES, Y_AXES = ("length", "bits", "snr", "ebn0", "eps"), ("rate", "length")
-# What may differ between lines. The first that does gets colour, but ε prefers dashes.
-_TRAITS = "snr", "bits", "channel", "rule", "run", "eps"
+_PLAIN = {"linewidth": 1.1, "markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.8}
+
+
+class _View(NamedTuple):
+    x: str
+    y: str
+    along: str  # the setting that varies along each line
 
 
 def _placed(axis: str, channel: ChannelModel, codes: Codes) -> Any:
     if axis == "rate":
         return codes.bits / codes.length
     if axis == "ebn0":
-        return channel.ebn0_db(codes.snr, codes.bits / codes.length)
+        return channel.use.ebn0_db(codes.snr, codes.bits / codes.length)
     return channel.parameter.displayed(codes.snr) if axis == "snr" else getattr(codes, axis)
 
 
@@ -53,7 +60,7 @@ def _checked_axes(dots: Sequence[Dot], x: str | None, y: str) -> tuple[str, str]
     if x == y:
         raise ValueError("x and y are both 'length': put 'bits' along x")
     if (x == "snr" and not shared_parameter) or (
-        x == "ebn0" and any(dot.channel.is_complex is None for dot in dots)
+        x == "ebn0" and any(dot.channel.use.is_complex is None for dot in dots)
     ):
         names = " and ".join(sorted({dot.channel.name for dot in dots}))
         raise ValueError(f"x = {x!r} has no meaning on {names}: use 'length', 'bits' or 'eps'")
@@ -61,61 +68,6 @@ def _checked_axes(dots: Sequence[Dot], x: str | None, y: str) -> tuple[str, str]
         order = ("snr", "bits", "eps") if x == "ebn0" else SETTINGS
         return x, most_varied(dots, [name for name in order if shared_parameter or name != "snr"])
     return x, x
-
-
-def _traits(lines: list[list[Dot]], along: str, labels: Sequence[str]) -> list[dict[str, str]]:
-    """What each line is, in words. Runs are named only where nothing else tells them apart."""
-    mixed = len({line[0].channel.is_complex for line in lines}) > 1
-    described = []
-    for first, *_ in lines:
-        words = {name: first.describe(name) for name in _TRAITS if name not in (along, "run")}
-        kind = style.use_of(first.channel).split()[0]
-        if mixed and first.channel.is_complex is not None and kind not in words["channel"]:
-            words["channel"] += f" ({kind})"
-        described.append(words)
-    if len({tuple(words.values()) for words in described}) < len(lines):
-        for words, line in zip(described, lines, strict=True):
-            words["run"] = labels[line[0].run]
-    return described
-
-
-def _looks(traits: list[dict[str, str]]) -> dict[str, dict[str, dict[str, Any]]]:
-    """For each trait that varies, how each of its values is drawn."""
-    values = {
-        name: list(dict.fromkeys(each[name] for each in traits))
-        for name in _TRAITS
-        if name in traits[0]
-    }
-    varying = [name for name in values if len(values[name]) > 1]
-    free, looks = ["color", "linestyle", "marker"], {}
-    if len(varying) > len(free):
-        raise ValueError(
-            f"{', '.join(varying)} all vary, which is too much for one figure: slice by bits, SNR "
-            "or eps"
-        )
-    for name in sorted(varying, key=lambda name: name != "eps" or len(varying) == 1):
-        count = len(values[name])
-        dashed = name == "eps" and len(varying) > 1 and count <= len(style.DASHES)
-        kind = (
-            "linestyle"
-            if dashed
-            else "marker"
-            if name in ("rule", "run") and "color" not in free and "marker" in free
-            else free[0]
-        )
-        free.remove(kind)
-        options = {
-            "color": style.colours(count, name in SETTINGS),
-            "linestyle": style.DASHES,
-            "marker": list(style.MARKERS),
-        }[kind]
-        looks[name] = {
-            value: {kind: options[i % len(options)]} for i, value in enumerate(values[name])
-        }
-        if len(varying) == 1:  # a second cue, for greyscale
-            for i, look in enumerate(looks[name].values()):
-                look["marker"] = style.MARKERS[i % len(style.MARKERS)]
-    return {name: looks[name] for name in varying}
 
 
 def _draw_line(ax: Axes, x: str, y: str, line: list[Dot], look: dict[str, Any], order: int) -> None:
@@ -135,18 +87,13 @@ def _draw_line(ax: Axes, x: str, y: str, line: list[Dot], look: dict[str, Any], 
         ax.vlines(across, *ends, color=look["color"], linewidth=0.6)
 
 
-def _draw_comparisons(
-    ax: Axes, x: str, y: str, along: str, settings: list[tuple[list[Dot], Any]]
-) -> list[Line2D]:
-    """The capacity for each setting, and with just one setting the bounds too."""
+def _draw_comparisons(ax: Axes, view: _View, settings: list[tuple[list[Dot], Any]]) -> list[Line2D]:
+    """Draw the capacity for each setting, and with just one setting the bounds too."""
+    x, y, along = view
     optimal = all(line[0].channel.input_is_optimal for line, _ in settings)
-    name = (
-        ("Capacity" if optimal else "Mutual information")
-        if y == "rate"
-        else "At capacity"
-        if optimal
-        else "At the mutual information"
-    )
+    name = "Capacity" if optimal else "Mutual information"
+    if y != "rate":
+        name = "At capacity" if optimal else "At the mutual information"
     thin: dict[str, Any] = {"linewidth": 0.7, "zorder": 1.4}
     for line, colour in settings:
         channel, codes = line[0].channel, at_capacity(line, along)
@@ -159,19 +106,43 @@ def _draw_comparisons(
     entries = [Line2D([], [], color="0.55", label=f"{name} (thin)" if coloured else name, **thin)]
     if len(settings) == 1:
         ((line, _),) = settings
+        grey: dict[str, Any] = {"color": "0.25", "linewidth": 0.8, "zorder": 1.5, "scalex": False}
         for bound, codes in comparisons(line, along):
             label, dashes = LABELS[bound]
             where = (_placed(axis, line[0].channel, codes) for axis in (x, y))
-            entries += ax.plot(
-                *where,
-                linestyle=dashes,
-                color="0.25",
-                linewidth=0.8,
-                label=label,
-                zorder=1.5,
-                scalex=False,
-            )
+            entries += ax.plot(*where, linestyle=dashes, label=label, **grey)
     return entries
+
+
+def _draw_lines(
+    ax: Axes, view: _View, lines: list[list[Dot]], traits: list[Traits], styles: Styles
+) -> list[tuple[list[Dot], Any]]:
+    """Draw our lines. Return the dots and the colour of each setting that they have."""
+    sparse = max(map(len, lines)) <= 16 or len(lines) == 1
+    sets_capacity = "channel", "snr", *(["bits"] if view.y == "length" else [])
+    coloured = any("color" in x for name in sets_capacity for x in styles.get(name, {}).values())
+    settings: dict[Any, tuple[list[Dot], Any]] = {}
+    for order, (line, words) in enumerate(zip(lines, traits, strict=True)):
+        look = {**_PLAIN, "color": style.colours(1)[0], "marker": "o" if sparse else ""}
+        for name in styles:
+            look |= styles[name][words[name]]
+        label = ", ".join(words[name] for name in styles) or words["rule"]
+        _draw_line(ax, view.x, view.y, line, look | {"label": label}, order)
+        if not isinstance(line[0].channel, StoredChannel):
+            setting = tuple(words.get(name) for name in ("channel", *SETTINGS))
+            dots = [*settings.get(setting, ([],))[0], *line]
+            dots.sort(key=lambda dot: getattr(dot, view.along) or 0)
+            settings[setting] = dots, look["color"] if coloured else "0.55"
+    return list(settings.values())
+
+
+def _limit_height(ax: Axes, y: str, dots: Sequence[Dot]) -> None:
+    """Keep our lines and the capacity in view, and let the bounds run out of it."""
+    if y == "rate":
+        ours = (x for x in ax.lines if not str(x.get_label()).startswith(("Fixed", "Converse")))
+        ax.set_ylim(0, 1.08 * max(np.nanmax(np.asarray(x.get_ydata(), float)) for x in ours))
+    elif ax.get_yscale() == "linear":
+        ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * max(dot.mean for dot in dots)))
 
 
 def _scale(ax: Axes, x: str, y: str, lines: list[list[Dot]], along: str) -> None:
@@ -184,10 +155,8 @@ def _scale(ax: Axes, x: str, y: str, lines: list[list[Dot]], along: str) -> None
     if y == "length" and spread:
         ax.set_yscale("log")
     ax.autoscale_view()
-    ax.set_xlim(
-        0 if x in ("length", "bits") and ax.get_xscale() == "linear" else ax.get_xlim()[0],
-        ax.get_xlim()[1],
-    )
+    left, right = ax.get_xlim()
+    ax.set_xlim(0 if x in ("length", "bits") and ax.get_xscale() == "linear" else left, right)
 
 
 def rate(
@@ -236,59 +205,16 @@ def rate(
         raise ValueError("every point stops at n = 0, so there is no rate to draw: lower eps")
     x, along = _checked_axes(dots, x, y)
     lines = lines_of(dots, along)
-    traits = _traits(lines, along, labels)
-    looks, ax = _looks(traits), style.axes(ax)
-
-    plain: dict[str, Any] = {
-        "linewidth": 1.1,
-        "markersize": 3.5,
-        "markerfacecolor": "white",
-        "markeredgewidth": 0.8,
-    }
-    sparse = max(map(len, lines)) <= 16 or len(lines) == 1
-    settings: dict[Any, tuple[list[Dot], Any]] = {}
-    for order, (line, words) in enumerate(zip(lines, traits, strict=True)):
-        look = {**plain, "color": style.colours(1)[0], "marker": "o" if sparse else ""}
-        for name in looks:
-            look |= looks[name][words[name]]
-        label = ", ".join(words[name] for name in looks) or words["rule"]
-        _draw_line(ax, x, y, line, look | {"label": label}, order)
-        if line[0].channel.can_run:  # a run file does not hold a user's channel
-            setting = tuple(words.get(name) for name in ("channel", *SETTINGS))
-            by_setting = any(
-                "color" in looks.get(name, {}).get(words.get(name, ""), {})
-                for name in ("channel", "snr", *(["bits"] if y == "length" else []))
-            )
-            whole = sorted(
-                [*settings.get(setting, ([],))[0], *line], key=lambda dot: getattr(dot, along) or 0
-            )
-            settings[setting] = whole, look["color"] if by_setting else "0.55"
+    traits, view = traits_of(lines, along, labels), _View(x, y, along)
+    styles, ax = styles_of(traits), style.axes(ax)
+    settings = _draw_lines(ax, view, lines, traits, styles)
     _scale(ax, x, y, lines, along)
 
-    key = {**plain, "color": "0.15"}
-    entries = [
-        Line2D([], [], label=value, **(key | look))
-        for name in looks
-        for value, look in looks[name].items()
-    ]
-    entries = entries or list(ax.lines[-1:])
+    key: dict[str, Any] = {**_PLAIN, "color": "0.15"}
+    values = (pair for each in styles.values() for pair in each.items())
+    entries = [Line2D([], [], label=text, **key | look) for text, look in values] or ax.lines[-1:]
     if settings:
-        entries += _draw_comparisons(ax, x, y, along, list(settings.values()))
-    if y == "rate":
-        tops = [
-            np.nanmax(np.asarray(line.get_ydata(), float))
-            for line in ax.lines
-            if not str(line.get_label()).startswith(("Fixed", "Converse"))
-        ]
-        ax.set_ylim(0, 1.08 * max(tops))
-    elif ax.get_yscale() == "linear":
-        ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * max(dot.mean for dot in dots)))
-    common = [
-        traits[0][name]
-        for name in ("rule", "channel", *SETTINGS)
-        if name not in looks and traits[0].get(name)
-    ]
-    title = ", ".join(common if looks else common[1:])
-    return style.finish(
-        ax, _axis_label(x, dots), _axis_label(y, dots), title[:1].upper() + title[1:], entries
-    )
+        entries += _draw_comparisons(ax, view, settings)
+    _limit_height(ax, y, dots)
+    labels = _axis_label(x, dots), _axis_label(y, dots)
+    return style.finish(ax, *labels, title_of(traits[0], styles), entries)

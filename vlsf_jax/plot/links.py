@@ -7,21 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..results.distribution import quantile_of, survival_of
+from ..results.law import law_of, quantile_of
 from ..results.link_results import Harq
 from . import style
-
-
-def _checked_pmf(law: Any) -> Any:
-    pmf = np.asarray(getattr(law, "pmf", law), float)
-    beyond = law.survival[-1] if hasattr(law, "survival") else 0
-    # A plan's pmf lacks its outage.
-    if pmf.ndim != 1 or not abs(pmf.sum() + beyond - 1) < 1e-6 + getattr(law, "outage_limit", 0):
-        raise ValueError(
-            f"law must be one whole distribution, got shape {pmf.shape} and mass {pmf.sum():.6g}: "
-            "on a curve, choose a point with at()"
-        )
-    return pmf
 
 
 def _draw_pmf(ax: Axes, pmf: Any) -> None:
@@ -34,13 +22,7 @@ def _draw_pmf(ax: Axes, pmf: Any) -> None:
     ax.set_ylim(0, 1.08 * heights.max())
 
 
-def _draw_survival(ax: Axes, law: Any, pmf: Any) -> None:
-    survival = law.survival if hasattr(law, "survival") else survival_of(pmf)
-    trials, stderr = getattr(law, "trials", 0), 0 * survival
-    if hasattr(law, "survival"):
-        stderr = law.stderr
-    elif trials:
-        stderr = np.sqrt(survival * (1 - np.minimum(survival, 1)) / trials)
+def _draw_survival(ax: Axes, survival: Any, stderr: Any) -> None:
     (n,) = np.nonzero(survival > 1e-15)  # an exact law's recursion ends soon after
     if n.size and stderr.any():
         band = np.maximum(survival - 1.96 * stderr, survival / 10)[n], (survival + 1.96 * stderr)[n]
@@ -69,22 +51,19 @@ def distribution(
         >>> distribution(vlsf_jax.bec(2**30, 0.5, 1e-3), survival=True).get_yscale()
         'log'
     """
-    pmf, ax = _checked_pmf(law), style.axes(ax)
+    law = law_of(law)
+    pmf, ax = law.pmf, style.axes(ax)
     if survival:
-        _draw_survival(ax, law, pmf)
+        _draw_survival(ax, law.survival, law.stderr)
     else:
         _draw_pmf(ax, pmf)
     mean = pmf @ np.arange(pmf.size) / pmf.sum()
     ax.axvline(mean, color="black", linewidth=0.9, linestyle="--", label=f"Mean τ = {mean:.1f}")
     if times is not None:
         ax.vlines(times, *ax.get_ylim(), style.colours(2)[1], linewidth=0.9, label="Feedback times")
-    setting = getattr(law, "setting", None)
-    labels = (
-        ("n (channel uses)", "P(τ > n)")
-        if survival
-        else ("Stopping time τ (channel uses)", "Probability")
-    )
-    return style.finish(ax, *labels, setting.title if setting else "")
+    x_label = "n (channel uses)" if survival else "Stopping time τ (channel uses)"
+    y_label = "P(τ > n)" if survival else "Probability"
+    return style.finish(ax, x_label, y_label, law.setting.title if law.setting else "")
 
 
 def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
@@ -104,42 +83,20 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
         >>> service(links).get_xlabel()
         'Frame (channel uses)'
     """
-    if (
-        not isinstance(links, Sequence)
-        or not links
-        or not all(isinstance(link, Harq) for link in links)
-    ):
+    if not (isinstance(links, Sequence) and links and all(isinstance(x, Harq) for x in links)):
         raise TypeError("links must be a list of one or more results of harq")
     ax, by_frame = style.axes(ax), len({link.frame for link in links}) > 1
     x, trait = ("frame", "feedback_uses") if by_frame else ("feedback_uses", "frame")
     values = sorted({getattr(link, trait) for link in links})
-    for i, (value, colour) in enumerate(
-        zip(values, style.colours(len(values), ordered=True), strict=True)
-    ):
-        line = sorted(
-            (getattr(link, x), link.service) for link in links if getattr(link, trait) == value
-        )
+    colours = style.colours(len(values), ordered=True)
+    for i, value in enumerate(values):
+        line = sorted((getattr(h, x), h.service) for h in links if getattr(h, trait) == value)
         label = f"{value} feedback uses" if by_frame else f"Frame of {value}"
-        marker = style.MARKERS[i % len(style.MARKERS)]
-        ax.plot(
-            *zip(*line, strict=True),
-            color=colour,
-            marker=marker,
-            markersize=3.5,
-            linewidth=1,
-            label=label,
-        )
+        look = {"color": colours[i], "marker": style.MARKERS[i % len(style.MARKERS)]}
+        ax.plot(*zip(*line, strict=True), markersize=3.5, linewidth=1, label=label, **look)
     best = min(links, key=lambda link: link.service)
-    ax.plot(
-        getattr(best, x),
-        best.service,
-        "o",
-        markersize=9,
-        fillstyle="none",
-        color=style.colours(2)[1],
-        label=f"Best: {best.service:.1f}",
-    )
+    ring = {"markersize": 9, "fillstyle": "none", "color": style.colours(2)[1]}
+    ax.plot(getattr(best, x), best.service, "o", label=f"Best: {best.service:.1f}", **ring)
     x_label = "Frame (channel uses)" if by_frame else "Feedback uses in a frame"
-    return style.finish(
-        ax, x_label, "Service time (channel uses)", best.setting.title if best.setting else ""
-    )
+    title = best.setting.title if best.setting else ""
+    return style.finish(ax, x_label, "Service time (channel uses)", title)

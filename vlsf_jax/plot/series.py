@@ -32,11 +32,11 @@ class Dot(NamedTuple):
 
 
 def dots_of(curves: Sequence[Curve], bits: Any, snr_db: Any, snr: Any, eps: Any) -> Iterator[Dot]:
-    """A guess at n = 0 has no finite rate, and is left out."""
+    """Yield the wanted points. A guess at n = 0 has no finite rate, and is left out."""
     for run, curve in enumerate(curves):
         grid, rule = curve.grid, f"{curve.rule.capitalize()} rule"
         wanted = grid.slice(bits=bits, snr=snr, snr_db=snr_db, eps=eps)
-        for index in sorted(set(wanted) & set(curve.solved)):
+        for index in sorted(set(wanted) & set(curve.data.solved)):
             value, error, size = grid.points[index]
             codes = {rule: (curve.columns[0][index], curve.columns[1][index])}
             if curve.calibrations and (code := curve.calibrations[index]):
@@ -49,7 +49,7 @@ def dots_of(curves: Sequence[Curve], bits: Any, snr_db: Any, snr: Any, eps: Any)
 
 
 def most_varied(dots: Sequence[Dot], among: Sequence[str] = SETTINGS) -> str:
-    """The setting that has the most values within one run. A tie goes to the first."""
+    """Return the setting that has the most values within one run. A tie goes to the first."""
     runs = {dot.run for dot in dots}
     counts = [
         max(len({getattr(dot, name) for dot in dots if dot.run == run}) for run in runs)

@@ -26,14 +26,14 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def colours(count: int, ordered: bool = False) -> list[Any]:
-    """From dark to light if the values have an order, so that greyscale keeps it."""
+    """List colours, from dark to light if the values have an order, which greyscale keeps."""
     if count > len(_COLOURS) or (ordered and count > 2):
         return list(colormaps["viridis"](np.linspace(0, 0.8, count)))
     return list(_COLOURS[:count])
 
 
 def power_of_ten(value: float) -> str:
-    """10⁻⁶, or 5 × 10⁻⁶, but 0.05."""
+    """Write a number as 10⁻⁶ or 5 × 10⁻⁶, but a large one as 0.05."""
     mantissa, exponent = f"{value:.3e}".split("e")
     if int(exponent) > -3 and (float(mantissa) != 1 or int(exponent) == 0):
         return f"{value:g}"
@@ -42,9 +42,9 @@ def power_of_ten(value: float) -> str:
 
 
 def use_of(channel: ChannelModel) -> str:
-    if channel.is_complex is None:
+    if channel.use.is_complex is None:
         return "channel use"
-    return "complex channel use" if channel.is_complex else "real channel use"
+    return "complex channel use" if channel.use.is_complex else "real channel use"
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -1,66 +1,29 @@
 """A curve: the law of τ at every point of a grid."""
 
-import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import __version__
-from ..text import WIDTH, Row, as_html, as_text
+from ..numerics import Floats
+from ..text import Row
 from . import estimate
-from .distribution import Distribution
+from .curve_table import calibration_columns, curve_repr
+from .distribution import Distribution, ExactLaws
 from .error_result import Calibration
 from .grid import Grid
+from .law import HasLaw
+from .setting import Setting
+from .spans import Span, joined
 from .tally import Tally
-from .true_error import TrueError, doubt_about, true_error
+from .true_error import TrueError, error_warning, true_error
 
 _MOST_PMF_ENTRIES = 2**27
-_MOST_ROWS = 100  # that a curve prints
-_CALIBRATED_SHOWN = "mean", "rate", "error"
-_CALIBRATED_DETAILS = "stderr", "level", "stop_at_zero", "confidence", "trials"
-_STYLES = {
-    "trials": ",",
-    "error": ".2e",
-    "error_stderr": ".0e",
-    "calibrated_error": ".3e",
-    "ebn0_db": ".3f",
-}
-_STYLES |= dict.fromkeys(("mean", "stderr", "calibrated_mean"), ".4f")
-_STYLES |= dict.fromkeys(("rate", "calibrated_rate"), "#.5g")
-_STYLES |= dict.fromkeys(
-    ("feedback_converse", "fixed_converse", "fixed_achievability", "fixed_normal"), ".4f"
-)
-
-
-class Span(NamedTuple):
-    """Trajectories `start` to `stop − 1` of one seed."""
-
-    seed: int
-    start: int
-    stop: int
-
-
-def joined(spans: Iterable[Span]) -> tuple[Span, ...]:
-    """Sorted, with neighbours fused. An overlap is an error."""
-    result: list[Span] = []
-    for span in sorted(spans):
-        last = result[-1] if result and result[-1].seed == span.seed else None
-        if last and span.start < last.stop:
-            raise ValueError(
-                f"trajectories {span.start:,} to {min(span.stop, last.stop) - 1:,} of seed "
-                f"{span.seed} would be counted twice: give each run its own seed"
-            )
-        if last and span.start == last.stop:
-            result[-1] = last._replace(stop=span.stop)
-        else:
-            result.append(span)
-    return tuple(result)
 
 
 @cache
@@ -70,7 +33,7 @@ def current_versions() -> tuple[dict[str, str], ...]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
+class Curve(HasLaw):
     """Results over the axes (snr, eps, bits), less those that were given as scalars.
 
     Adding two curves pools their trajectories. `save` keeps one.
@@ -84,7 +47,7 @@ class Curve:
     """
 
     grid: Grid
-    data: Tally | tuple[Distribution | None, ...]  # simulated, or exact. None is not solved yet.
+    data: Tally | ExactLaws
     spans: tuple[Span, ...] = ()
     precision: str = "float64"
     calibrations: tuple[Calibration | None, ...] = ()
@@ -115,24 +78,18 @@ class Curve:
         return self.grid.rule.name
 
     @property
+    def setting(self) -> Setting:
+        return self.grid.setting
+
+    @property
     def trials(self) -> int:
         """Trajectories behind each point: 0 on an exact curve."""
-        return self.data.trials if isinstance(self.data, Tally) else 0
+        return self.data.trials
 
     @cached_property
-    def solved(self) -> list[int]:
-        """The points that have a result: all, unless an exact run was interrupted."""
-        return [i for i in range(self.grid.size) if isinstance(self.data, Tally) or self.data[i]]
-
-    @cached_property
-    def columns(self) -> tuple[NDArray[np.float64], ...]:
+    def columns(self) -> tuple[Floats, ...]:
         """Mean, standard error and rate at each point, flat."""
-        if isinstance(self.data, Tally):
-            mean, stderr = self.data.estimate()
-        else:
-            mean, stderr = np.array(
-                [(law.mean, law.stderr) if law else (np.nan, np.nan) for law in self.data]
-            ).T
+        mean, stderr = self.data.estimate()
         return mean, stderr, estimate.rate(np.resize(self.grid.bits, mean.size), mean, np)
 
     @property
@@ -149,13 +106,13 @@ class Curve:
 
     @cached_property
     def errors(self) -> TrueError | None:
-        """Flat, like `columns`."""
-        if not isinstance(self.data, Tally) or not self.grid.rule.weighs_errors:
+        """The true errors, flat like `columns`, if the rule weighs them."""
+        if not isinstance(self.data, Tally) or not self.grid.rule.accounting.sums:
             return None
         grid, moments, found = self.grid, self.data.moments(), []
         for i, (_, eps, bits) in enumerate(grid.points):
             point, M = {name: values[i] for name, values in moments.items()}, 1 << bits
-            proven = grid.rule.error_is_proven(grid.channel, M)
+            proven = grid.rule.accounting.is_proven(grid.channel, M)
             found.append(true_error(point, self.trials, M, grid.rule.level(M, eps), proven, np))
         return TrueError(*np.transpose(found))
 
@@ -168,15 +125,16 @@ class Curve:
     def error_stderr(self) -> Any:
         return self.grid.shaped(self.errors.stderr) if self.errors else None
 
-    def doubt(self) -> str | None:
-        """What is wrong with the errors that are measured and not proven."""
+    def warning(self) -> str | None:
+        """Say what is wrong with the errors that are measured and not proven, or return None."""
         if self.errors is None:
             return None
         _, eps, bits = map(np.array, zip(*self.grid.points, strict=True))
         measured = [
-            not self.grid.rule.error_is_proven(self.grid.channel, 1 << k) for k in bits.tolist()
+            not self.grid.rule.accounting.is_proven(self.grid.channel, 1 << k)
+            for k in bits.tolist()
         ]
-        return doubt_about(TrueError(*(x[measured] for x in self.errors)), eps[measured])
+        return error_warning(TrueError(*(x[measured] for x in self.errors)), eps[measured])
 
     @property
     def calibration(self) -> Any:
@@ -184,12 +142,9 @@ class Curve:
         return self.grid.shaped(self.calibrations) if self.calibrations else None
 
     @cached_property
-    def pmf(self) -> NDArray[np.float64]:
+    def pmf(self) -> Floats:
         """pmf[..., n] = P(τ = n). On a large grid `at` takes far less memory."""
-        if isinstance(self.data, Tally):
-            length = self.data.longest + 1
-        else:
-            length = max(self.law(point).pmf.size for point in range(self.grid.size))
+        length = self.data.longest + 1
         if self.grid.size * length > _MOST_PMF_ENTRIES:
             raise ValueError(
                 f"pmf would take {self.grid.size * length * 8 / 1e9:.1f} GB for these "
@@ -197,21 +152,14 @@ class Curve:
             )
         table = np.zeros((self.grid.size, length))
         for point, row in enumerate(table):
-            pmf = self.law(point).pmf
+            pmf = self.data.pmf(point)
             row[: pmf.size] = pmf
         return np.asarray(self.grid.shaped(table))
 
     def law(self, point: int) -> Distribution:
-        if not isinstance(self.data, Tally):
-            if law := self.data[point]:
-                return law
-            raise ValueError(
-                "the run was interrupted before this point: run the same command again"
-            )
         mean, stderr, rate = (float(column[point]) for column in self.columns)
-        return Distribution(
-            mean, stderr, rate, self.data.pmf(point), trials=self.trials, setting=self.grid.setting
-        )
+        pmf = self.data.pmf(point)
+        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=self.setting)
 
     def at(
         self,
@@ -221,51 +169,34 @@ class Curve:
         snr_db: float | None = None,
         eps: float | None = None,
     ) -> Distribution:
-        """The whole distribution at one point. An axis with a single value need not be named."""
+        """Return the distribution at one point. An axis with a single value need not be named."""
         return self.law(self.grid.index(bits=bits, snr=snr, snr_db=snr_db, eps=eps))
 
     def table(self) -> list[Row]:
-        """A dict for each point, as `pandas.DataFrame` and `csv.DictWriter` take them."""
-        parameter, rows = self.grid.channel.parameter, []
-        for i in self.solved:
+        """Return a dict for each point, as `pandas.DataFrame` and `csv.DictWriter` take them."""
+        figures = dict(zip(("mean", "stderr", "rate"), self.columns, strict=True))
+        if self.errors:
+            figures |= {"error": self.errors.value, "error_stderr": self.errors.stderr}
+        rows = []
+        for i in self.data.solved:
             value, eps, bits = self.grid.points[i]
-            row: Row = {"bits": bits}
-            if value is not None:
-                row[parameter.column] = float(parameter.displayed(value))
-            row |= {"eps": eps, "trials": self.trials}
-            row |= {
-                name: float(column[i])
-                for name, column in zip(("mean", "stderr", "rate"), self.columns, strict=True)
-            }
-            if self.errors:
-                row |= {
-                    "error": float(self.errors.value[i]),
-                    "error_stderr": float(self.errors.stderr[i]),
-                }
-            if self.calibrations:
-                names = *_CALIBRATED_SHOWN, *_CALIBRATED_DETAILS
-                row |= {
-                    f"calibrated_{name}": getattr(self.calibrations[i], name, None)
-                    for name in names
-                }
-            rows.append(row)
+            row = {"bits": bits, **self.grid.channel.parameter.cell(value), "eps": eps}
+            row |= {"trials": self.trials} | {name: float(x[i]) for name, x in figures.items()}
+            rows.append(
+                row | (calibration_columns(self.calibrations[i]) if self.calibrations else {})
+            )
         return rows
 
-    def as_text(self, rows: list[Row]) -> str:
-        """Rows of `table`, to be read by eye."""
-        keys = list(rows[0]).index("eps") + 1
-        return as_text(_without_details(rows), _STYLES, keys)
-
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """A two-sided confidence interval for E[τ] at each point."""
+        """Return a two-sided confidence interval for E[τ] at each point."""
         return estimate.interval(self.mean, self.stderr, self.trials, confidence)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """The least n with P(τ ≤ n) ≥ q at each point."""
+        """Return the least n with P(τ ≤ n) ≥ q at each point."""
         return self.grid.shaped([self.law(i).quantile(q) for i in range(self.grid.size)])
 
     def conflict(self, grid: Grid, precision: str) -> str | None:
-        """What keeps this curve from sharing a file with a run of these settings."""
+        """Say what keeps this curve from sharing a file with a run of these settings."""
         if precision == self.precision or not self.trials:
             return self.grid.difference(grid)
         return self.grid.difference(grid) or f"precision {self.precision} against {precision}"
@@ -290,24 +221,8 @@ class Curve:
             versions=self.versions + new_versions,
         )
 
-    def _heading_and_rows(self) -> tuple[str, list[Row]]:
-        source = f"{self.trials:,} trajectories" if self.trials else "exact"
-        rows, ends = self.table(), _MOST_ROWS // 2
-        if len(rows) < self.grid.size:
-            source += f", {len(rows):,} points solved"
-        if len(rows) > _MOST_ROWS:
-            source, rows = f"{source}, first and last {ends} shown", rows[:ends] + rows[-ends:]
-        return f"Curve(shape {np.shape(self.mean)}, {source}; {self.grid.setting.summary})", rows
-
     def __repr__(self) -> str:
-        heading, rows = self._heading_and_rows()
-        return f"{textwrap.fill(heading, WIDTH)}\n{self.as_text(rows)}"
+        return curve_repr(self.table(), self.grid)
 
     def _repr_html_(self) -> str:
-        heading, rows = self._heading_and_rows()
-        return as_html(_without_details(rows), _STYLES, heading)
-
-
-def _without_details(rows: list[Row]) -> list[Row]:
-    details = {f"calibrated_{name}" for name in _CALIBRATED_DETAILS}
-    return [{name: value for name, value in row.items() if name not in details} for row in rows]
+        return curve_repr(self.table(), self.grid, html=True)

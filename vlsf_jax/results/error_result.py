@@ -5,49 +5,11 @@ The bound is (M−1)·e^−θ times the mean of a weight w, which is at most 1 f
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from .. import checks
+from ..numerics.confidence import Weights
 from .distribution import describe
 from .setting import HasSetting, Setting
-
-
-class Weights(NamedTuple):
-    """The mean of w and of w² at each level."""
-
-    mean: Any
-    square: Any
-    ceiling: float = 1  # on w. If there is none, limits rest on the normal approximation.
-    unseen: Any = 0.0  # then, the weight of a rare event that the sample may lack
-
-    def stderr(self, trials: int) -> Any:
-        if trials < 2:
-            return np.full_like(self.mean, math.inf)
-        variance = np.maximum(self.square - self.mean**2, 0) / (trials - 1)
-        if self.ceiling == math.inf:
-            variance = variance + (1.5 * self.unseen / trials) ** 2
-        return np.sqrt(variance)
-
-    def at(self, index: Any) -> "Weights":
-        mean, square, unseen = np.broadcast_arrays(self.mean, self.square, self.unseen)
-        return Weights(mean[index], square[index], self.ceiling, unseen[index])
-
-    def upper(self, trials: int, risk: float, expected_square: Any) -> Any:
-        """A limit that E[w] exceeds with probability at most `risk`, at any number of trials.
-
-        It needs only w ≤ ceiling. `expected_square` tunes it, and must not come from this sample.
-        """
-        surprise, ceiling = -math.log(risk), self.ceiling
-        if ceiling == math.inf:
-            # Wider than the normal quantile, and with a term for rare events: w is skewed.
-            normal = math.sqrt(2 * surprise) * self.stderr(trials)
-            return self.mean + normal + surprise * self.unseen / trials
-        bet = ceiling * np.sqrt(2 * surprise / (trials * np.maximum(expected_square, 1e-12)))
-        bet = np.minimum(bet, 0.7)
-        penalty = (-np.log1p(-bet) - bet) * self.square / ceiling + ceiling * surprise / trials
-        return np.clip(self.mean + penalty / bet, 0, ceiling)
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,16 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from .. import checks
+from ..numerics.confidence import student_interval, unseen_stderr
 
 if TYPE_CHECKING:  # so that `schedule` loads no JAX
-    from ..channels.model import ChannelModel, Constants, Position
+    from ..channels.model import ChannelModel
+    from ..channels.step import Constants, Position
 
 # On fewer trajectories the regression's bias spoils its interval, and the plain average serves.
 MIN_REGRESSION = 200
@@ -34,21 +35,19 @@ class Estimator:
     channel: ChannelModel
     other_sums: tuple[str, ...] = ()  # that ride along in the tally
 
+    _estimator_sums: ClassVar[tuple[str, ...]] = ()
+
     @property
     def sums(self) -> tuple[str, ...]:
         """The sums that a tally keeps: of one column, or of the product of two."""
-        return *self._own_sums, *self.other_sums
-
-    @property
-    def _own_sums(self) -> tuple[str, ...]:
-        return ()
+        return *self._estimator_sums, *self.other_sums
 
     def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
-        """Each column at the stop. `anchor` is a whole number of steps near the level's θ/C."""
+        """Return each column at the stop. `anchor` is a whole number of steps near θ/C."""
         return {}
 
     def stored(self, sums: Any, trials: int, constants: Constants, anchor: Any) -> Any:
-        """Sums of [point, `sums`] over those columns, in the form that tallies add."""
+        """Convert sums of [point, `sums`] over those columns to the form that tallies add."""
         return sums
 
     def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
@@ -57,48 +56,34 @@ class Estimator:
     def mean_and_stderr(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
         mean, variance = self._mean_and_variance(m, max(trials, 2), xp)
         # Equal stopping times do not prove τ constant: the floor gives the rule of three.
-        floor = 1.5 * self.channel.uses_per_step / trials if trials > 1 else math.inf
+        floor = unseen_stderr(self.channel.uses_per_step, trials) if trials > 1 else math.inf
         return mean, xp.where(m["t"] > 0, xp.maximum(xp.sqrt(variance), floor), 0)
 
     def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
-        """The mean and its standard error from the stops themselves, in floating point."""
+        """Return the mean and its standard error from the stops themselves, in floating point."""
         moments = sample_moments({"t": at.n * self.channel.uses_per_step}, ())
         return self.mean_and_stderr(moments, at.n.size, xp)
 
 
 class Regression(Estimator):
-    """The intercept of τ regressed on the channel's controls and on the surplus g.
+    """The intercept of τ regressed on the output's energy e and on the surplus g.
 
-    By Wald's identity they all have mean zero at any stopping time.
+    By Wald's identity both have mean zero at any stopping time.
     """
 
     RESOLUTION = 1024  # parts of one step's spread: far finer than any standard error
-
-    @property
-    def _letters(self) -> list[str]:
-        return [*(name[0] for name in self.channel.control_names), "g"]
-
-    @property
-    def _own_sums(self) -> tuple[str, ...]:
-        letters = self._letters
-        products = [a + a for a in letters] + ["t" + a for a in letters]
-        return *letters, *products, *(a + b for a, b in combinations(letters, 2))
-
-    def _controls(self, at: Position) -> dict[str, Any]:
-        return {name: at.controls[name] for name in self.channel.control_names} | {
-            "surplus": at.surplus
-        }
+    _estimator_sums = "e", "g", "ee", "gg", "te", "tg", "eg"
 
     def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
-        scales = self.channel.control_scales(constants, xp)
-        scaled = (x * (self.RESOLUTION * scales[name]) for name, x in self._controls(at).items())
-        return dict(zip(self._letters, map(xp.rint, scaled), strict=True))
+        assert self.channel.energy is not None
+        scale = self.RESOLUTION * self.channel.energy.surplus_scale(constants, xp)
+        return {"e": xp.rint(at.energy * self.RESOLUTION), "g": xp.rint(at.surplus * scale)}
 
     def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
         if trials < MIN_REGRESSION:
             return super()._mean_and_variance(m, trials, xp)
         m = {**m, **{name[::-1]: value for name, value in m.items()}}
-        left, leverage = ["t", *self._letters], 0.0
+        left, leverage = ["t", "e", "g"], 0.0
         while len(left) > 1:  # take one control at a time out of τ and the other controls
             control = left.pop()
             inverse = 1 / xp.where(m[control + control] > 0, m[control + control], math.inf)
@@ -109,16 +94,14 @@ class Regression(Estimator):
                 for a in left
                 for b in left
             }
-        return m["t"], xp.maximum(m["tt"], 0) * (1 + leverage) / (trials - 1 - len(self._letters))
+        return m["t"], xp.maximum(m["tt"], 0) * (1 + leverage) / (trials - 3)
 
     def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
         # Adding a multiple of a control leaves the intercept alone, and spares float32 a
         # cancellation.
         steps = at.n + at.surplus / constants.information if at.n.size >= MIN_REGRESSION else at.n
-        columns = dict(zip(self._letters, self._controls(at).values(), strict=True))
-        moments = sample_moments(
-            {"t": steps * self.channel.uses_per_step, **columns}, self._own_sums
-        )
+        columns = {"t": steps * self.channel.uses_per_step, "e": at.energy, "g": at.surplus}
+        moments = sample_moments(columns, self._estimator_sums)
         return self.mean_and_stderr(moments, at.n.size, xp)
 
 
@@ -130,10 +113,7 @@ class Wald(Estimator):
     """
 
     BITS = 20  # w is kept to this many binary places
-
-    @property
-    def _own_sums(self) -> tuple[str, ...]:
-        return "w", "ww"
+    _estimator_sums = "w", "ww"
 
     def _dropped_bits(self, constants: Constants, xp: ModuleType) -> Any:
         """Where C is small, w spreads over many steps. Coarser units keep it within 32 bits."""
@@ -159,12 +139,12 @@ class Wald(Estimator):
     def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
         unit = self.channel.uses_per_step * 2.0**-self.BITS
         # Added, and not only a floor: a few jumps understate the variance just as none do.
-        unseen = (1.5 * self.channel.uses_per_step / trials) ** 2 + unit**2
+        unseen = unseen_stderr(self.channel.uses_per_step, trials) ** 2 + unit**2
         return m["w"] * unit, m["ww"] * unit**2 / (trials - 1) + unseen
 
     def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
         w = (at.n + at.surplus / constants.information) * 2.0**self.BITS
-        moments = sample_moments({"t": at.n, "w": w}, self._own_sums)
+        moments = sample_moments({"t": at.n, "w": w}, self._estimator_sums)
         mean, stderr = self.mean_and_stderr(moments, at.n.size, xp)
         # A traced C has the rounding of the floats, and τ multiplies it.
         return mean, xp.hypot(stderr, 8 * float(xp.finfo(mean.dtype).eps) * mean)
@@ -180,22 +160,12 @@ def sample_moments(columns: Mapping[str, Any], products: tuple[str, ...]) -> Mom
 
 
 def rate(bits: Any, mean: Any, xp: ModuleType) -> Any:
-    """bits/mean. With no channel use it is infinite, or 0 when there is nothing to send."""
+    """Return bits/mean. With no channel use it is infinite, or 0 if there is nothing to send."""
     instant = xp.where(bits > 0, math.inf, xp.zeros_like(mean))
     return xp.where(mean == 0, instant, bits / xp.where(mean == 0, 1, mean))
 
 
 def interval(mean: Any, stderr: Any, trials: int, confidence: float) -> tuple[Any, Any]:
-    """Student's two-sided interval."""
-    from scipy.special import stdtrit  # slow to import, and not needed for a first result
-
-    freedom = max(trials - (1 if trials < MIN_REGRESSION else 3), 1)
-    half = float(stdtrit(freedom, (1 + checks.confidence(confidence)) / 2)) * stderr
-    return mean - half, mean + half
-
-
-def binomial_limit(events: int, trials: int, confidence: float) -> float:
-    """Clopper and Pearson's exact upper confidence limit on a probability."""
-    from scipy.special import betaincinv
-
-    return float(betaincinv(events + 1, trials - events, confidence)) if events < trials else 1.0
+    """Return a two-sided interval for a mean from one of these estimators."""
+    freedom = trials - (1 if trials < MIN_REGRESSION else 3)
+    return student_interval(mean, stderr, freedom, checks.confidence(confidence))

@@ -7,11 +7,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
+from ..numerics import Floats
 from ..rules.rule import Rule
 from .setting import Setting
 
@@ -63,6 +63,11 @@ class Grid:
         return len(self.parameters), len(self.eps), len(self.bits)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of results, which drop the scalar axes."""
+        return tuple(n for n, drop in zip(self.full_shape, self.scalar, strict=True) if not drop)
+
+    @property
     def size(self) -> int:
         return math.prod(self.full_shape)
 
@@ -71,68 +76,52 @@ class Grid:
         return list(product(self.parameters, self.eps, self.bits))
 
     @cached_property
-    def levels(self) -> NDArray[np.float64]:
+    def levels(self) -> Floats:
         """θ at each (eps, bits), flat. It is the same for every channel parameter."""
         return np.array([self.rule.level(1 << k, eps) for eps in self.eps for k in self.bits])
 
     def shaped(self, flat: Any) -> Any:
-        """An array whose first axis runs over the points, reshaped to the result's axes."""
+        """Reshape an array whose first axis runs over the points to the result's axes."""
         flat = np.asarray(flat)
-        kept = [size for size, drop in zip(self.full_shape, self.scalar, strict=True) if not drop]
-        return flat.reshape(*kept, *flat.shape[1:]) if kept else flat[0]
+        return flat.reshape(*self.shape, *flat.shape[1:]) if self.shape else flat[0]
 
-    def _positions(self, **wanted: Any) -> dict[str, list[int]]:
-        """Along each axis, where the wanted values are. None wants them all."""
-        parameter, db = self.channel.parameter, wanted["snr_db"]
-        if db is not None and (
-            wanted["snr"] is not None or not parameter.in_db or None in self.parameters
-        ):
-            raise ValueError(
-                "snr_db goes alone, and only with a channel that has an SNR: use snr for "
-                f"{self.channel.name!r}"
-            )
-        first = (
-            (parameter.name, self.parameters, wanted["snr"])
-            if db is None
-            else ("snr_db", to_db(self.parameters).tolist(), db)
-        )
-        positions = {}
-        for name, values, chosen in (
-            first,
-            ("eps", self.eps, wanted["eps"]),
-            ("bits", self.bits, wanted["bits"]),
-        ):
-            every = list(range(len(values)))
-            positions[name] = (
-                every
-                if chosen is None
-                else [_nearest(name, values, each) for each in checks.axis(name, chosen)[0]]
-            )
-        return positions
+    def _positions(self, bits: Any, snr: Any, snr_db: Any, eps: Any) -> list[list[int]]:
+        """Find the wanted values along each axis. None wants them all."""
+        parameter = self.channel.parameter
+        first = parameter.name, self.parameters, snr
+        if snr_db is not None:
+            if snr is not None or not parameter.in_db or None in self.parameters:
+                raise ValueError(
+                    "snr_db goes alone, and only with a channel that has an SNR: use snr for "
+                    f"{self.channel.name!r}"
+                )
+            first = "snr_db", to_db(self.parameters).tolist(), snr_db
+        return [
+            list(range(len(values)))
+            if wanted is None
+            else [_nearest(name, values, each) for each in checks.axis(name, wanted)[0]]
+            for name, values, wanted in (first, ("eps", self.eps, eps), ("bits", self.bits, bits))
+        ]
 
-    def slice(self, *, bits: Any, snr: Any, snr_db: Any, eps: Any) -> list[int]:
-        """The flat indices of the points that have these values."""
-        positions = self._positions(bits=bits, snr=snr, snr_db=snr_db, eps=eps).values()
-        return np.ravel_multi_index(np.ix_(*positions), self.full_shape).ravel().tolist()
+    def slice(self, **wanted: Any) -> list[int]:
+        """Return the flat indices of the points that have these bits, snr, snr_db and eps."""
+        positions = np.ix_(*self._positions(**wanted))
+        return np.ravel_multi_index(positions, self.full_shape).ravel().tolist()
 
-    def index(self, *, bits: Any, snr: Any, snr_db: Any, eps: Any) -> int:
-        """The flat index of one point. An axis with a single value need not be named."""
-        positions = self._positions(bits=bits, snr=snr, snr_db=snr_db, eps=eps)
-        for (name, found), values in zip(
-            positions.items(), (self.parameters, self.eps, self.bits), strict=True
-        ):
+    def index(self, **wanted: Any) -> int:
+        """Return the flat index of one point. An axis with a single value need not be named."""
+        axes = list(self.settings().items())[2:]
+        for (name, values), found in zip(axes, self._positions(**wanted), strict=True):
             if len(found) > 1:
-                if name.startswith("snr"):
+                if name == "snr":
                     name, values = "snr_db", to_db(values).tolist()
                 raise ValueError(
-                    f"{name} must be given, as one value: choose from {checks.shown(list(values))}"
+                    f"{name} must be given, as one value: choose from {checks.shown(values)}"
                 )
-        return int(
-            np.ravel_multi_index([found[0] for found in positions.values()], self.full_shape)
-        )
+        return self.slice(**wanted)[0]
 
     def difference(self, other: "Grid") -> str | None:
-        """The first setting in which another grid differs, in words."""
+        """Name the first setting in which another grid differs, or return None."""
         mine, theirs = self.settings(), other.settings()
         for name in mine:
             if name == "channel" and self.channel.name != other.channel.name:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..numerics import Floats
+from .law import HasLaw, Law
 from .setting import HasSetting, Setting
 
 LATENCY_LEVELS = (0.5, 0.9, 0.99, 0.999)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FeedbackPlan(HasSetting):
+class FeedbackPlan(HasSetting, HasLaw):
     """Feedback times and a level that keep the total error within eps.
 
     Attributes:
@@ -38,7 +40,7 @@ class FeedbackPlan(HasSetting):
     latency: tuple[float, ...]
     decoding_error: float
     outage_limit: float
-    pmf: NDArray[np.float64]
+    pmf: Floats
     baselines: tuple["FeedbackPlan", ...] = ()
     fixed_length: int | None = None
     fixed_length_method: str | None = None
@@ -48,7 +50,7 @@ class FeedbackPlan(HasSetting):
     def of(
         cls, name: str, times: Any, alive: Any, alive_stderr: Any, cost: float, **others: Any
     ) -> "FeedbackPlan":
-        """From P(no decision yet) at each time but the last."""
+        """Build a plan from P(no decision yet) at each time but the last."""
         legs = np.diff(times, prepend=0) + cost
         uses = np.cumsum(legs)
         latency = uses[
@@ -63,6 +65,9 @@ class FeedbackPlan(HasSetting):
     def error(self) -> float:
         """The limit on the total error."""
         return self.decoding_error + self.outage_limit
+
+    def _law(self) -> Law:
+        return Law.of_pmf(self.pmf / self.pmf.sum(), 0, self.setting)  # the pmf lacks the outage
 
     def __repr__(self) -> str:
         times = np.array2string(self.times, threshold=12)

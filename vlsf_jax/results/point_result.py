@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
+from ..numerics.confidence import binomial_limit
 from ..numerics.derivatives import no_derivative
 from ..numerics.runtime import is_traced
 from . import estimate
-from .distribution import checked_levels, describe, quantile_of
+from .distribution import describe
+from .law import HasLaw, checked_levels, quantile_of
 from .setting import HasSetting, Setting
 
 
@@ -37,7 +39,7 @@ class _StoppingTimes:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(HasSetting):
+class Result(HasSetting, HasLaw):
     """Stopping times and their statistics. A pytree: under `jax.vmap` each field gains an axis.
 
     Attributes:
@@ -149,8 +151,8 @@ class DecodeResult(Result):
         one_sided = (1 + checks.confidence(confidence)) / 2
         errors = int(self.errors.sum())
         return (
-            1 - estimate.binomial_limit(self.trials - errors, self.trials, one_sided),
-            estimate.binomial_limit(errors, self.trials, one_sided),
+            1 - binomial_limit(self.trials - errors, self.trials, one_sided),
+            binomial_limit(errors, self.trials, one_sided),
         )
 
     def _details(self) -> str:

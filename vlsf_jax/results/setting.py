@@ -19,19 +19,10 @@ class Setting:
 
     @classmethod
     def of(cls, channel: ChannelModel, rule: Rule, M: int) -> Setting:
-        summary = f"{channel.label}, {rule.name} rule, {channel.convention}"
-        if rule.weighs_errors:
-            summary += (
-                "; error proven"
-                if rule.error_is_proven(channel, M)
-                else "; error measured, not proven"
-            )
-        return cls(
-            channel.name,
-            rule.name,
-            summary,
-            f"{rule.name.capitalize()} rule, {channel.label}\n{channel.convention}",
-        )
+        remark = rule.accounting.remark(channel, M)
+        summary = f"{channel.label}, {rule.name} rule, {channel.use.convention}{remark}"
+        title = f"{rule.name.capitalize()} rule, {channel.label}\n{channel.use.convention}"
+        return cls(channel.name, rule.name, summary, title)
 
 
 class HasSetting:

@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .distribution import checked_levels
+from ..numerics import Floats
+from .law import HasLaw, Law, checked_levels
 from .setting import HasSetting, Setting
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tail(HasSetting):
+class Tail(HasSetting, HasLaw):
     """The law of τ, as far as it was resolved.
 
     Attributes:
@@ -21,14 +22,14 @@ class Tail(HasSetting):
         trials: The number of trajectories, or 0 where the law is exact.
     """
 
-    survival: NDArray[np.float64]
-    stderr: NDArray[np.float64]
+    survival: Floats
+    stderr: Floats
     reach: float
     trials: int
     setting: Setting | None = field(default=None, kw_only=True)
 
     @property
-    def pmf(self) -> NDArray[np.float64]:
+    def pmf(self) -> Floats:
         """pmf[n] = P(τ = n). It sums to 1 less the last entry of `survival`."""
         return np.maximum(-np.diff(self.survival, prepend=1), 0)
 
@@ -39,6 +40,9 @@ class Tail(HasSetting):
         found = np.searchsorted(-self.survival, -np.minimum(left, np.nextafter(1, 0)))
         beyond = (found == self.survival.size) | (left < self.reach * (1 - 1e-3))
         return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
+
+    def _law(self) -> Law:
+        return Law(self.pmf, self.survival, self.stderr, self.reach, 0, self.setting)
 
     def __repr__(self) -> str:
         last = f"P(τ > {self.survival.size - 1}) = {self.survival[-1]:.3g}"

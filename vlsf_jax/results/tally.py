@@ -11,20 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.model import ChannelModel
+from ..channels.model import ChannelModel, Metric
+from ..numerics import Floats
 from ..rules.rule import Rule
 from .estimate import Estimator, Moments, Regression, Wald
-from .true_error import ERROR_SUMS
 
 _TILE = 2**14  # this many entries stay in cache
 _SHIFT = 32
 
 
 def estimator_for(channel: ChannelModel, rule: Rule) -> Estimator:
-    others = ERROR_SUMS if rule.weighs_errors else ()
-    if not channel.information_is_exact:
-        return Estimator(channel, others)
-    return Regression(channel, others) if channel.control_names else Wald(channel, others)
+    if channel.metric is Metric.UNVERIFIED:
+        return Estimator(channel, rule.accounting.sums)
+    return (Regression if channel.energy else Wald)(channel, rule.accounting.sums)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Tally:
 
     @classmethod
     def of(cls, estimator: Estimator, tau: Any, columns: Mapping[str, Any]) -> "Tally":
-        """From whole numbers of [point, trajectory]: τ, and the estimator's columns."""
+        """Tally whole numbers of [point, trajectory]: τ, and the estimator's columns."""
         points, trials = tau.shape
         sums = np.zeros((points, len(estimator.sums)), object)
         height = max(_TILE // trials, 1)
@@ -69,14 +68,14 @@ class Tally:
 
     @classmethod
     def instant(cls, estimator: Estimator, trials: int) -> "Tally":
-        """One point at which every trajectory stops at n = 0."""
+        """Return a tally of one point, at which every trajectory stops at n = 0."""
         return cls.from_histograms(
             estimator, trials, [[0]], [[trials]], [[0] * len(estimator.sums)]
         )
 
     @classmethod
     def assemble(cls, picks: Sequence[tuple["Tally", int]]) -> "Tally":
-        """A tally whose points are picked from others over the same trajectories."""
+        """Join points that are picked from several tallies over the same trajectories."""
         taus, counts = zip(*(tally.histogram(point) for tally, point in picks), strict=True)
         sums = [tally.sums[point] for tally, point in picks]
         first, _ = picks[0]
@@ -95,16 +94,20 @@ class Tally:
         return Tally(self.estimator, trials, cells[starts], np.add.reduceat(counts, starts), sums)
 
     def histogram(self, point: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The values of τ that occurred at a point, and how often."""
+        """Return the values of τ that occurred at a point, and how often each did."""
         first, end = self.cells.searchsorted([point << _SHIFT, point + 1 << _SHIFT])
         return self.cells[first:end] - (point << _SHIFT), self.counts[first:end]
 
-    def pmf(self, point: int) -> NDArray[np.float64]:
+    def pmf(self, point: int) -> Floats:
         return np.bincount(*self.histogram(point)) / self.trials
 
     @property
     def longest(self) -> int:
         return int((self.cells & ((1 << _SHIFT) - 1)).max())
+
+    @property
+    def solved(self) -> list[int]:
+        return list(range(len(self.sums)))
 
     @property
     def unfinished(self) -> int:
@@ -128,8 +131,8 @@ class Tally:
         moments["tt"] = np.add.reduceat(self.counts * (tau - moments["t"][point]) ** 2, starts) / n
         return moments
 
-    def estimate(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """E[τ] and its standard error at each point."""
+    def estimate(self) -> tuple[Floats, Floats]:
+        """Return E[τ] and its standard error at each point."""
         return self.estimator.mean_and_stderr(self.moments(), self.trials, np)
 
 

@@ -6,15 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics.confidence import NORMAL_MARGIN, Weights, unseen_stderr
 from ..rules.levels import log_rivals
-from ..rules.rule import ErrorWeights
-from .error_result import Weights
 from .estimate import Moments
 
-# The columns x, y and u hold the three fields of `ErrorWeights`, in units of 2⁻²⁰.
-ERROR_SUMS = "x", "xx", "y", "yy", "u"
-_RESOLUTION = 2.0**20
-_RESOLVED = 2.33  # standard errors between the error and eps: 99% on one side
+_RESOLUTION = 2.0**20  # parts of a weight of 1, in the tally's columns
 
 
 class TrueError(NamedTuple):
@@ -22,7 +18,7 @@ class TrueError(NamedTuple):
     stderr: Any
 
 
-def error_columns(weights: ErrorWeights, xp: ModuleType) -> dict[str, Any]:
+def error_columns(weights: Any, xp: ModuleType) -> dict[str, Any]:
     # The bound is rounded up, so that it stays one.
     return {
         "x": xp.rint(weights.true * _RESOLUTION),
@@ -36,12 +32,10 @@ def bound_weights(m: Moments, ceiling: float) -> Weights:
     return Weights(mean, m["yy"] / _RESOLUTION**2 + mean**2, ceiling, m["u"] / _RESOLUTION)
 
 
-def true_error(
-    m: Moments, trials: int, M: int, level: Any, proven: bool, xp: ModuleType
-) -> TrueError:
-    """From the moments of the error's columns at one level."""
+def true_error(m: Moments, trials: int, M: int, level: Any, proven: bool, xp: Any) -> TrueError:
+    """Estimate the error as (M−1)·e^−θ times the mean weight, from the moments at one level."""
     # A sample in which no candidate waits says nothing of them: allow for one or two.
-    variance = m["xx"] / max(trials - 1, 1) + (1.5 * m["u"] / trials) ** 2
+    variance = m["xx"] / max(trials - 1, 1) + unseen_stderr(m["u"], trials) ** 2
     value, stderr = m["x"], xp.sqrt(variance) if trials > 1 else m["x"] + math.inf
     if proven:  # the error then lies between 0 and the bound, whatever the sample missed
         stderr = xp.minimum(stderr, m["y"] if trials > 1 else _RESOLUTION)
@@ -52,13 +46,13 @@ def true_error(
     )
 
 
-def doubt_about(error: TrueError, eps: Any) -> str | None:
-    """What is wrong with measured errors, at one point or at several."""
+def error_warning(error: TrueError, eps: Any) -> str | None:
+    """Say what is wrong with measured errors, at one point or at several, or return None."""
     value, stderr, eps = np.broadcast_arrays(*error, eps)
-    above, unresolved = value > eps, value + _RESOLVED * stderr > eps
+    above, unresolved = value > eps, value + NORMAL_MARGIN * stderr > eps
     if not unresolved.any():
         return None
-    worst = np.argmax((value if above.any() else value + _RESOLVED * stderr) / eps)
+    worst = np.argmax((value if above.any() else value + NORMAL_MARGIN * stderr) / eps)
     figure = f"{value.flat[worst]:.3g} ± {stderr.flat[worst]:.2g} against {eps.flat[worst]:g}"
     count = (above if above.any() else unresolved).sum()
     where = f" at {count} of the points, {figure}" if value.size > 1 else f", {figure}"

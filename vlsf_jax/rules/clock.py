@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..channels.model import ChannelModel, Position
-from ..words.sent import Link
+from ..channels.model import ChannelModel
+from ..channels.step import Position
+from ..words.codewords import Params
 from .rule import Rule
 
 
@@ -16,5 +17,5 @@ class Clock(Rule):
     def level(self, M: int, eps: Any) -> Any:
         raise ValueError("the clock's levels are times, which M and eps do not give")
 
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         return jnp.zeros_like(at.n)

@@ -5,18 +5,20 @@ T = ln(h₁/h₂) = i − ln S₁ + ln S₂ reaches the level. Where words can t
 """
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from ..channels.lattices import NEGLIGIBLE, TIE, Counts, Lattice, StoppingSet
-from ..channels.model import ChannelModel, KnownTails, Position
-from ..words.sent import Link
+from ..channels.distances import ContinuousTails, CountTails, DistanceTails
+from ..channels.model import ChannelModel
+from ..channels.step import Position
+from ..laws.counts import NEGLIGIBLE, TIE, Counts, Lattice, StoppingSet
+from ..words.codewords import Params
 from .levels import log_rivals, odds_level
-from .rule import Rule
+from .rule import Accounting, Bracket, Rule, UnionBound
 from .threshold import reaches, surplus_with_ties
 
 
@@ -28,12 +30,21 @@ def _tie_cost(log_hazard: Any, log_rivals: Any, xp: Any) -> Any:
     return per_rival + rivals + xp.log(-xp.expm1(-rivals) / rivals)
 
 
+def _tails(channel: ChannelModel) -> DistanceTails:
+    assert channel.tails is not None  # `why_undefined` saw to that
+    return channel.tails
+
+
 class Distance(Rule):
     name = "distance"
     rank_slope = 0.9
 
-    def objection(self, channel: ChannelModel) -> str | None:
-        if isinstance(channel, KnownTails):
+    @property
+    def accounting(self) -> Accounting:
+        return UnionBound(MonotoneDistance())
+
+    def why_undefined(self, channel: ChannelModel) -> str | None:
+        if channel.tails:
             return None
         return (
             "the paper defines it for the real and complex Gaussian channels, the BSC and the BEC. "
@@ -46,37 +57,28 @@ class Distance(Rule):
     def reads_messages(self, channel: ChannelModel) -> bool:
         return channel.may_tie
 
-    def _score(self, channel: KnownTails, link: Link, at: Position, correction: Array) -> Array:
-        score = surplus_with_ties(channel, at) + correction
-        if not self.reads_messages(channel):
+    def _score(self, channel: ChannelModel, params: Params, at: Position, change: Array) -> Array:
+        """`change` is ln S₂ − ln S₁."""
+        score = surplus_with_ties(channel, at) + change
+        if not isinstance(channel.tails, CountTails):
             return score
-        total = at.n * link.channel.information + at.surplus + correction
-        rival_hazard = channel.log_hazard(link.channel, at) - total
-        return jnp.asarray(score - _tie_cost(rival_hazard, link.log_rivals, jnp))
+        total = at.n * params.channel.information + at.surplus + change
+        rival_hazard = channel.tails.log_hazard(params.channel, at) - total
+        return jnp.asarray(score - _tie_cost(rival_hazard, params.log_rivals, jnp))
 
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        channel = cast(KnownTails, channel)
-        return self._score(channel, link, at, channel.tails(link.channel, at).correction)
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        tails = _tails(channel).exact(params.channel, at)
+        return self._score(channel, params, at, tails.correction)
 
-    def ceiling(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        """It drops ln S₂ ≤ 0."""
-        return at.surplus + cast(KnownTails, channel).tail_ceiling(link.channel, at)
+    def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        return at.surplus + _tails(channel).ceiling(params.channel, at)  # it drops ln S₂ ≤ 0
 
-    def bracket(
-        self, channel: ChannelModel, link: Link, at: Position
-    ) -> tuple[Array, Array] | None:
-        channel = cast(KnownTails, channel)
-        tails = channel.estimated_tails(link.channel, at)
-        if tails is None:
+    def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
+        if not isinstance(channel.tails, ContinuousTails):
             return None
+        tails = channel.tails.estimated(params.channel, at)
         low, high = tails.correction - tails.margin, tails.correction + tails.margin
-        return self._score(channel, link, at, low), self._score(channel, link, at, high)
-
-    def monotone(self) -> Rule:
-        return MonotoneDistance()
-
-    def is_monotone(self, channel: ChannelModel) -> bool:
-        return not cast(KnownTails, channel).first_step_is_irregular
+        return self._score(channel, params, at, low), self._score(channel, params, at, high)
 
     def stopping_set(self, lattice: Lattice, M: int, eps: float) -> StoppingSet:
         if M == 1 or eps == 1:
@@ -101,14 +103,11 @@ class MonotoneDistance(Distance):
     def reads_messages(self, channel: ChannelModel) -> bool:
         return False
 
-    def is_monotone(self, channel: ChannelModel) -> bool:
-        return True
-
-    def _score(self, channel: KnownTails, link: Link, at: Position, correction: Array) -> Array:
-        score = super()._score(channel, link, at, correction)
-        if not channel.first_step_is_irregular:
+    def _score(self, channel: ChannelModel, params: Params, at: Position, change: Array) -> Array:
+        score, tails = surplus_with_ties(channel, at) + change, channel.tails
+        if not (isinstance(tails, ContinuousTails) and tails.first_step_is_irregular):
             return score
-        return jnp.where(at.n == 1, jnp.minimum(score, channel.surplus_at_zero(at)), score)
+        return jnp.where(at.n == 1, jnp.minimum(score, tails.surplus_at_zero(at)), score)
 
 
 RULE = Distance()

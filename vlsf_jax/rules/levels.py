@@ -10,7 +10,7 @@ from ..numerics.runtime import is_traced
 
 
 def log_rivals(M: int) -> float:
-    """ln(M − 1), taken from the exact integer."""
+    """Return ln(M − 1), taken from the exact integer."""
     return math.log(M - 1) if M > 1 else -math.inf
 
 
@@ -22,14 +22,14 @@ def _exact_level(M: int, odds: Fraction) -> float:
 
 
 def union_level(M: int, eps: Any) -> Any:
-    """ln((M−1)/ε): here the threshold and the monotone rule provably err with at most ε."""
+    """Return ln((M−1)/ε), at which a monotone rule provably errs with at most ε."""
     if is_traced(eps):
         return log_rivals(M) - jnp.log(eps)
     return _exact_level(M, 1 / Fraction(eps))
 
 
 def odds_level(M: int, eps: Any) -> Any:
-    """ln((M−1)(1−ε)/ε): here the odds against the closest word are ε/(1−ε)."""
+    """Return ln((M−1)(1−ε)/ε), at which the odds against the closest word are ε/(1−ε)."""
     if is_traced(eps):
         return log_rivals(M) - jnp.log(eps) + jnp.log1p(-eps)
     return _exact_level(M, 1 / Fraction(eps) - 1)

@@ -5,21 +5,23 @@ which rests on a bound p̄ on the posterior chance that a word is unlisted. See 
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..channels.model import ChannelModel, KnownTails, Position
+from ..channels.distances import ContinuousTails
+from ..channels.model import ChannelModel, Metric
+from ..channels.sampled_moments import SAMPLES, sampled_moments
+from ..channels.step import Position
 from ..numerics.saddlepoint import shifted_gamma_log_sf
 from ..words.codebook import MAX_CODEBOOK
-from ..words.sent import Link, SentWord, State
+from ..words.codewords import Codewords, Params
+from ..words.listing import ListedCodebook, Standings
 from ..words.shortlist import SLOTS, Shortlist
 from .levels import odds_level
-from .rule import ErrorWeights, Rule
+from .rule import ERROR_SUMS, Accounting, Bracket, ErrorWeights, Rule
 
 _LEAST_UNLISTED = 1e-4  # a floor on p̄ where it is only an approximation
 # A waiting candidate counts in the bound only up to this many times the level's odds.
@@ -27,77 +29,122 @@ _HEAVIEST_CANDIDATE = 2.0
 _HEAVIEST_WEIGHT = 2.0**20  # keeps a weight that no sample could resolve within the floats
 
 
-def _has_exact_tail(channel: ChannelModel) -> bool:
-    return isinstance(channel, KnownTails) and not channel.may_tie
+def _exact_tails(channel: ChannelModel) -> ContinuousTails | None:
+    return channel.tails if isinstance(channel.tails, ContinuousTails) else None
 
 
-def _at_entry(channel: ChannelModel, at: Position) -> Position:
+def _at_entry(tails: ContinuousTails, at: Position) -> Position:
     """A word whose i is just b. Its tail S₁ is p̄."""
-    closest = cast(KnownTails, channel).surplus_at_zero(at) * (1 - 1e-6)
-    return at._replace(surplus=jnp.minimum(at.controls["entry"], closest))
+    closest = tails.surplus_at_zero(at) * (1 - 1e-6)
+    return at._replace(surplus=jnp.minimum(at.rivals.entry, closest))
 
 
-def _approximate_log_unlisted(at: Position) -> Array:
-    """From the shifted gamma law with the first three posterior cumulants of i."""
-    shortfall = at.controls["mean"] - at.controls["entry"]
-    log_tail = shifted_gamma_log_sf(shortfall, at.controls["variance"], -at.controls["third"])
+def _approximate_log_unlisted(standings: Any) -> Array:
+    """ln p̄ from the shifted gamma law with the first three posterior cumulants of i."""
+    mean, variance, third = standings.unlisted.posterior
+    log_tail = shifted_gamma_log_sf(mean - standings.entry, variance, -third)
     return jnp.maximum(log_tail, math.log(_LEAST_UNLISTED))
 
 
-def _log_unlisted_odds(link: Link, at: Position, log_chance: Array) -> Array:
+def _log_unlisted_odds(params: Params, at: Position, log_chance: Array) -> Array:
     """ln[(M − L)·p̄ / (1 − e^−b(1 − p̄))] less the leader's i."""
-    entry, log_chance = link.words, jnp.minimum(log_chance, 0)
-    unlisted = entry.log_candidates + jnp.log(
-        jnp.maximum(1 + (1 - at.controls["listed"]) * entry.per_rival, 0)
-    )
+    entry, log_chance = params.words, jnp.minimum(log_chance, 0)
+    share = jnp.maximum(1 + (1 - at.rivals.unlisted.listed) * entry.per_rival, 0)
     prior = jnp.log(1 - entry.chance * (1 - jnp.exp(log_chance)))
-    lead = jnp.maximum(at.surplus - at.controls["entry"], -1e30)
-    return jnp.asarray(unlisted + log_chance - prior - lead)
+    lead = jnp.maximum(at.surplus - at.rivals.entry, -1e30)
+    return jnp.asarray(entry.log_candidates + jnp.log(share) + log_chance - prior - lead)
 
 
-def _as_score(link: Link, at: Position, log_odds: Array) -> Array:
+def _as_score(params: Params, at: Position, log_odds: Array) -> Array:
     """ln(M−1) − nC − ln A, formed from b − nC so that nothing cancels."""
-    return jnp.asarray(at.controls["entry"] + link.words.log_candidates - log_odds)
+    return jnp.asarray(at.rivals.entry + params.words.log_candidates - log_odds)
 
 
-def _score(link: Link, at: Position, log_chance: Array) -> Array:
-    log_odds = jnp.logaddexp(at.controls["log_others"], _log_unlisted_odds(link, at, log_chance))
-    return jnp.where(at.surplus > -jnp.inf, _as_score(link, at, log_odds), -jnp.inf)
+def _score(params: Params, at: Position, log_chance: Array) -> Array:
+    log_odds = jnp.logaddexp(at.rivals.log_others, _log_unlisted_odds(params, at, log_chance))
+    return jnp.where(at.surplus > -jnp.inf, _as_score(params, at, log_odds), -jnp.inf)
 
 
-@dataclass(frozen=True)
-class WeighedShortlist(Shortlist):
-    """Also reports the parts of the error's weight, each as a score."""
+class _Terms(NamedTuple):
+    """The parts of the error's weight. The odds among them are given as scores."""
 
-    def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
-        at = Position(n, self.standings(state).leader, self.features(link, state, n))
-        report = super().report(link, state, n, passed)
-        report["right"] = self.chance_of_right(state, n)
-        report["listed"] = _as_score(link, at, at.controls["log_others"])
-        if not self.whole:
-            report["waiting"] = self.waiting(state)
-            report["candidate"] = _as_score(link, at, at.controls["entry"] - at.surplus)
-        if not self.whole and _has_exact_tail(self.channel):
-            channel = cast(KnownTails, self.channel)
-            tails = channel.estimated_tails(link.channel, _at_entry(channel, at))
-            assert tails is not None
-            odds = _log_unlisted_odds(link, at, tails.sent + tails.margin)
-            report["unlisted"] = _as_score(link, at, odds)
-        return report
+    right: Array
+    listed: Array
+    waiting: Array | None = None
+    candidate: Array | None = None  # the odds of one that waits
+    unlisted: Array | None = None  # the decoder's own bound, where it has one
+
+
+class WeighedErrors(Accounting):
+    """Each trajectory gives the odds against its leader, whose mean is the true error."""
+
+    sums = ERROR_SUMS
+
+    def __init__(self) -> None:
+        self.bounded_rule = _CautiousPosterior()
+
+    def is_proven(self, channel: ChannelModel, M: int) -> bool:
+        return M <= SLOTS or _exact_tails(channel) is not None
+
+    def remark(self, channel: ChannelModel, M: int) -> str:
+        return "; error proven" if self.is_proven(channel, M) else "; error measured, not proven"
+
+    def ceiling(self, channel: ChannelModel, M: int) -> float:
+        if M <= SLOTS:
+            return 1
+        return 1 + SLOTS * _HEAVIEST_CANDIDATE if _exact_tails(channel) else math.inf
+
+    def terms(self, channel: ChannelModel, params: Params, at: Position, report: Any) -> _Terms:
+        terms = _Terms(report.right, _as_score(params, at, at.rivals.log_others), report.waiting)
+        if at.rivals.unlisted is None:
+            return terms
+        terms = terms._replace(candidate=_as_score(params, at, at.rivals.entry - at.surplus))
+        if tails := _exact_tails(channel):
+            found = tails.estimated(params.channel, _at_entry(tails, at))
+            odds = _log_unlisted_odds(params, at, found.sent + found.margin)
+            return terms._replace(unlisted=_as_score(params, at, odds))
+        return terms
+
+    def weights(self, needed: Any, terms: _Terms, xp: ModuleType) -> ErrorWeights:
+        def odds(score: Any, most: float) -> Any:
+            return xp.exp(xp.minimum(needed - score, math.log(most)))
+
+        right, listed = terms.right, odds(terms.listed, 1)
+        if terms.waiting is None:
+            return ErrorWeights(right * listed, right * listed, 0 * listed, 1 - right)
+        candidate = odds(terms.candidate, _HEAVIEST_WEIGHT)
+        true = bound = listed + candidate * terms.waiting
+        if terms.unlisted is not None:
+            # Where one candidate would weigh much, the decoder's own bound stands in. The decoder
+            # could make that choice, so the mean still bounds the error.
+            by_proof = xp.minimum(listed + odds(terms.unlisted, 1), 1)
+            bound = xp.where(candidate <= _HEAVIEST_CANDIDATE, true, by_proof)
+        return ErrorWeights(right * true, right * bound, right * candidate, 1 - right)
 
 
 class Posterior(Rule):
     name = "posterior"
-    weighs_errors = True
     rank_slope = 0.5  # beyond ρ = 1, a late stop comes from a lucky rival and not from the noise
 
-    def objection(self, channel: ChannelModel) -> str | None:
-        if channel.has_posterior:
-            return None
-        return "its mismatched metric gives no posterior. Use 'threshold', or no pilots"
+    @property
+    def accounting(self) -> Accounting:
+        return WeighedErrors()
+
+    def why_undefined(self, channel: ChannelModel) -> str | None:
+        if channel.metric is Metric.MISMATCHED:
+            return "its mismatched metric gives no posterior. Use 'threshold', or no pilots"
+        return None
 
     def check(self, channel: ChannelModel, value: Any) -> None:
-        channel.check_posterior(value)
+        if channel.metric is not Metric.UNVERIFIED:
+            return
+        gap, variance = sampled_moments(channel, value, centred=True)
+        if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
+            raise ValueError(
+                f"rule 'posterior' has no meaning on channel {channel.name!r}: its log-likelihood "
+                f"is not that of its sampler, by {gap:.2g} nats a use. Use 'threshold' with a "
+                "mismatched metric"
+            )
 
     def level(self, M: int, eps: Any) -> Any:
         return odds_level(M, eps)
@@ -105,70 +152,45 @@ class Posterior(Rule):
     def reads_messages(self, channel: ChannelModel) -> bool:
         return True
 
-    def words(self, channel: ChannelModel, M: int) -> SentWord:
+    def words(self, channel: ChannelModel, M: int) -> Codewords:
         if M <= SLOTS:
-            return WeighedShortlist(channel, whole=max(M, 2))
-        return WeighedShortlist(channel, with_cumulants=not _has_exact_tail(channel))
+            return self.codebook(channel, M)
+        return Shortlist(channel, with_cumulants=not _exact_tails(channel))
 
-    def codebook(self, channel: ChannelModel, M: int) -> SentWord:
-        return self.words(channel, M) if M > MAX_CODEBOOK else WeighedShortlist(channel, max(M, 2))
+    def codebook(self, channel: ChannelModel, M: int) -> Codewords:
+        return self.words(channel, M) if M > MAX_CODEBOOK else ListedCodebook(channel, max(M, 2))
 
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        if "listed" not in at.controls:  # every word is
-            return _as_score(link, at, at.controls["log_others"])
-        if not _has_exact_tail(channel):
-            return _score(link, at, _approximate_log_unlisted(at))
-        return _score(
-            link, at, cast(KnownTails, channel).tails(link.channel, _at_entry(channel, at)).sent
-        )
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        if at.rivals.unlisted is None:
+            return _as_score(params, at, at.rivals.log_others)
+        if tails := _exact_tails(channel):
+            return _score(params, at, tails.exact(params.channel, _at_entry(tails, at)).sent)
+        return _score(params, at, _approximate_log_unlisted(at.rivals))
 
-    def ceiling(self, channel: ChannelModel, link: Link, at: Position) -> Array:
+    def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         """It takes no sum over the rivals."""
-        cheap = {"log_others": at.controls["least_others"], "listed": at.controls["most_listed"]}
-        at = at._replace(controls={name: cheap.get(name, x) for name, x in at.controls.items()})
-        if "listed" not in at.controls or not _has_exact_tail(channel):
-            return self.score(channel, link, at)
-        return _score(
-            link, at, -cast(KnownTails, channel).tail_ceiling(link.channel, _at_entry(channel, at))
-        )
+        standings: Standings = at.rivals
+        unlisted = standings.unlisted
+        unlisted = unlisted and unlisted._replace(listed=unlisted.most_listed)
+        cheap = standings._replace(log_others=standings.least_others, unlisted=unlisted)
+        at = at._replace(rivals=cheap)
+        if unlisted and (tails := _exact_tails(channel)):
+            return _score(params, at, -tails.ceiling(params.channel, _at_entry(tails, at)))
+        return Posterior.score(self, channel, params, at)
 
-    def bracket(
-        self, channel: ChannelModel, link: Link, at: Position
-    ) -> tuple[Array, Array] | None:
-        if "listed" not in at.controls or not _has_exact_tail(channel):
+    def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
+        if not at.rivals.unlisted or not (tails := _exact_tails(channel)):
             return None
-        tails = cast(KnownTails, channel).estimated_tails(link.channel, _at_entry(channel, at))
-        assert tails is not None
-        return _score(link, at, tails.sent + tails.margin), _score(
-            link, at, tails.sent - tails.margin
-        )
+        log_chance, _, margin = tails.estimated(params.channel, _at_entry(tails, at))
+        return _score(params, at, log_chance + margin), _score(params, at, log_chance - margin)
 
-    def monotone(self) -> Rule:
-        return self
 
-    def error_is_proven(self, channel: ChannelModel, M: int) -> bool:
-        return M <= SLOTS or _has_exact_tail(channel)
+class _CautiousPosterior(Posterior):
+    """The weights are right under any score, so this one takes the cheap lower bound."""
 
-    def weight_ceiling(self, channel: ChannelModel, M: int) -> float:
-        if M <= SLOTS:
-            return 1
-        return 1 + SLOTS * _HEAVIEST_CANDIDATE if _has_exact_tail(channel) else math.inf
-
-    def error_weights(self, needed: Any, report: Mapping[str, Any], xp: ModuleType) -> ErrorWeights:
-        def odds(name: str, most: float) -> Any:
-            return xp.exp(xp.minimum(needed - report[name], math.log(most)))
-
-        right, listed = report["right"], odds("listed", 1)
-        if "waiting" not in report:
-            return ErrorWeights(right * listed, right * listed, 0 * listed)
-        candidate = odds("candidate", _HEAVIEST_WEIGHT)
-        true = bound = listed + candidate * report["waiting"]
-        if "unlisted" in report:
-            # Where one candidate would weigh much, the decoder's own bound stands in. The decoder
-            # could make that choice, so the mean still bounds the error.
-            by_proof = xp.minimum(listed + odds("unlisted", 1), 1)
-            bound = xp.where(candidate <= _HEAVIEST_CANDIDATE, true, by_proof)
-        return ErrorWeights(right * true, right * bound, right * candidate)
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        bracket = self.bracket(channel, params, at)
+        return bracket[0] if bracket else super().score(channel, params, at)
 
 
 RULE = Posterior()

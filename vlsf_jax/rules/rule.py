@@ -1,26 +1,70 @@
 """A stopping rule is a score T that must reach a level θ. Scores are given as T − nC."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from jax import Array
 
 from .. import checks
-from ..channels.lattices import Lattice, StoppingSet
-from ..channels.model import ChannelModel, Position
+from ..channels.model import ChannelModel
+from ..channels.step import Position
+from ..laws.counts import Lattice, StoppingSet
 from ..words.codebook import MAX_CODEBOOK, Codebook
-from ..words.sent import Link, SentWord
+from ..words.codewords import Codewords, Params
+
+Bracket = tuple[Array, Array]
 
 
 class ErrorWeights(NamedTuple):
-    """For each trajectory, in units of (M−1)·e^−θ."""
+    """What each trajectory adds to the error probability, in units of (M−1)·e^−θ."""
 
     true: Any  # its mean is the error probability
-    bound: Any  # its mean is at least that, and it is at most `Rule.weight_ceiling`
+    bound: Any  # its mean is at least that, and it is at most `Accounting.ceiling`
     unseen: Any  # what one rare event would add to `true`
+    wrong_guess: Any  # not in those units: the chance of an error if the receiver must decide now
+
+
+# A tally's columns x, y and u hold the first three of those weights. These are its sums of them.
+ERROR_SUMS = "x", "xx", "y", "yy", "u"
+
+
+class Accounting:
+    """How a rule accounts for its error. This base class promises nothing."""
+
+    # The form of the rule whose score the error bound reads. Without one there is no bound.
+    bounded_rule: "Rule | None" = None
+    sums: tuple[str, ...] = ()  # that a tally keeps of the weights
+
+    def is_proven(self, channel: ChannelModel, M: int) -> bool:
+        """Say whether the rule's level gives its error by proof, and not by measurement."""
+        return True
+
+    def remark(self, channel: ChannelModel, M: int) -> str:
+        """Return what a printed result adds about its error."""
+        return ""
+
+    def ceiling(self, channel: ChannelModel, M: int) -> float:
+        """Return the most that one trajectory's weight can be."""
+        return 1
+
+    def terms(self, channel: ChannelModel, params: Params, at: Position, report: Any) -> Any:
+        """Turn the words' report at a passage into what `weights` needs."""
+        return report
+
+    def weights(self, needed: Any, terms: Any, xp: ModuleType) -> ErrorWeights | None:
+        """Weigh the errors from θ − nC and `terms` at each stop, if the rule can."""
+        return None
+
+
+class UnionBound(Accounting):
+    """The error is at most (M−1)·e^−θ, as docs/error.md proves for a *monotone* rule.
+
+    That rule's score ignores M, rises as a word comes closer, and is at most i − ln S₁.
+    """
+
+    def __init__(self, monotone: "Rule") -> None:
+        self.bounded_rule = monotone
 
 
 class Rule(ABC):
@@ -33,28 +77,29 @@ class Rule(ABC):
     name: str
     # The largest slope of Gallager's tilt that suits it, if it reads a word's rank and not its i.
     rank_slope: float | None = None
-    weighs_errors = False  # whether its `words` report what `error_weights` needs
 
     @abstractmethod
     def level(self, M: int, eps: Any) -> Any:
-        """θ in nats. `eps` is a float, or is traced under a caller's jit."""
+        """Return θ in nats. `eps` is a float, or is traced under a caller's jit."""
 
     @abstractmethod
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        """T − nC, element by element."""
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        """Return T − nC, element by element."""
 
-    def ceiling(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        """An upper bound on the score that is cheap enough for every step."""
-        return self.score(channel, link, at)
+    def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
+        """Return an upper bound on the score that is cheap enough for every step."""
+        return self.score(channel, params, at)
 
-    def bracket(
-        self, channel: ChannelModel, link: Link, at: Position
-    ) -> tuple[Array, Array] | None:
-        """Close bounds on a costly score, which then runs only where they cannot decide."""
+    def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
+        """Return close bounds on a costly score, which then runs only where they cannot decide."""
         return None
 
-    def objection(self, channel: ChannelModel) -> str | None:
-        """Why the rule is not defined on this channel, with a remedy."""
+    @property
+    def accounting(self) -> Accounting:
+        return Accounting()
+
+    def why_undefined(self, channel: ChannelModel) -> str | None:
+        """Say why the rule is not defined on this channel, with a remedy, or return None."""
         return None
 
     def check(self, channel: ChannelModel, value: Any) -> None:  # noqa: B027
@@ -63,12 +108,12 @@ class Rule(ABC):
     def reads_messages(self, channel: ChannelModel) -> bool:
         return False
 
-    def words(self, channel: ChannelModel, M: int) -> SentWord:
-        """What `simulate` follows. A rule with state or rivals of its own keeps them here."""
-        return SentWord(channel)
+    def words(self, channel: ChannelModel, M: int) -> Codewords:
+        """Return what `simulate` follows. A rule with rivals of its own keeps them here."""
+        return Codewords(channel)
 
-    def codebook(self, channel: ChannelModel, M: int) -> SentWord:
-        """What `decode` follows. It reports "wrong"."""
+    def codebook(self, channel: ChannelModel, M: int) -> Codewords:
+        """Return what `decode` follows: words that know when a decision `is_wrong`."""
         if M > MAX_CODEBOOK:
             raise ValueError(
                 f"M = {checks.shown(M)} is above the limit of 2**16 codewords for rule "
@@ -77,40 +122,15 @@ class Rule(ABC):
             )
         return Codebook(channel, M)
 
-    def error_is_proven(self, channel: ChannelModel, M: int) -> bool:
-        return True
-
-    def weight_ceiling(self, channel: ChannelModel, M: int) -> float:
-        return 1
-
-    def error_weights(self, needed: Any, report: Mapping[str, Any], xp: ModuleType) -> ErrorWeights:
-        """From θ − nC and the words' report at each stop."""
-        raise NotImplementedError(f"rule {self.name!r} does not weigh its errors")
-
-    def monotone(self) -> "Rule":
-        """The form of this rule for which docs/error.md proves the error bound.
-
-        Its score ignores M, rises as a word comes closer, and is at most i − ln S₁.
-        """
-        raise ValueError(f"rule {self.name!r} has no error bound: count its errors with decode")
-
-    def is_monotone(self, channel: ChannelModel) -> bool:
-        """If not, the rule differs from its monotone form only on the first step."""
-        return True
-
     def stopping_set(self, lattice: Lattice, M: int, eps: float) -> StoppingSet | None:
-        """Where the rule stops on the BSC or the BEC, if the count alone decides that."""
+        """Return where the rule stops on the BSC or the BEC, if the count alone decides that."""
         return None
 
     def description(self) -> str | dict[str, str]:
-        """For run files: a name in the registry, or else what tells this rule from others."""
+        """Describe it for run files: by its name in the registry, or by its settings."""
         if type(self).__module__.rpartition(".")[0] == __package__:
             return self.name
         return {"name": self.name, "settings": repr(sorted(vars(self).items()))}
-
-    def snapshot(self) -> "Rule":
-        """Compiled code is kept for each rule, so a caller's later change must not reach it."""
-        return copy.deepcopy(self)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(vars(other)) == repr(vars(self))
@@ -128,11 +148,14 @@ class OutsideRule(Rule):
     def description(self) -> dict[str, str]:
         return {"name": self.name, "settings": self.settings}
 
-    def _missing(self) -> LookupError:
-        return LookupError(f"a run file does not hold the code of the rule {self.name!r}")
+    def _missing(self, *arguments: Any, **options: Any) -> Any:
+        raise LookupError(f"a run file does not hold the code of the rule {self.name!r}")
 
-    def level(self, M: int, eps: Any) -> Any:
-        raise self._missing()
+    level = score = _missing
 
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
-        raise self._missing()
+
+def bounded_form(rule: Rule) -> Rule:
+    """Return the form of a rule for which the error bound holds, or raise if it has none."""
+    if rule.accounting.bounded_rule is None:
+        raise ValueError(f"rule {rule.name!r} has no error bound: count its errors with decode")
+    return rule.accounting.bounded_rule

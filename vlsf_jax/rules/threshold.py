@@ -4,13 +4,14 @@ from typing import Any
 
 from jax import Array
 
-from ..channels.lattices import TIE, Lattice, StoppingSet
-from ..channels.model import ChannelModel, Position, rounding_margin
+from ..channels.model import ChannelModel
+from ..channels.step import Position, rounding_margin
+from ..laws.counts import TIE, Lattice, StoppingSet
 from ..words.codebook import MAX_CODEBOOK
-from ..words.sent import Link, SentWord
+from ..words.codewords import Codewords, Params
 from ..words.shortlist import Shortlist
 from .levels import union_level
-from .rule import Rule
+from .rule import Accounting, Rule, UnionBound
 
 
 def reaches(lattice: Lattice, level: float) -> StoppingSet:
@@ -18,7 +19,7 @@ def reaches(lattice: Lattice, level: float) -> StoppingSet:
 
 
 def surplus_with_ties(channel: ChannelModel, at: Position) -> Array:
-    """The surplus, raised so that a word which lands on a level passes despite rounding."""
+    """Raise the surplus a hair, so that a word which lands on a level passes despite rounding."""
     return at.surplus + rounding_margin(at.n) if channel.on_lattice else at.surplus
 
 
@@ -28,15 +29,16 @@ class Threshold(Rule):
     def level(self, M: int, eps: Any) -> Any:
         return union_level(M, eps)
 
-    def score(self, channel: ChannelModel, link: Link, at: Position) -> Array:
+    def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         return surplus_with_ties(channel, at)
 
-    def codebook(self, channel: ChannelModel, M: int) -> SentWord:
+    def codebook(self, channel: ChannelModel, M: int) -> Codewords:
         """The level lies above the shortlist's, so only a listed word can pass."""
         return Shortlist(channel) if M > MAX_CODEBOOK else super().codebook(channel, M)
 
-    def monotone(self) -> Rule:
-        return self
+    @property
+    def accounting(self) -> Accounting:
+        return UnionBound(self)
 
     def stopping_set(self, lattice: Lattice, M: int, eps: float) -> StoppingSet:
         return reaches(lattice, self.level(M, eps))

@@ -1,14 +1,15 @@
 """A real codebook: M codewords, drawn afresh for each trajectory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..channels.model import Step
-from ..numerics.streams import Dice
-from .sent import Link, SentWord, State
+from ..channels.step import Position, Step
+from ..numerics.streams import RandomStream
+from .codewords import Codewords, Params, State
 
 MAX_CODEBOOK = 2**16
 
@@ -23,14 +24,18 @@ class Rivals(NamedTuple):
     def best(self) -> Array:
         return jnp.maximum(self.even, self.odd).max(axis=0)
 
+    def sum(self, term: Callable[[Array], Array]) -> Array:
+        """Add up a function of the surplus over the rivals."""
+        return (term(self.even).astype(float) + term(self.odd).astype(float)).sum(axis=0)
 
-def pair_indices(dice: Dice, pairs: int) -> Dice:
-    return dice._replace(second=jnp.arange(pairs, dtype="i4")[None, :, None])
+
+def pair_indices(stream: RandomStream, pairs: int) -> RandomStream:
+    return stream._replace(second=jnp.arange(pairs, dtype="i4")[None, :, None])
 
 
 @dataclass(frozen=True)
-class Codebook(SentWord):
-    """The rule reads the closest word."""
+class Codebook(Codewords):
+    """Every word of a codebook of `size` words. The rule reads the closest."""
 
     size: int
 
@@ -38,19 +43,19 @@ class Codebook(SentWord):
     def cost(self) -> int:
         return self.size * self.channel.cost
 
-    def start_others(self, link: Link, trajectory: Array) -> Rivals:
+    def start_rivals(self, params: Params, trajectory: Array) -> Rivals:
         even = jnp.zeros((self.size // 2, trajectory.size))
         spare = 2 * jnp.arange(self.size // 2)[:, None] + 1 >= self.size - 1
         return Rivals(even, jnp.where(spare, -jnp.inf, even))
 
-    def draw_others(self, link: Link, step: Step, dice: Dice) -> Rivals:
-        return Rivals(*step.from_prior(pair_indices(dice, self.size // 2)))
+    def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> Rivals:
+        return Rivals(*step.from_prior(pair_indices(stream, self.size // 2)))
 
-    def advance_others(self, link: Link, state: State, draws: Rivals, n: Array) -> Rivals:
-        return Rivals(state.others.even + draws.even, state.others.odd + draws.odd)
+    def advance_rivals(self, params: Params, state: State, draws: Rivals, n: Array) -> Rivals:
+        return Rivals(state.rivals.even + draws.even, state.rivals.odd + draws.odd)
 
-    def watched(self, link: Link, state: State, n: Array) -> tuple[Array, ...]:
-        return (jnp.maximum(state.surplus, state.others.best),)
+    def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
+        return (Position(n, jnp.maximum(state.surplus, state.rivals.best), state.energy),)
 
-    def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
-        return {"wrong": self.no_farther(state.others.best, state.surplus, n)}
+    def is_wrong(self, state: State, n: Array) -> Array:
+        return self.no_farther(state.rivals.best, state.surplus, n)

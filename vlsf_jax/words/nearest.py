@@ -16,14 +16,14 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
 from ..channels.gaussian import GaussianStep
-from ..channels.model import Step
+from ..channels.step import Position, Step
 from ..numerics.density import Ncx2Point, log_density
 from ..numerics.elementary import log1mexp
 from ..numerics.saddlepoint import saddlepoint
-from ..numerics.streams import Dice
+from ..numerics.streams import RandomStream
 from ..numerics.tails import log_tails
 from .codebook import pair_indices
-from .sent import Link, SentWord, State
+from .codewords import Codewords, Params, State
 
 _NODES = 24
 _BISECTIONS = 20
@@ -85,8 +85,8 @@ class _Draws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NearestRival(SentWord):
-    """For the real Gaussian channel.
+class NearestRival(Codewords):
+    """The sent word and its nearest rival, on the real Gaussian channel.
 
     Adds ln(γV₂/n) to the state: near 0 on long walks, where float32 needs it to be.
     """
@@ -95,18 +95,18 @@ class NearestRival(SentWord):
     def cost(self) -> int:
         return 8 * _NODES * _BISECTIONS
 
-    def start_others(self, link: Link, trajectory: Array) -> Array:
+    def start_rivals(self, params: Params, trajectory: Array) -> Array:
         # Stands for V₂ = 0: far below any distance that the first step can give.
-        return jnp.full(trajectory.shape, -2 * jnp.logaddexp(0, link.log_rivals) - 60)
+        return jnp.full(trajectory.shape, -2 * jnp.logaddexp(0, params.log_rivals) - 60)
 
-    def draw_others(self, link: Link, step: Step, dice: Dice) -> _Draws:
+    def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> _Draws:
         (output,) = cast(GaussianStep, step).outputs
-        first, second = pair_indices(dice, 2).normals()
+        first, second = pair_indices(stream, 2).normals()
         return _Draws(output[:, 0], first[:, 0], (first[:, 1] ** 2 + second[:, 1] ** 2) / 2)
 
-    def advance_others(self, link: Link, state: State, draws: _Draws, n: Array) -> Array:
-        energy, relative = state.controls["energy"], state.others
-        inverse = link.channel.own.inverse
+    def advance_rivals(self, params: Params, state: State, draws: _Draws, n: Array) -> Array:
+        energy, relative = state.energy, state.rivals
+        inverse = params.channel.law.inverse
         output = abs(draws.output) * jnp.sqrt(1 + inverse)
 
         m = jnp.maximum(n, 1)
@@ -117,7 +117,7 @@ class NearestRival(SentWord):
         log_beyond = log_tails(leader)[1]
 
         # The least of M − 2 draws has F_W = 1 − exp(−E/(M−2)) for a unit exponential E.
-        log_hazard = jnp.log(draws.exponential) - link.log_other_rivals
+        log_hazard = jnp.log(draws.exponential) - params.log_other_rivals
         target = jnp.where(log_hazard < -20, log_hazard, log1mexp(-jnp.exp(log_hazard)))
         leader_growth = jnp.logaddexp(0, 2 * jnp.log(abs(draws.symbol - output)) - log_k)
 
@@ -139,12 +139,12 @@ class NearestRival(SentWord):
         rescale = jnp.where(n > 0, jnp.log1p(1 / m), 0)
         return jnp.asarray(relative + (growth - rescale))
 
-    def watched(self, link: Link, state: State, n: Array) -> tuple[Array, ...]:
-        return (jnp.maximum(state.surplus, _rival_surplus(state, n)),)
+    def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
+        return (Position(n, jnp.maximum(state.surplus, _rival_surplus(state, n)), state.energy),)
 
-    def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
-        return {"wrong": _rival_surplus(state, n) >= state.surplus}
+    def is_wrong(self, state: State, n: Array) -> Array:
+        return _rival_surplus(state, n) >= state.surplus
 
 
 def _rival_surplus(state: State, n: Array) -> Array:
-    return (state.controls["energy"] - n * jnp.expm1(state.others)) / 2
+    return jnp.asarray((state.energy - n * jnp.expm1(state.rivals)) / 2)

@@ -1,17 +1,25 @@
 """The error bound's pair: the sent word, and a rival under a change of measure."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..channels.model import Step
-from ..numerics.streams import Dice
-from .sent import Link, SentWord, State
+from ..channels.model import Metric
+from ..channels.step import Position, Step
+from ..numerics.streams import RandomStream
+from .codewords import Codewords, Params, State
+
+
+class PairReport(NamedTuple):
+    rival_closer: Array
+    sent_had_passed: Array  # levels
+    twin: Array | None  # its surplus, if it plays the rival
 
 
 @dataclass(frozen=True)
-class PosteriorPair(SentWord):
+class PosteriorPair(Codewords):
     """Adds the surplus of a *twin*, drawn from the posterior along the same output.
 
     Under a matched metric the two words have one law, and they swap parts: the sent word plays
@@ -22,22 +30,22 @@ class PosteriorPair(SentWord):
     def cost(self) -> int:
         return 2 * self.channel.cost
 
-    def start_others(self, link: Link, trajectory: Array) -> Array:
+    def start_rivals(self, params: Params, trajectory: Array) -> Array:
         return jnp.zeros(trajectory.shape)
 
-    def draw_others(self, link: Link, step: Step, dice: Dice) -> Array:
-        twin, _ = step.from_posterior(dice)
+    def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> Array:
+        twin, _ = step.from_posterior(stream)
         return twin[:, 0]
 
-    def advance_others(self, link: Link, state: State, draws: Array, n: Array) -> Array:
-        return jnp.asarray(state.others + draws)
+    def advance_rivals(self, params: Params, state: State, draws: Array, n: Array) -> Array:
+        return jnp.asarray(state.rivals + draws)
 
-    def watched(self, link: Link, state: State, n: Array) -> tuple[Array, ...]:
-        """The word that plays the rival, then the one that plays the sent word."""
-        pair = state.surplus, state.others
-        return pair if self.channel.matched else pair[::-1]
+    def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
+        """Return the word that plays the rival, then the one that plays the sent word."""
+        pair = tuple(Position(n, x, state.energy) for x in (state.surplus, state.rivals))
+        return pair if self.channel.metric is Metric.MATCHED else pair[::-1]
 
-    def report(self, link: Link, state: State, n: Array, passed: Array) -> dict[str, Array]:
-        rival, sent = self.watched(link, state, n)
-        report = {"rival_closer": self.no_farther(rival, sent, n), "sent_had_passed": passed[1]}
-        return report if self.channel.matched else {**report, "rival": rival}
+    def report(self, params: Params, state: State, n: Array, passed: Array) -> PairReport:
+        rival, sent = (word.surplus for word in self.watched(params, state, n))
+        twin = None if self.channel.metric is Metric.MATCHED else rival
+        return PairReport(self.no_farther(rival, sent, n), passed[1], twin)

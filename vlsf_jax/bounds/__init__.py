@@ -1,0 +1,190 @@
+"""Bounds to compare with, in bits.
+
+Arguments broadcast, `snr` is as in `simulate`, and results are NumPy float64 whatever JAX's
+precision.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, registry
+from ..numerics import Floats
+from . import fixed_length
+
+__all__ = [
+    "capacity",
+    "dispersion",
+    "feedback_converse",
+    "fixed_length_achievability",
+    "fixed_length_converse",
+    "normal_approximation",
+]
+
+
+def _checked(n: Any, eps: Any, shortest: int = 1) -> tuple[Floats, ...]:
+    checks.at_least("n", n, shortest)
+    return np.asarray(n, float), checks.each(checks.eps, eps)
+
+
+def capacity(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
+    """The mutual information of the channel's input. By default it is ½ log2(1 + snr).
+
+    With pilots it is the mean of the mismatched density that replaces i, and may be negative. For
+    a `Channel` of your own it is a Monte Carlo estimate from 2²⁰ uses, good to about 1e-3 bits.
+
+    Args:
+        snr: As in `simulate`, or an array.
+        channel: As in `simulate`.
+
+    Returns:
+        Bits per channel use, with pilots counted as uses.
+
+    Examples:
+        >>> print(capacity(3.0), f"{capacity(1.0, channel='bpsk'):.5f}")
+        1.0 0.48594
+    """
+    return fixed_length.capacity(registry.channel(channel), snr)
+
+
+def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
+    """The variance of the information density, for independent symbols from the channel's input.
+
+    On the Gaussian channels, fixed-length codes on the power sphere have a smaller one, which
+    `normal_approximation` uses. With pilots, and for a `Channel` of your own, this is a Monte Carlo
+    estimate from 2²⁰ steps.
+
+    Args:
+        snr: As in `simulate`, or an array.
+        channel: As in `simulate`.
+
+    Returns:
+        Bits squared per channel use.
+
+    Examples:
+        >>> print(f"{dispersion(1.0, channel='bpsk'):.5f}")
+        0.65968
+    """
+    model = registry.channel(channel)
+    return fixed_length.per_use(model, model.dispersion, snr) / math.log(2) ** 2
+
+
+def normal_approximation(
+    n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """log2 M ≈ nC − √(nV)·Q⁻¹(ε) + ½ log2 n, for fixed length n and no feedback.
+
+    After Polyanskiy, Poor and Verdú (2010). On the Gaussian channels V is that of their eq. 296,
+    under the maximal power constraint. Elsewhere it is `dispersion`. A channel like the BEC has no
+    logarithm. It is an approximation and not a bound, and is negative for short n.
+
+    Args:
+        n: The length in channel uses.
+        snr: As in `simulate`.
+        eps: The error probability.
+        channel: As in `simulate`.
+
+    Returns:
+        log2 M.
+
+    Examples:
+        >>> print(f"{normal_approximation(200, 1.0, 1e-3):.4f}")
+        65.2122
+    """
+    n, eps = _checked(n, eps)
+    return fixed_length.normal_approximation(registry.channel(channel), n, snr, eps)
+
+
+def feedback_converse(
+    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """log2 M ≤ (nC + h(ε))/(1 − ε), for any code with feedback and mean length n.
+
+    On the Gaussian channels it assumes the expected energy constraint E[Σ X²] ≤ P·E[τ].
+
+    Args:
+        n: The mean length in channel uses.
+        snr: As in `simulate`.
+        eps: The error probability.
+        channel: One whose input achieves its capacity: Gaussian, PSK, the BSC or the BEC.
+
+    Returns:
+        A limit on log2 M.
+
+    Examples:
+        >>> print(f"{feedback_converse(200, 1.0, 1e-3):.2f}")
+        100.11
+    """
+    model, (n, eps) = registry.channel(channel), _checked(n, eps, shortest=0)
+    if not model.input_is_optimal:
+        raise ValueError(
+            f"channel {model.name!r} has no converse here, because another law of its input may "
+            "carry more: compare with 'gaussian' or 'complex-gaussian'"
+        )
+    return fixed_length.feedback_converse(model, n, snr, eps)
+
+
+def _fixed_length(bounds: dict[str, Any], n: Any, snr: Any, eps: Any, channel: Any) -> Any:
+    model, (n, eps) = registry.channel(channel), _checked(n, eps)
+    if model.name not in bounds:
+        raise ValueError(
+            f"channel {model.name!r} has no such bound here: use {', '.join(bounds)}, or "
+            "normal_approximation"
+        )
+    if not model.parameter.in_db and (np.any(n % 1) or np.any(n > 10 * checks.MAX_LENGTH)):
+        raise ValueError(
+            f"n must be a whole number of at most 1e7 on {model.name!r}, got "
+            f"{checks.shown(n.tolist())}"
+        )
+    fixed_length.per_use(model, float, snr)  # checks each value
+    return bounds[model.name](n, np.asarray(snr, float), eps)
+
+
+def fixed_length_achievability(
+    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """A size of code that exists, for fixed length n, no feedback and an average error of eps.
+
+    On the Gaussian channels it is Shannon's bound (1959), under the maximal power constraint. On
+    the BSC and the BEC it is the better of the random-coding union and dependence-testing bounds.
+
+    Args:
+        n: The length in channel uses.
+        snr: The linear SNR, or the crossover or erasure probability.
+        eps: The average error probability.
+        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
+
+    Returns:
+        log2 M, with M not rounded down to a whole number. It is 0 where M would be below 2.
+
+    Examples:
+        >>> print(f"{fixed_length_achievability(100, 1.0, 1e-3):.2f}")
+        27.73
+    """
+    return _fixed_length(fixed_length.ACHIEVABILITY, n, snr, eps, channel)
+
+
+def fixed_length_converse(
+    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """A size that no code exceeds, for fixed length n and no feedback.
+
+    These are the converses of Polyanskiy, Poor and Verdú (2010). On the Gaussian channels they
+    assume the maximal power constraint.
+
+    Args:
+        n: The length in channel uses.
+        snr: The linear SNR, or the crossover or erasure probability.
+        eps: The average error probability.
+        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
+
+    Returns:
+        A limit on log2 M.
+
+    Examples:
+        >>> print(f"{fixed_length_converse(200, 1.0, 1e-3):.4f}")
+        70.0929
+    """
+    return _fixed_length(fixed_length.CONVERSE, n, snr, eps, channel)

@@ -1,0 +1,63 @@
+"""The law of a word's distance from the output, where it is known, as the paper's rule needs."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from jax import Array
+
+from ..laws.counts import Lattice
+from .step import Constants, Position
+
+
+class Tails(NamedTuple):
+    """ln S₁ and ln S₂, with a bound on the sum of their errors.
+
+    They are the chances, given the output, that the sent word and a rival are no closer to it
+    than the word in hand.
+    """
+
+    sent: Array
+    rival: Array
+    margin: Array
+
+    @property
+    def correction(self) -> Array:
+        return self.rival - self.sent
+
+
+class DistanceTails(ABC):
+    """A channel's `tails`. Its distances are either continuous or counts."""
+
+    first_step_is_irregular = False  # whether a farther word can outscore a closer one at n = 1
+
+    @abstractmethod
+    def exact(self, constants: Constants, at: Position) -> Tails:
+        """Return both tails, to the precision of the floats."""
+
+    @abstractmethod
+    def ceiling(self, constants: Constants, at: Position) -> Array:
+        """Return a cheap upper bound on −ln S₁."""
+
+
+class ContinuousTails(DistanceTails):
+    """No two words tie, and the exact tails are costly."""
+
+    @abstractmethod
+    def estimated(self, constants: Constants, at: Position) -> Tails:
+        """Return both tails cheaply, with a margin for their error."""
+
+    @abstractmethod
+    def surplus_at_zero(self, at: Position) -> Array:
+        """Return the surplus of a word at distance 0."""
+
+
+class CountTails(DistanceTails):
+    """The distance is a binomial count, so words can tie."""
+
+    @abstractmethod
+    def log_hazard(self, constants: Constants, at: Position) -> Array:
+        """Return ln P(D = v)/P(D ≥ v), for the sent word's distance D at this word's v."""
+
+    @abstractmethod
+    def lattice(self, value: float) -> Lattice:
+        """Return the count's lattice, on which the law of τ follows exactly."""

@@ -1,0 +1,58 @@
+"""Measure the error that a rule promises, by the error bound and by a real codebook."""
+
+from typing import NamedTuple
+
+from ..errors.decode import decoded
+from ..errors.error_bound import error_bound
+from ..numerics.confidence import CONFIDENCE, SKEWED_MARGIN
+from ..results.error_result import ErrorBound
+from ..results.point_result import DecodeResult
+from ..sampling.arguments import Point, expected_length
+from ..words.codebook import MAX_CODEBOOK
+
+# Work that the real codebook may do unasked: some ten seconds on two cores.
+_CODEBOOK_BUDGET = 4e9
+
+
+class Verification(NamedTuple):
+    bound: ErrorBound
+    bound_limit: float
+    counted: DecodeResult | None
+    counted_limit: float
+    holds: bool
+    verdict: str
+
+
+def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> tuple[bool, str]:
+    level = f"{CONFIDENCE:.0%} confidence"
+    if counted_low > eps:
+        return (
+            False,
+            f"the promise FAILS. A real codebook errs more often than {eps:g}, at {level}.",
+        )
+    if upper <= eps:
+        return True, f"the promise holds. The error is at most {upper:.3g}, at {level}."
+    if bound_low > eps:
+        return False, "not confirmed. The bound exceeds eps, though it may be loose at a large eps."
+    return False, f"not confirmed. The limit {upper:.3g} is above eps: raise --trials."
+
+
+def verify(point: Point, codebook_trials: int | None) -> Verification:
+    """Bound the error, count it where that is affordable, and judge the promise."""
+    seed, trials, M, snr, eps, _, channel, rule = point
+    counted, has_rivals = None, bool(rule.accounting.sums)
+    # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
+    if has_rivals or codebook_trials or M <= MAX_CODEBOOK:
+        words = rule.words(channel, M) if has_rivals else rule.codebook(channel, M)
+
+        if codebook_trials is None:
+            steps = expected_length(channel, snr, point.level) / channel.uses_per_step + 1
+            codebook_trials = min(trials, int(_CODEBOOK_BUDGET / (words.cost * steps)) + 1)
+        counted = decoded(point._replace(batch=codebook_trials), words) if codebook_trials else None
+    bound = error_bound(seed, trials, M, snr, eps, channel=channel, rule=rule)
+
+    # Either measurement may confirm, so each takes half the risk.
+    limit = bound.upper((1 + CONFIDENCE) / 2 if counted else CONFIDENCE)
+    low, high = counted.error_interval(CONFIDENCE) if counted else (0.0, 1.0)
+    verdict = _verdict(eps, min(limit, high), bound.value - SKEWED_MARGIN * bound.stderr, low)
+    return Verification(bound, limit, counted, high, *verdict)

@@ -1,0 +1,1 @@
+"""How often a code errs: real decoders, the error bound, and calibration."""

@@ -1,0 +1,51 @@
+"""A bound on the true error probability."""
+
+import math
+from typing import Any
+
+from ..docstrings import with_shared_arguments
+from ..meter import ProgressOption, meter
+from ..numerics.confidence import Weights
+from ..results.error_result import ErrorBound
+from ..rules.levels import log_rivals
+from ..sampling.arguments import checked_point
+from .weights import sample_weights
+
+
+@with_shared_arguments
+def error_bound(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: float,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    progress: ProgressOption = None,
+) -> ErrorBound:
+    """An upper bound on the true error probability of `decode`, for any M and eps.
+
+    It is a union bound over the rivals, sampled under a change of measure that makes an error
+    typical, so its relative precision does not depend on how small the error is. The posterior
+    rule weighs its own errors instead, and the bound is for `simulate`'s decoder.
+
+    Returns:
+        An `ErrorBound`, with the estimate's `value` and `stderr`, and a confidence limit `upper()`.
+
+    Examples:
+        >>> bound = error_bound(0, 100_000, 2**1000, 1.0, 1e-12)
+        >>> print(f"{bound.value:.0e}", bound.upper() < 1e-12)
+        7e-13 True
+    """
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    if point.level == 0:  # the decoder guesses
+        guess = (point.M - 1) / point.M
+        return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
+    with meter("Bounding the error", progress):
+        weights = sample_weights(point, point.span, [point.level]).weights.at(0)
+    scale = math.exp(log_rivals(point.M) - point.level)
+    value = min(max(scale * float(weights.mean), 0), 1)
+    stderr = scale * float(weights.stderr(point.batch))
+
+    return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)

@@ -1,0 +1,181 @@
+"""The weights w of the error bound. docs/error.md has the derivation and the notation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..channels.distances import ContinuousTails, DistanceTails, Tails
+from ..channels.model import ChannelModel, Metric
+from ..channels.step import Position
+from ..engine.chunks import Chunk, fetch, walk_chunks
+from ..engine.inputs import Inputs, in_precision, inputs_for
+from ..engine.tallying import tally_of, tally_on_device
+from ..engine.walk import Layout, Record, WalkSpec
+from ..numerics import Floats
+from ..numerics.confidence import Weights
+from ..numerics.elementary import stack
+from ..numerics.sparse import overwrite_where
+from ..results.spans import Span
+from ..results.tally import Tally
+from ..results.true_error import bound_weights
+from ..rules.rule import Rule, bounded_form
+from ..sampling.arguments import Point
+from ..sampling.sample import finished, tally_levels
+from ..words.codewords import Codewords
+from ..words.pair import PairReport, PosteriorPair
+
+# Subtracting less keeps the bound valid, and spares its standard error a heavy tail.
+_MOST_SUBTRACTED = 100.0
+# ln S₁ is taken at most twice this far above its true value.
+_TAIL_TOLERANCE = 1e-3
+
+
+def _refined(law: DistanceTails, inputs: Inputs, at: Position, where: Array, rough: Tails) -> Tails:
+    exact = partial(law.exact, inputs.params.channel)
+    return overwrite_where(where, exact, at, rough, max(where.size // 64, 4))
+
+
+def _chance_sent_is_no_closer(law: DistanceTails | None, inputs: Inputs, record: Record) -> Array:
+    """S₁ at the rival's distance where that is known. Elsewhere, whether it happened."""
+    if law is None:
+        return jnp.asarray(record.report.rival_closer)
+    at = record.position._replace(n=jnp.maximum(record.n, 1))
+    if not isinstance(law, ContinuousTails):
+        return jnp.exp(law.exact(inputs.params.channel, at).sent)
+    tails = law.estimated(inputs.params.channel, at)
+    tails = _refined(law, inputs, at, (record.n > 0) & (tails.margin > _TAIL_TOLERANCE), tails)
+    return jnp.exp(tails.sent + tails.margin)
+
+
+class _FirstStep(NamedTuple):
+    """The paper's rule at n = 1, where a word may pass although a closer one would not."""
+
+    error: Array  # the weight of an error there
+    stops: Array  # a lower bound on the chance that the decoder stops there
+
+
+def _irregular_first_step(words: Codewords, inputs: Inputs, row: Array) -> _FirstStep:
+    law, params, one = words.channel.tails, inputs.params, jnp.ones((2, row.size))
+    assert isinstance(law, ContinuousTails)
+    draws = words.draw(params, inputs.first + row, jnp.zeros((1, row.size), "i4"))
+    first = jax.tree.map(lambda block: block[0], draws)
+    state = words.advance(params, words.start(params, row), first, jnp.zeros(row.size))
+    pair = stack([word.surplus for word in words.watched(params, state, one)])
+    at = Position(one, pair, one * state.energy[None])
+
+    needed = inputs.levels.pick(jnp.int32(0)).needed(inputs.information, one)
+    may_pass = at.surplus + law.ceiling(params.channel, at) >= needed
+    may_pass &= law.surplus_at_zero(at) < needed
+    tails = _refined(law, inputs, at, may_pass, Tails(0 * one, 0 * one, 0 * one))
+
+    overshoot = at.surplus + tails.correction - needed
+    passes = may_pass & (overshoot >= 0)
+    error = jnp.where(passes[0], jnp.exp(tails.rival[0] - overshoot[0]), 0)
+    # If the closer of the pair passes so, the decoder goes on only for a word closer still.
+    nobody_closer = jnp.exp(jnp.exp(jnp.minimum(params.log_other_rivals, 69)) * tails.rival)
+    stops = jnp.where(passes, nobody_closer, 0)
+    return _FirstStep(error, jnp.where(at.surplus[0] >= at.surplus[1], stops[0], stops[1]))
+
+
+def _weights(spec: WalkSpec, irregular: bool, inputs: Inputs, record: Record, row: Array) -> Array:
+    report: PairReport = record.report
+    rival = record.surplus if report.twin is None else report.twin
+    shortfall = inputs.levels.column().needed(inputs.information, record.n) - rival
+    level = jnp.arange(inputs.levels.size)[:, None]
+    stopped_earlier = (report.sent_had_passed > level.astype(float)).astype(float)
+    chance = _chance_sent_is_no_closer(spec.words.channel.tails, inputs, record)
+    weight = jnp.exp(jnp.minimum(shortfall + jnp.log(chance), 0))
+    if irregular:
+        first = _irregular_first_step(spec.words, inputs, row)
+        weight += first.error[None]
+        stopped_earlier = jnp.maximum(stopped_earlier, first.stops[None])
+    size = jnp.exp(jnp.minimum(shortfall, inputs.params.words))  # the log of the cap
+    return weight - size * stopped_earlier * report.rival_closer
+
+
+@dataclass(frozen=True)
+class _WeightSums:
+    """Sums w and w² at each level on the device, from a tile of rows at a time."""
+
+    irregular: bool
+
+    def __call__(self, layout: Layout, inputs: Inputs, record: Record) -> Array:
+        def add_tile(tile: Array, sums: Array) -> Array:
+            left = tile * layout.lanes
+            part = jax.tree.map(
+                lambda x: lax.dynamic_slice_in_dim(x, left, layout.lanes, 1), record
+            )
+            row = left + jnp.arange(layout.lanes, dtype="i4")
+            weight = _weights(layout.spec, self.irregular, inputs, part, row)
+            weight = jnp.where((row < inputs.size)[None], weight, 0)
+            return sums + jnp.stack([weight.sum(axis=1), (weight * weight).sum(axis=1)])
+
+        tiles = (inputs.size + (layout.lanes - 1)) // layout.lanes
+        return jnp.asarray(
+            lax.fori_loop(jnp.int32(0), tiles, add_tile, jnp.zeros((2, inputs.levels.size)))
+        )
+
+
+class WeightSample(NamedTuple):
+    """The weights and the length, at each level."""
+
+    weights: Weights
+    mean: Floats  # of τ
+    stderr: Floats
+
+
+def pair_walk(
+    channel: ChannelModel, rule: Rule, inputs: Inputs, cap: float
+) -> tuple[WalkSpec, Inputs]:
+    """Return the walk that weighs a rule's union bound. One trajectory subtracts at most `cap`."""
+    monotone, tails = bounded_form(rule), channel.tails
+    irregular = rule != monotone and tails is not None and tails.first_step_is_irregular
+    summaries = tally_on_device, _WeightSums(irregular)
+    spec = WalkSpec(PosteriorPair(channel), monotone if irregular else rule, summaries=summaries)
+    log_cap = in_precision(math.log(min(cap, _MOST_SUBTRACTED)))
+    return spec, inputs._replace(params=inputs.params._replace(words=log_cap))
+
+
+def _walk_pairs(point: Point, span: Span, levels: Any, cap: float) -> tuple[Weights, Tally]:
+    inputs = inputs_for(span.seed, PosteriorPair(point.channel), point.constants, levels, point.M)
+    spec, inputs = pair_walk(point.channel, point.rule, inputs, cap)
+    spec, sums = replace(spec, planned=point.batch), np.zeros((2, len(levels)))
+
+    def summarise(chunk: Chunk) -> tuple[Tally, Any]:
+        return tally_of(chunk), fetch(chunk.progress.summaries[1])
+
+    def tallies() -> Iterator[Tally]:
+        for tally, more in walk_chunks(spec, inputs, range(span.start, span.stop), summarise):
+            sums[:] += np.asarray(more, float)
+            yield tally
+
+    tally = finished(tallies())
+    # The paper's rule can add one more unit of weight on the first step.
+    mean, square = sums / tally.trials
+    return Weights(mean, square, ceiling=1 if spec.rule == point.rule else 2), tally
+
+
+def sample_weights(point: Point, span: Span, levels: Any, cap: float = math.inf) -> WeightSample:
+    """Sample the weights and E[τ] of the point's rule, at positive levels in any order.
+
+    `cap` lowers the most that one trajectory may subtract.
+    """
+    channel, rule, M = point.channel, point.rule, point.M
+    spec = WalkSpec(rule.words(channel, M), rule, planned=point.batch)
+    if rule.accounting.sums:
+        tally = tally_levels(spec, span, point.snr, levels, M)
+        weights = bound_weights(tally.moments(), rule.accounting.ceiling(channel, M))
+        return WeightSample(weights, *tally.estimate())
+    rising, position = np.unique(levels, return_inverse=True)
+    weights, tally = _walk_pairs(point, span, rising, cap)
+    if channel.metric is not Metric.MATCHED:  # the pair's record is the twin's, and not τ
+        tally = tally_levels(spec, span, point.snr, rising)
+    mean, stderr = tally.estimate()
+    return WeightSample(weights.at(position), mean[position], stderr[position])

@@ -1,0 +1,118 @@
+"""Whole curves. The score ignores M and ε, so one walk for each SNR serves every point."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..docstrings import with_shared_arguments
+from ..engine.walk import WalkSpec
+from ..meter import ProgressOption, in_parts, meter
+from ..numerics.runtime import precision
+from ..results.curve_result import Curve
+from ..results.grid import Grid
+from ..results.spans import Span
+from ..results.tally import Tally
+from ..sampling.arguments import checked_pair, checked_rule_level, expected_length, seed_of
+from ..sampling.sample import tally_levels
+from .exact import check_work, exact_curve, is_exact
+
+MAX_CELLS = 1.5e7
+
+
+def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) -> Grid:
+    """Check a curve's settings. Too much work at any point is refused before the first."""
+    grid = Grid.checked(*checked_pair(channel, rule), parameters, eps, bits)
+    highest = checked_rule_level(grid.rule, grid.levels)
+    for value in grid.parameters:
+        if is_exact(grid):
+            check_work(grid.channel, value, 1 << max(grid.bits), min(grid.eps))
+        else:
+            expected_length(grid.channel, value, highest)
+            grid.rule.check(grid.channel, value)
+    return grid
+
+
+def check_size(grid: Grid, trials: int) -> None:
+    """Refuse a curve whose distributions would fill the memory, or its run file the disk."""
+    if grid.size * trials <= MAX_CELLS and not is_exact(grid):
+        return
+    cells = 0.0
+    for value in grid.parameters:
+        information = grid.channel.constants(value, np).information
+        deviations = np.sqrt(grid.levels * grid.channel.dispersion(value) / information**3)
+        cells += np.sum(15 * deviations if is_exact(grid) else np.minimum(7 * deviations, trials))
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"these {grid.size:,} points would hold about {cells:.1e} different stopping times, "
+            f"above the limit of {MAX_CELLS:.0e}: use a coarser grid, such as every tenth size, "
+            "or several runs"
+        )
+
+
+def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tuple[Tally, int]]:
+    """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
+    channel, rule = grid.channel, grid.rule
+    if not rule.reads_messages(channel):
+        spec = WalkSpec(rule.words(channel, 1 << max(grid.bits)), rule, planned=planned)
+        tally = tally_levels(spec, span, value, grid.levels)
+        return [(tally, point) for point in range(grid.levels.size)]
+    sizes = [1 << bits for _ in grid.eps for bits in grid.bits]
+
+    def alone(point: tuple[int, float]) -> tuple[Tally, int]:
+        M, level = point
+        return tally_levels(
+            WalkSpec(rule.words(channel, M), rule, planned=planned), span, value, [level], M
+        ), 0
+
+    return in_parts(alone, list(zip(sizes, grid.levels, strict=True)), grid.levels)
+
+
+def curve_of(grid: Grid, span: Span, planned: int | None = None) -> Curve:
+    """Sample the curve on these trajectories. `planned` is as in `WalkSpec`."""
+    lengths = [expected_length(grid.channel, value, grid.levels.max()) for value in grid.parameters]
+    found = in_parts(lambda value: _picks(grid, span, value, planned), grid.parameters, lengths)
+    picks = [pick for each in found for pick in each]
+    return Curve(grid, Tally.assemble(picks), (span,), precision())
+
+
+@with_shared_arguments
+def curve(
+    key: Any,
+    batch: int | float,
+    bits: Any,
+    snr: Any,
+    eps: Any,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    progress: ProgressOption = None,
+) -> Curve:
+    """`simulate` at M = 2**bits for every combination of `snr`, `eps` and `bits`.
+
+    Args:
+        key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
+        bits: log2 M, as a whole number or a sequence of them.
+        snr: As in `simulate`, or a sequence.
+        eps: The error probability, or a sequence.
+        channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
+
+    Returns:
+        A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones.
+
+    Examples:
+        >>> c = curve(0, 100_000, [8, 30, 100], 1.0, 1e-3)
+        >>> c.mean.round(1)
+        array([ 34.7,  78.7, 218.6])
+        >>> print(c.at(bits=30).quantile(0.5))
+        78
+    """
+    span = Span(seed_of(key), 0, checks.batch(batch))
+    grid = checked_grid(channel, rule, snr, eps, bits)
+    check_size(grid, span.stop)
+    with meter("Simulating", progress):
+        result = exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
+    if warning := result.warning():
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return result

@@ -1,0 +1,77 @@
+"""The stopping time at one point."""
+
+import warnings
+from typing import Any
+
+from .. import checks
+from ..docstrings import with_shared_arguments
+from ..engine.walk import WalkSpec
+from ..meter import ProgressOption, meter
+from ..numerics.runtime import is_traced, library_settings
+from ..results.point_result import Result
+from ..results.true_error import TrueError, error_warning
+from ..sampling.arguments import checked_pair, checked_point, key_words
+from ..sampling.sample import sample
+from ..sampling.traced import simulate_traced
+
+
+@with_shared_arguments
+@library_settings()
+def simulate(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    snr: Any,
+    eps: Any,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    method: str = "screened",
+    max_steps: int | None = None,
+    progress: ProgressOption = None,
+) -> Result:
+    """Sample the stopping time τ of a random code, in channel uses.
+
+    By default τ = inf{n ≥ 0 : λ(‖Zⁿ‖², ‖Yⁿ‖²) ≤ ε} on the real Gaussian channel. By Theorem 2 of
+    Papoutsidakis, Piechocki and Doufexi (arXiv:2403.14360), an (E[τ], M, ε) variable-length
+    stop-feedback code then exists. Trajectory j depends on (key, j) alone.
+
+    Args:
+        batch: The number of trajectories. Static under `jax.jit`, like M.
+        rule: "distance" for the paper's, or "threshold" to stop when the information density
+            reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
+            is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
+            when one message is likely enough. It is the shortest, and also gives the true error.
+        method: "screened" runs the quadrature only where an estimate cannot decide, and "direct"
+            at every step. The stopping times are the same.
+        max_steps: Cut trajectories off at this many channel uses.
+            If any is cut off, the mean is NaN.
+
+    Returns:
+        A `Result`, with each trajectory's `tau`, and the `mean`, its `stderr` and the `rate`.
+
+    Examples:
+        >>> r = simulate(0, 100_000, 2**100, 1.0, 1e-3)
+        >>> print(f"{r.mean:.1f} channel uses, {r.rate:.3f} bits per use")
+        218.6 channel uses, 0.457 bits per use
+        >>> r = simulate(0, 100_000, 2**30, 1.0, 1e-3, channel="bpsk")
+        >>> print(f"{r.mean:.1f} channel uses, {r.rule} rule")
+        83.1 channel uses, threshold rule
+    """
+    direct = checks.choice("method", method, ("screened", "direct")) == "direct"
+    if max_steps is not None:
+        max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
+    if is_traced(key_words(key), snr, eps):
+        channel, rule = checked_pair(channel, rule)
+        batch, M = checks.batch(batch), checks.messages(M)
+        spec = WalkSpec(rule.words(channel, M), rule, direct)
+        return simulate_traced(key, batch, M, snr, eps, spec, max_steps)
+    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule, direct)
+    with meter("Simulating", progress):
+        result, _ = sample(point, spec, max_steps)
+    if not point.rule.accounting.is_proven(point.channel, point.M):
+        warning = error_warning(TrueError(result.error, result.error_stderr), point.eps)
+        if warning:
+            warnings.warn(warning, RuntimeWarning, stacklevel=3)
+    return result

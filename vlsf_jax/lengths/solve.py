@@ -1,0 +1,172 @@
+"""The inverse questions: the most bits within a length, and the SNR that a length needs."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..channels.model import ChannelModel
+from ..docstrings import with_shared_arguments
+from ..engine.walk import WalkSpec
+from ..meter import ProgressOption, meter, part
+from ..numerics.search import least_integer
+from ..results.spans import Span
+from ..rules.rule import Rule
+from ..sampling.arguments import checked_pair, expected_length, seed_of
+from ..sampling.sample import tally_levels
+from .exact import exact_law, has_exact_law
+
+_DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
+
+
+class Unreachable(ValueError):
+    """No supported SNR gives this length."""
+
+
+def checked_length(length: Any) -> float:
+    length = checks.number("length", length)
+    if not 0 < length <= checks.MAX_LENGTH:
+        raise ValueError(
+            f"length must be above 0 and at most {checks.MAX_LENGTH:,} channel uses, got {length}"
+        )
+    return float(length)
+
+
+def _mean_length(
+    span: Span, channel: ChannelModel, rule: Rule, eps: float
+) -> Callable[[int, Any], float]:
+    """E[τ] from M and the channel's parameter, always on the same trajectories."""
+    calls = count()
+
+    def mean(M: int, value: Any) -> float:
+        done = 0.75 ** next(calls)  # how many calls a search needs is not known
+        with part(1 - done, 1 - 0.75 * done):
+            if has_exact_law(channel, rule, value):
+                return exact_law(channel, rule, value, M, eps).mean
+            rule.check(channel, value)
+            tally = tally_levels(
+                WalkSpec(rule.words(channel, M), rule), span, value, [rule.level(M, eps)], M
+            )
+        return float(tally.estimate()[0][0])
+
+    return cache(mean)
+
+
+@with_shared_arguments
+def max_bits(
+    key: Any,
+    batch: int | float,
+    length: float,
+    snr: Any,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    progress: ProgressOption = None,
+) -> int:
+    """The most whole bits whose mean length, by `simulate`, is at most `length`.
+
+    Args:
+        length: The mean number of channel uses.
+
+    Returns:
+        log2 M. It is 0 if not even one bit fits.
+
+    Examples:
+        >>> max_bits(0, 10_000, 200, 1.0, 1e-3)
+        90
+    """
+    channel, rule = checked_pair(channel, rule)
+    span, length = Span(seed_of(key), 0, checks.batch(batch)), checked_length(length)
+    snr, eps = channel.parameter.check(snr), checks.eps(eps)
+    nats = length / expected_length(channel, snr, 1e-9) * 1e-9
+    mean = _mean_length(span, channel, rule, eps)
+
+    def too_long(bits: int) -> bool:
+        # No code beats Fano's bound, which spares a long walk where even one bit is far too many.
+        return (1 - eps) * bits - 1 > 2 * nats / math.log(2) or mean(1 << bits, snr) > length
+
+    with meter("Solving", progress):
+        first = least_integer(
+            too_long, round((nats + math.log(eps)) / math.log(2)) + 1, 1, checks.MAX_BITS
+        )
+    if first is None:
+        raise ValueError(
+            f"length = {length:g} holds the limit of {checks.MAX_BITS:,} bits or more: use a "
+            "shorter one, or a smaller eps"
+        )
+    return first - 1
+
+
+def rising_root(excess: Callable[[float], float], guess: float, tolerance: float) -> float:
+    """Find the SNR in dB at which a rising function is 0, or ±inf if it is beyond the limits."""
+    from scipy.optimize import brentq  # slow to import
+
+    near, stride = min(max(guess, _DB_LIMITS[0]), _DB_LIMITS[1]), 0.25
+    direction = 1 if excess(near) < 0 else -1
+    while near != _DB_LIMITS[direction > 0]:
+        far = min(max(near + direction * stride, _DB_LIMITS[0]), _DB_LIMITS[1])
+        if (excess(far) < 0) != (direction > 0):
+            return float(brentq(excess, near, far, xtol=tolerance))
+        near, stride = far, 2 * stride
+    return direction * math.inf
+
+
+@with_shared_arguments
+def required_snr(
+    key: Any,
+    batch: int | float,
+    M: int | float,
+    length: float,
+    eps: float,
+    *,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    progress: ProgressOption = None,
+) -> float:
+    """The SNR at which the mean length, by `simulate`, is `length`.
+
+    If no SNR from −40 to 60 dB gives that length, it raises a ValueError that says so.
+
+    Args:
+        length: The mean number of channel uses.
+
+    Returns:
+        The linear SNR, in the sense in which `simulate` takes it on this channel.
+
+    Examples:
+        >>> print(f"{required_snr(0, 10_000, 2**100, 200, 1e-3):.2f}")
+        1.13
+    """
+    channel, rule = checked_pair(channel, rule)
+    span, length = Span(seed_of(key), 0, checks.batch(batch)), checked_length(length)
+    M, eps = checks.messages(M), checks.eps(eps)
+    if channel.parameter.column != "snr_db":
+        raise ValueError(f"channel {channel.name!r} has no SNR to solve for: ask max_bits instead")
+    level, mean = rule.level(M, eps), _mean_length(span, channel, rule, eps)
+
+    def surplus_nats(db: float) -> float:
+        """What the length carries at this SNR, less the level."""
+        information = float(channel.constants(10 ** (db / 10), np).information)
+        return float(length / channel.uses_per_step * information - level)
+
+    def spare(db: float) -> float:
+        hopeless = surplus_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
+        return -length if hopeless else length - mean(M, 10 ** (db / 10))
+
+    with meter("Solving", progress):
+        db = rising_root(spare, rising_root(surplus_nats, 0, 0.01), 1e-4)
+    if db == math.inf:
+        raise Unreachable(
+            f"length = {length:g} is unreachable: even at {checks.MAX_SNR_DB} dB the mean is "
+            f"{mean(M, 10 ** (_DB_LIMITS[1] / 10)):.4g}. Allow more, or send fewer bits"
+        )
+    if db == -math.inf:
+        raise Unreachable(
+            f"length = {length:g} is more than even {checks.MIN_SNR_DB} dB needs: use a shorter one"
+        )
+    return float(10 ** (db / 10))

@@ -1,0 +1,1 @@
+"""Link design: feedback times, and noisy feedback with a deadline."""

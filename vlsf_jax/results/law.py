@@ -1,0 +1,86 @@
+"""The law of τ in one form, whichever result or array it came from."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..numerics import Floats
+from ..numerics.confidence import UNSEEN_EVENTS
+from .setting import Setting
+
+
+class Law(NamedTuple):
+    pmf: Floats  # P(τ = n)
+    survival: Floats  # P(τ > n)
+    stderr: Floats  # of `survival`
+    reach: float  # how far down `survival` is known
+    trials: int | None  # of a plain sample. It is 0 for any other law, and None if unknown.
+    setting: Setting | None
+
+    @classmethod
+    def of_pmf(cls, pmf: Any, trials: int | None = None, setting: Setting | None = None) -> "Law":
+        checks.at_least("pmf", pmf, 0)
+        pmf = np.asarray(pmf, float)
+        if pmf.ndim != 1:
+            raise ValueError(
+                f"pmf must be one whole distribution, a vector with pmf[n] = P(tau = n), got shape "
+                f"{pmf.shape}: on a curve, choose a point with at()"
+            )
+        if abs(pmf.sum() - 1) > 1e-6:
+            raise ValueError(
+                f"pmf must be one whole distribution and sum to 1, got {pmf.sum():.9g}: divide "
+                "counts by their total, and do not pass a run that max_steps cut off"
+            )
+        survival = survival_of(pmf / pmf.sum())
+        survival[: np.argmax(pmf > 0)] = 1  # exactly, whatever the sum's rounding
+        stderr = np.sqrt(survival * np.maximum(1 - survival, 0) / (trials or math.inf))
+        return cls(pmf, survival, stderr, UNSEEN_EVENTS / trials if trials else 0, trials, setting)
+
+
+class HasLaw:
+    """A result that holds a law of τ. By default that is its `pmf`, from its `trials`."""
+
+    def _law(self: Any) -> Law:
+        return Law.of_pmf(self.pmf, self.trials, self.setting)
+
+
+def law_of(given: Any) -> Law:
+    """Read a result, an array of P(τ = n), or a pandas Series or mapping by stopping time."""
+    if isinstance(given, HasLaw):
+        return given._law()
+    if not callable(getattr(given, "items", None)):
+        return Law.of_pmf(getattr(given, "pmf", given))  # a user's own object may hold one
+    times, masses = np.asarray(list(given.keys())), [mass for _, mass in given.items()]
+    numeric = times.dtype.kind in "iuf" and np.ndim(masses) == 1
+    if not numeric or not np.all((times >= 0) & (times % 1 == 0) & (times <= checks.LONGEST_WALK)):
+        raise ValueError(
+            f"pmf must be labelled by whole stopping times, got {checks.shown(times.tolist())}"
+        )
+    checks.at_least("pmf", masses, 0)
+    return Law.of_pmf(np.bincount(times.astype(np.int64), masses))
+
+
+def checked_levels(q: ArrayLike) -> Floats:
+    """Check quantile levels, and lower them a hair so that rounding cannot step past a tie."""
+    levels = np.asarray(q, float)
+    if not np.all((levels >= 0) & (levels <= 1)):
+        raise ValueError(f"q must lie from 0 to 1, such as 0.99, got {q!r}")
+    return np.asarray(np.maximum(levels * (1 - 1e-12), np.finfo(float).tiny))
+
+
+def quantile_of(pmf: NDArray[Any], q: ArrayLike) -> Any:
+    """Return the least n with P(τ ≤ n) ≥ q on the last axis, or inf if the mass falls short."""
+    levels = checked_levels(q)
+    rows = np.cumsum(pmf, axis=-1).reshape(-1, pmf.shape[-1])
+    found = np.array([cdf.searchsorted(levels) for cdf in rows])
+    found = found.reshape(pmf.shape[:-1] + levels.shape)
+    beyond = found == pmf.shape[-1]
+    return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
+
+
+def survival_of(pmf: Floats) -> Floats:
+    """Return P(τ > n), summed from the far end so that small tails stay accurate."""
+    return np.append(np.cumsum(pmf[:0:-1])[::-1], 0.0)

@@ -1,0 +1,29 @@
+"""Which trajectories a curve holds."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Span(NamedTuple):
+    """Trajectories `start` to `stop − 1` of one seed."""
+
+    seed: int
+    start: int
+    stop: int
+
+
+def joined(spans: Iterable[Span]) -> tuple[Span, ...]:
+    """Sort spans and fuse neighbours. An overlap raises, since it would count trials twice."""
+    result: list[Span] = []
+    for span in sorted(spans):
+        last = result[-1] if result and result[-1].seed == span.seed else None
+        if last and span.start < last.stop:
+            raise ValueError(
+                f"trajectories {span.start:,} to {min(span.stop, last.stop) - 1:,} of seed "
+                f"{span.seed} would be counted twice: give each run its own seed"
+            )
+        if last and span.start == last.stop:
+            result[-1] = last._replace(stop=span.stop)
+        else:
+            result.append(span)
+    return tuple(result)

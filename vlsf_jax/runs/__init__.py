@@ -1,0 +1,1 @@
+"""Long runs: the run file, resuming from it, and sharing a run among hosts."""

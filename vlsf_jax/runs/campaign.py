@@ -1,0 +1,121 @@
+"""One run of `vlsf curve`: resume, sample or solve, and calibrate."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..lengths.curve import check_size, curve_of
+from ..lengths.exact import exact_curve, is_exact
+from ..meter import part
+from ..numerics.runtime import enable_x64, precision
+from ..results.curve_result import Curve
+from ..results.grid import Grid
+from ..results.spans import Span
+from ..rules.rule import bounded_form
+from .calibration import calibrated
+from .checkpoint import Checkpoint
+from .growth import grow, is_precise, trials_of
+
+if TYPE_CHECKING:
+    from ..engine.hosts import Membership
+
+_TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error to reach
+
+
+def default_trials(grid: Grid, stderr: float | None) -> int:
+    trials = _TRIALS if stderr is None else _BUDGET
+    # A rule that walks each point apart, and with rivals, costs far more for a trajectory.
+    return trials // 10 if grid.rule.reads_messages(grid.channel) else trials
+
+
+@dataclass
+class Campaign:
+    """The settings of a run. Even a failed `run` leaves its curve in the checkpoint."""
+
+    grid: Grid
+    seed: int
+    trials: int
+    stderr: float | None  # stop early once every mean is this precise
+    confidence: float | None  # calibrate, at this confidence
+    precision: str | None
+    checkpoint: Checkpoint
+    membership: "Membership | None"
+    note: Callable[[str], None]
+    progress: Callable[[str], AbstractContextManager[None]]
+
+    def run(self) -> None:
+        if is_exact(self.grid) and (self.confidence is not None or self.membership):
+            raise ValueError(
+                f"--channel {self.grid.channel.name} is exact: leave out --calibrate and "
+                "--distributed"
+            )
+        if self.confidence is not None:
+            bounded_form(self.grid.rule)  # refuses, before any work, a rule with no error bound
+        check_size(self.grid, self.trials)
+        double = (self.precision or precision()) == "float64"
+        with enable_x64(double), ExitStack() as holding, ExitStack() as joined:
+            compute: Callable[[Span], Curve] = partial(curve_of, self.grid, planned=self.trials)
+            if self.membership:
+                # Imported here, because they lean on a private JAX name: spare other runs that.
+                from ..engine.hosts import team
+                from .team import CurveTeam
+
+                members = CurveTeam(
+                    joined.enter_context(team(self.membership)), self.grid, self.seed, self.trials
+                )
+                if self.membership.rank > 0:
+                    members.team.serve(members.answer)
+                    return
+                compute = members.compute
+            kept = self.checkpoint
+            holding.enter_context(kept.resumed(self.grid, self.seed, precision(), self.trials))
+            if kept.curve and not (is_exact(self.grid) and kept.is_complete):
+                self.note(f"resuming {kept.path}, which holds {kept.extent}")
+            if is_exact(self.grid):
+                with self.progress("Solving"):
+                    exact_curve(self.grid, kept.curve, kept.keep)
+
+            else:
+                self._simulate(compute)
+            joined.close()
+            if self.confidence is not None:
+                self._calibrate(self.confidence)
+
+    def _simulate(self, compute: Callable[[Span], Curve]) -> None:
+        trials, stderr, kept = self.trials, self.stderr, self.checkpoint
+        first = trials_of(kept.curve, self.seed)
+
+        def shown(span: Span) -> Curve:
+            needed = trials
+            if stderr and kept.curve:
+                needed = span.start * (np.max(kept.curve.stderr) / stderr) ** 2
+            total = max(min(needed, trials), span.stop) - first
+            with part((span.start - first) / total, (span.stop - first) / total):
+                return compute(span)
+
+        with self.progress("Simulating"):
+            for curve in grow(kept.curve, self.seed, trials, stderr, shown):
+                kept.keep(curve)
+        assert kept.curve is not None
+        if warning := kept.curve.warning():
+            self.note(f"warning: {warning}")
+        worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"
+        if is_precise(kept.curve, stderr):
+            self.note(f"reached --stderr {stderr:g} after {kept.curve.trials:,} trials: {worst}")
+        elif stderr is not None:
+            self.note(
+                f"the budget of {trials:,} trials ended the run short of --stderr {stderr:g}: "
+                f"{worst}. Raise --trials to go on"
+            )
+
+    def _calibrate(self, confidence: float) -> None:
+        kept = self.checkpoint
+        assert kept.curve is not None
+        with self.progress("Calibrating"):
+            codes = calibrated(kept.curve, self.seed, confidence, kept.keep).calibrations
+        if missed := sum(not code.confirmed for code in codes if code):
+            self.note(f"--trials is too small to confirm a shorter code at {missed} of the points")

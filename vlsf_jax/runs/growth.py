@@ -1,0 +1,54 @@
+"""Grow a curve in short segments, so that it can be saved, shown or stopped between them."""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..results.curve_result import Curve
+from ..results.spans import Span
+
+_FIRST_SEGMENT = 2048
+
+
+_SEGMENT_SECONDS = 2.0
+
+
+def trials_of(curve: Curve | None, seed: int) -> int:
+    """Count this seed's trajectories, from the first on, that the curve holds."""
+    spans = curve.spans if curve else ()
+    return next((span.stop for span in spans if (span.seed, span.start) == (seed, 0)), 0)
+
+
+def _milestone(done: int) -> int:
+    """The first count, from `done` on, at which precision is checked.
+
+    The counts are fixed, so a resumed run ends where an unbroken one does.
+    """
+    milestone = 4096
+    while milestone < done:
+        milestone += milestone // 4
+    return milestone
+
+
+def is_precise(curve: Curve | None, stderr: float | None) -> bool:
+    return curve is not None and stderr is not None and bool(np.max(curve.stderr) <= stderr)
+
+
+def grow(
+    curve: Curve | None,
+    seed: int,
+    trials: int,
+    stderr: float | None,
+    compute: Callable[[Span], Curve],
+) -> Iterator[Curve]:
+    """Yield the curve after each segment, until it has `trials` of this seed or meets `stderr`."""
+    done, size = trials_of(curve, seed), _FIRST_SEGMENT
+    while done < trials and not (done == _milestone(done) and is_precise(curve, stderr)):
+        stop = min(done + size, trials, trials if stderr is None else _milestone(done + 1))
+        began = time.perf_counter()
+        segment = compute(Span(seed, done, stop))
+        pace = (stop - done) / (time.perf_counter() - began)
+        size = max(min(int(pace * _SEGMENT_SECONDS), 8 * size), _FIRST_SEGMENT)
+        curve, done = curve + segment if curve else segment, stop
+        yield curve

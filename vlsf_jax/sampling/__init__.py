@@ -1,0 +1,1 @@
+"""Drawing samples on the engine, plainly or by importance sampling."""

@@ -1,0 +1,118 @@
+"""Check a caller's key and parameters, once for every public function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import checks, registry
+from ..channels.model import ChannelModel, Metric
+from ..channels.step import Constants
+from ..numerics.runtime import is_traced, library_settings
+from ..results.setting import Setting
+from ..results.spans import Span
+from ..rules.rule import Rule
+
+
+@library_settings()
+def key_words(key: Any) -> Any:
+    """Return the two 32-bit words of a typed key, a legacy key or an integer seed."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", ())
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        if shape == ():
+            words = jax.random.key_data(key)
+            return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+    elif dtype == np.uint32 and shape == (2,):
+        return key
+    elif dtype == np.uint32 and shape == (4,):  # a legacy key of the rbg generator
+        return key_words(jax.random.wrap_key_data(key, impl="rbg"))
+    elif shape == () and is_traced(key) and jnp.issubdtype(key.dtype, jnp.integer):
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+    elif shape == () and not is_traced(key) and np.issubdtype(dtype or type(key), np.integer):
+        # Split here: without x64, jax.random.key drops the high word.
+        return np.array(divmod(checks.seed(key, "key"), 2**32), np.uint32)
+    raise TypeError(
+        f"key must be one JAX key or an integer seed, got {checks.shown(key)}: "
+        "pass jax.random.key(0) or 0"
+    )
+
+
+@library_settings()
+def seed_of(key: Any) -> int:
+    """Return the integer seed that names the same trajectories as a concrete key."""
+    words = key_words(key)
+    if is_traced(words):
+        raise TypeError("key is traced: only `simulate` works inside jax.jit and jax.vmap")
+    high, low = np.asarray(words).tolist()
+    return int(high << 32 | low)
+
+
+def checked_pair(channel: Any, rule: Any) -> tuple[ChannelModel, Rule]:
+    model = registry.channel(channel)
+    return model, registry.rule(rule, model)
+
+
+def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
+    """Estimate the channel uses that a level takes as θ/C, and refuse what is too long."""
+    information = float(channel.constants(value, np).information)
+    where = channel.label if value is None else f"{channel.parameter.name} = {value:.6g}"
+    if not information > 0:
+        cause = (
+            "the pilots estimate the gain too poorly: use a higher snr or more pilots"
+            if channel.metric is Metric.MISMATCHED
+            else "use a higher snr, and check the log-likelihood against the sampler"
+        )
+        raise ValueError(
+            f"{channel.label} has no capacity at {where}, where i has the mean {information:.3g} "
+            f"and no message gets through; {cause}"
+        )
+    length = level / information * channel.uses_per_step
+    if length > checks.MAX_LENGTH:
+        raise ValueError(
+            f"the expected length at {where} is about {length:.3g} channel uses, above the limit "
+            f"of {checks.MAX_LENGTH:,}: use a better channel, a smaller M or a larger eps"
+        )
+    return length
+
+
+def checked_rule_level(rule: Rule, level: Any) -> float:
+    checks.at_least(f"the level of rule {rule.name!r}", level, 0)
+    return float(np.max(level))
+
+
+class Point(NamedTuple):
+    """`simulate`'s arguments once checked, and their level."""
+
+    seed: int
+    batch: int
+    M: int
+    snr: Any  # the channel's parameter
+    eps: float
+    level: float
+    channel: ChannelModel
+    rule: Rule
+
+    @property
+    def setting(self) -> Setting:
+        return Setting.of(self.channel, self.rule, self.M)
+
+    @property
+    def span(self) -> Span:
+        return Span(self.seed, 0, self.batch)
+
+    @property
+    def constants(self) -> Constants:
+        return self.channel.constants(self.snr, np)
+
+
+def checked_point(
+    key: Any, batch: Any, M: Any, snr: Any, eps: Any, channel: Any = "gaussian", rule: Any = None
+) -> Point:
+    channel, rule = checked_pair(channel, rule)
+    batch, M = checks.batch(batch), checks.messages(M)
+    snr, eps = channel.parameter.check(snr), checks.eps(eps)
+    level = checked_rule_level(rule, rule.level(M, eps))
+    expected_length(channel, snr, level)
+    rule.check(channel, snr)
+    return Point(seed_of(key), batch, M, snr, eps, level, channel, rule)

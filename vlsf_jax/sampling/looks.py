@@ -1,0 +1,124 @@
+"""A receiver that judges only at given times, its *looks*: its law and errors at every level."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..engine.inputs import Levels, in_precision, inputs_for
+from ..engine.walk import Record, WalkSpec
+from ..numerics import Floats
+from ..rules.clock import Clock
+from ..rules.levels import log_rivals
+from ..rules.rule import ErrorWeights, bounded_form
+from .arguments import Point
+from .ladder import Ladder
+
+GROUPS = 48  # of trajectories. Their scatter gives the standard error of any figure.
+
+
+class Looks(NamedTuple):
+    """Arrays of [look, trajectory]."""
+
+    score: Floats  # T
+    mass: Floats
+    wrong: Floats  # mass times the chance of an error, if the receiver decides here first
+    wrong_guess: Floats  # the same if it must guess here
+    unseen: Floats  # mass times what one rare rival would add to `wrong`
+
+    def at(self, looks: Any) -> "Looks":
+        return Looks(*(field[looks] for field in self))
+
+
+class Outcomes(NamedTuple):
+    """Probabilities of [group, look, level]. Summed over the groups, they are the estimates."""
+
+    undecided: Floats  # after this look
+    wrong: Floats  # decided wrongly at this look
+    wrong_guess: Floats  # undecided, and the best guess is wrong
+    unseen: Floats
+
+    def plus(self, other: "Outcomes") -> "Outcomes":
+        return Outcomes(*map(np.add, self, other))
+
+
+def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
+    return by_group.sum(axis=0), by_group.std(axis=0, ddof=1) * math.sqrt(len(by_group))
+
+
+def _looks(point: Point, record: Record, mass: Floats) -> Looks:
+    score: Any = record.score + record.n.astype(float) * point.constants.information
+    # No level is below 0, so a lower score decides nothing.
+    odds = mass * np.exp(np.minimum(log_rivals(point.M) - np.maximum(score, 0), 50))
+    # A score is infinite where nobody is listed, or where every rival is ruled out.
+    needed, terms = jax.tree.map(lambda x: np.clip(x, -1e30, 1e30), (record.score, record.report))
+    weights = point.rule.accounting.weights(needed, terms, np) or ErrorWeights(1, 1, 0, 1)
+    guess = mass * weights.wrong_guess
+    return Looks(score, mass, odds * weights.bound, guess, odds * weights.unseen)
+
+
+def walk_looks(
+    point: Point,
+    ladder: Ladder,
+    steps: Any,
+    first: int,
+    summarise: Callable[[Looks], Any],
+    add: Callable[[Any, Any], Any],
+) -> Any:
+    """Walk to the looks at these rising `steps`, and `add` up `summarise` over the chunks."""
+    words = point.rule.words(point.channel, point.M)
+    dense = len(steps) > 16 and np.median(np.diff(steps)) <= 2
+    spec = WalkSpec(
+        words, Clock(), direct=bool(dense), scored_by=bounded_form(point.rule), planned=point.batch
+    )
+    inputs = inputs_for(point.seed, words, point.constants, 1.0, point.M)
+    # Padded to a few sizes, so that other numbers of looks need no new compilation.
+    padded = np.pad(steps, (0, max(16, 1 << (len(steps) - 1).bit_length()) - len(steps)), "edge")
+    # Half a step early, so that rounding cannot miss a look.
+    rest = np.append(np.zeros(padded.size), np.inf)
+    inputs = inputs._replace(
+        levels=Levels(in_precision(np.append(padded - 0.5, 0)), in_precision(rest))
+    )
+
+    def of_chunk(record: Record, mass: Floats) -> Any:
+        return summarise(_looks(point, record, mass).at(slice(len(steps))))
+
+    return reduce(add, ladder.walk(spec, inputs, first, of_chunk, add))
+
+
+def levels_passed(score: Floats, levels: Floats) -> Any:
+    """Count how many of some evenly spaced levels each score reaches."""
+    spacing = (levels[-1] - levels[0]) / (levels.size - 1) if levels.size > 1 else 1
+    return np.clip(np.floor((score - levels[0]) / spacing) + 1, 0, levels.size).astype(np.int32)
+
+
+def outcomes(looks: Looks, levels: Floats, groups: int = GROUPS) -> Outcomes:
+    """Add up what happens at each look and level, for each of some groups of trajectories."""
+    count, trials = looks.score.shape
+    after = np.maximum.accumulate(levels_passed(looks.score, levels), axis=0)
+    before = np.vstack([np.zeros_like(after[:1]), after[:-1]])
+    width = levels.size + 1
+    origin = ((np.arange(trials) % groups)[None] * count + np.arange(count)[:, None]) * width
+
+    def table(index: Any, weights: Floats) -> Any:
+        sums = np.bincount((origin + index).ravel(), weights.ravel(), groups * count * width)
+        return sums.reshape(groups, count, width)
+
+    def while_undecided(weights: Floats) -> Floats:
+        return np.asarray(np.cumsum(table(after, weights), axis=2)[..., :-1])
+
+    def on_deciding(weights: Floats) -> Floats:
+        """A look decides the levels from `before` to `after`. Sums start from the small end."""
+        weights = np.where(after > before, weights, 0)
+        change = table(after, weights) - table(before, weights)
+        return np.asarray(np.maximum(np.cumsum(change[..., ::-1], axis=2)[..., -2::-1], 0))
+
+    return Outcomes(
+        while_undecided(looks.mass),
+        on_deciding(looks.wrong),
+        while_undecided(looks.wrong_guess),
+        on_deciding(looks.unseen),
+    )

@@ -1,0 +1,147 @@
+"""`simulate` inside a caller's jit or vmap, where no host thread can run and nothing can raise."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .. import checks
+from ..channels.parameters import moved_probability
+from ..engine import devices, walk
+from ..engine.embedded import embedded_record
+from ..engine.inputs import Inputs, inputs_for
+from ..engine.tallying import error_columns_of
+from ..numerics.derivatives import no_derivative
+from ..numerics.runtime import is_traced
+from ..results import estimate
+from ..results.point_result import Result
+from ..results.setting import Setting
+from ..results.true_error import true_error
+from .arguments import checked_rule_level, expected_length, key_words
+
+# Half-widths of the central differences, in ln snr and in the log odds of eps. At a batch of 1e5
+# both their noise and their curvature leave well under 1% of a slope.
+_SNR_STEP, _EPS_STEP = 0.04, 0.3
+_FIRST_ORDER_ONLY = "simulate has first derivatives only, of mean, rate and stderr in snr and eps"
+
+
+class _Call(NamedTuple):
+    """What is fixed when `simulate` is traced."""
+
+    spec: walk.WalkSpec
+    batch: int
+    M: int
+    max_uses: int | None
+
+
+class _Outcome(NamedTuple):
+    n: Array
+    stopped: Array
+    valid: Array
+    figures: Array  # the mean and its standard error, then the error's two if the rule has them
+
+
+def _scalar(name: str, value: Any) -> Array:
+    if jnp.shape(value) != ():
+        raise TypeError(f"{name} must be a scalar, got shape {jnp.shape(value)}: use jax.vmap")
+    return jnp.asarray(value).astype(float)
+
+
+def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any, Any]:
+    """Inputs with no key yet, their level, and whether they are within `leeway` of valid."""
+    channel, rule, M = call.spec.words.channel, call.spec.rule, call.M
+    # Outside jit, `stop_gradient` leaves a concrete array.
+    snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
+    level, valid = rule.level(M, eps), (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
+    if is_traced(snr):
+        low, high = channel.parameter.limits
+        with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
+            constants = channel.constants(snr, jnp)
+        valid &= (snr >= low / leeway) & (snr <= high * leeway) & (constants.information > 0)
+    else:
+        expected_length(channel, snr, 0.0 if is_traced(eps) else checked_rule_level(rule, level))
+        rule.check(channel, snr)
+        constants = channel.constants(snr, np)
+    inputs = inputs_for(0, call.spec.words, constants, level, M, call.max_uses)
+    valid &= level * channel.uses_per_step <= leeway * checks.MAX_LENGTH * inputs.information
+    return inputs, level, valid
+
+
+def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> _Outcome:
+    inputs, level, valid = _inputs(call, snr, eps, leeway)
+    size = jnp.where(valid & (level > 0) & (inputs.max_steps > 0), call.batch, 0).astype("i4")
+    inputs = inputs._replace(params=inputs.params._replace(key=(key[0], key[1])), size=size)
+    record = embedded_record(devices.traced_layout(call.spec, call.batch), call.batch, inputs)
+    stopped = valid & ((record.n > 0) | (level <= 0))
+    estimator, rule = call.spec.estimator, call.spec.rule
+    figures: Any = estimator.of_sample(inputs.params.channel, record.position, jnp)
+    if rule.accounting.sums:
+        table = jax.tree.map(lambda x: x[None], record)
+        columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
+        moments = estimate.sample_moments(columns, estimator.other_sums)
+        proven = rule.accounting.is_proven(estimator.channel, call.M)
+        figures += true_error(moments, call.batch, call.M, level, proven, jnp)
+    figures = jnp.where(stopped.all(), jnp.stack(figures), jnp.nan)
+    return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
+
+
+def _with_slopes(call: _Call, key: Array, figures: Array, **arguments: Any) -> Array:
+    """The figures, differentiable by central differences on the same trajectories.
+
+    Stopping times are whole numbers, so JAX's own derivative of their mean would be 0.
+    """
+    parameter = call.spec.words.channel.parameter
+    scales = {"snr": (parameter.moved, _SNR_STEP), "eps": (moved_probability, _EPS_STEP)}
+    traced = {name: value for name, value in arguments.items() if is_traced(value)}
+    fixed = {name: value for name, value in arguments.items() if name not in traced}
+
+    def slope(name: str, key: Array, values: dict[str, Array]) -> Array:
+        moved, step = scales[name]
+
+        def at(shift: Array) -> Array:
+            shifted = {**fixed, **values, name: moved(values[name], shift)}
+            return _outcome(call, key, **shifted, leeway=2).figures
+
+        below, above = jax.vmap(at)(jnp.array([-step, step]))
+        _, stretch = jax.jvp(partial(moved, values[name]), (jnp.zeros(()),), (jnp.ones(()),))
+        return jnp.asarray((above - below) / (2 * step * stretch))
+
+    @jax.custom_jvp
+    def attached(figures: Array, key: Array, values: dict[str, Array]) -> Array:
+        return figures
+
+    def jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        (figures, key, values), (_, _, changes) = primals, tangents
+        values = no_derivative(_FIRST_ORDER_ONLY, values)
+        slopes = (
+            jnp.where(jnp.isnan(figures), jnp.nan, slope(name, key, values)) * change
+            for name, change in changes.items()
+            if not isinstance(change, SymbolicZero)
+        )
+        return figures, sum(slopes, jnp.zeros_like(figures))
+
+    attached.defjvp(jvp, symbolic_zeros=True)
+    return attached(figures, key, traced)
+
+
+def simulate_traced(
+    key: Any, batch: int, M: int, snr: Any, eps: Any, spec: walk.WalkSpec, max_steps: int | None
+) -> Result:
+    channel, call, key = spec.words.channel, _Call(spec, batch, M, max_steps), key_words(key)
+    low, high = channel.parameter.limits
+    snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
+    eps = _scalar("eps", eps) if is_traced(eps) else checks.eps(eps)
+    found = _outcome(call, key, *(lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps)))
+    mean, stderr, *errors = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
+    tau = jnp.where(
+        found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
+    )
+    rate = estimate.rate(math.log2(M), mean, jnp)
+    error, spread = errors or (None, None)
+    others = {"error": error, "error_stderr": spread, "setting": Setting.of(channel, spec.rule, M)}
+    return Result(tau, found.stopped, mean, stderr, rate, max_steps, **others)

@@ -1,0 +1,112 @@
+"""The codewords that a walk follows. Here it is the sent word alone, and subclasses add rivals."""
+
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..channels.model import ChannelModel
+from ..channels.step import Constants, Position, Step, rounding_margin
+from ..channels.tilting import Tilt
+from ..numerics.streams import Key, RandomStream, substream
+
+
+class Params(NamedTuple):
+    """What words and rules read at run time. New values need no new compilation."""
+
+    key: Key
+    channel: Constants
+    log_rivals: Array  # ln(M − 1). A walk that serves several M holds NaN here.
+    log_other_rivals: Array  # ln(M − 2)
+    words: Any  # `Codewords.constants`
+    tilt: Tilt = Tilt(None, None)  # for words that are `tilted`
+
+
+class State(NamedTuple):
+    """Where a trajectory stands, or its increments in a step. Lanes run along the last axis."""
+
+    surplus: Array  # of the sent word
+    energy: Any  # as in `Position`
+    log_weight: Any  # the likelihood ratio that undoes a tilt, or None without one
+    rivals: Any  # the named state that a subclass adds
+
+
+@dataclass(frozen=True)
+class Codewords:
+    """Subclasses override the methods from `constants` down to `report`."""
+
+    channel: ChannelModel
+    tilted: bool = field(default=False, kw_only=True)  # whether steps are tilted by e^(−s·i)
+
+    @property
+    def cost(self) -> int:
+        """Rough work for a step, as in `ChannelModel.cost`. It sizes blocks and chunks."""
+        return self.channel.cost * (self.channel.tilt_cost if self.tilted else 1)
+
+    def constants(self, M: Any, information: Any, xp: ModuleType) -> Any:
+        """Return the numbers for `Params.words`. M is None on a walk that serves several."""
+        return ()
+
+    def start_rivals(self, params: Params, trajectory: Array) -> Any:
+        return ()
+
+    def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> Any:
+        """Draw the rivals' increments for a `step` of the axes [step, 1, lane]."""
+        return ()
+
+    def advance_rivals(self, params: Params, state: State, draws: Any, n: Array) -> Any:
+        """Move the rivals on from their state after n steps, by one row of `draw_rivals`."""
+        return ()
+
+    def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
+        """Return the words to which the rule is applied. The first one's passages are recorded."""
+        return (Position(n, state.surplus, state.energy),)
+
+    def is_sound(self, state: State) -> Array:
+        """Say whether the state is usable. If not, the trajectory ends and the host reports it."""
+        return jnp.isfinite(state.surplus)
+
+    def is_wrong(self, state: State, n: Array) -> Array | None:
+        """Say whether a decision now would be wrong, if the rivals are followed."""
+        return None
+
+    def report(self, params: Params, state: State, n: Array, passed: Array) -> Any:
+        """Return more to record at a passage, given each watched word's count of earlier levels."""
+        return None
+
+    def step(self, params: Params, stream: RandomStream) -> tuple[Step, Array | None]:
+        """Draw the channel's step, and its log weight if it is tilted."""
+        if self.tilted:
+            return self.channel.tilted_step(params.channel, stream, params.tilt)
+        return self.channel.step(params.channel, stream), None
+
+    def start(self, params: Params, trajectory: Array) -> State:
+        zero = jnp.zeros(trajectory.shape)
+        energy, log_weight = zero if self.channel.energy else None, zero if self.tilted else None
+        return State(zero, energy, log_weight, self.start_rivals(params, trajectory))
+
+    def rival_stream(self, params: Params, trajectory: Array, steps: Array) -> RandomStream:
+        """Return the trajectory's own stream for rivals, whose indices go in its `second`."""
+        key = substream(params.key, trajectory)
+        return RandomStream(key, steps, jnp.zeros((1,) * steps.ndim, "i4"))
+
+    def draw(self, params: Params, trajectory: Array, steps: Array, staged: bool = False) -> State:
+        """Draw a block of increments. `steps` has a row for each, and a column for each lane."""
+        trajectory, steps = trajectory[None, None], steps[:, None]
+        stream = RandomStream(params.key, trajectory, steps, staged=staged)
+        step, log_weight = self.step(params, stream)
+        sent = jax.tree.map(lambda x: x[:, 0], State(step.surplus, step.energy, log_weight, ()))
+        stream = self.rival_stream(params, trajectory, steps)._replace(staged=staged)
+        return State(*sent)._replace(rivals=self.draw_rivals(params, step, stream))
+
+    def advance(self, params: Params, state: State, draws: State, n: Array) -> State:
+        """Return the state after step n + 1."""
+        sent = jax.tree.map(jnp.add, state._replace(rivals=()), draws._replace(rivals=()))
+        return State(*sent)._replace(rivals=self.advance_rivals(params, state, draws.rivals, n))
+
+    def no_farther(self, rival: Array, sent: Array, n: Array) -> Array:
+        """Say whether a rival is at least as close to the output. A tie counts, as in the paper."""
+        return rival + rounding_margin(n) >= sent if self.channel.may_tie else rival >= sent

@@ -1,0 +1,110 @@
+"""A decoder that weighs a list of words against each other, as the posterior rule does."""
+
+import math
+from abc import ABC, abstractmethod
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..channels.step import Cumulants, Position, rounding_margin
+from ..numerics.elementary import largest_row
+from .codebook import Codebook, Rivals
+from .codewords import Codewords, Params, State
+
+
+class Entry(NamedTuple):
+    """The level b = steps·C + rest at which a word is listed, and what follows from it."""
+
+    steps: Any
+    rest: Any
+    chance: Any  # e^−b
+    log_candidates: Any  # ln(M − 1) − b
+    per_rival: Any  # 1/(M − 1)
+    more_than: Any  # P(there are more than k candidates), for k = 0, 1, ...
+
+
+class Unlisted(NamedTuple):
+    """What the decoder knows of the words that are not on its list."""
+
+    listed: Array  # how many are
+    most_listed: Array  # a cheap upper bound on that
+    posterior: Cumulants | None  # of a word's surplus, given the output
+
+
+class Standings(NamedTuple):
+    """The list as the decoder sees it, beside its leader's surplus."""
+
+    entry: Array  # b − nC
+    log_others: Array  # ln Σ e^i over the other listed words, less the leader's i
+    least_others: Array  # a cheap lower bound on `log_others`, from one of them
+    unlisted: Unlisted | None = None
+
+
+class ListReport(NamedTuple):
+    right: Array  # the chance that the decoder outputs the sent word
+    waiting: Array | None = None  # candidates that have not reached b
+
+
+class Listing(Codewords, ABC):
+    """The rule reads the leading listed word."""
+
+    @abstractmethod
+    def listed(self, state: State) -> tuple[Array, Rivals]:
+        """Return the surplus of the sent word and of the rivals, with −inf for an unlisted one."""
+
+    def unlisted(self, state: State) -> Unlisted | None:
+        return None
+
+    def entry_level(self, params: Params, n: Array) -> Array:
+        """Return b − nC."""
+        entry: Entry = params.words
+        return jnp.asarray(entry.rest + (entry.steps - n) * params.channel.information)
+
+    def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
+        sent, rivals = self.listed(state)
+        best = largest_row(jnp.maximum(*rivals))
+        # Finite, so that an empty list gives no NaN. XLA would redo `best` for every rival.
+        top = jnp.maximum(*rivals).max(axis=0, initial=-1e30)
+        # The best rival is left out of the sum, and not subtracted, which would cancel.
+        behind = rivals.sum(lambda x: jnp.where(x < top[None], jnp.exp(x - top[None]), 0))
+        if self.channel.may_tie:
+            behind += jnp.maximum(rivals.sum(lambda x: x >= top[None]) - 1, 0)
+        log_others = jnp.where(
+            sent > top,
+            top - sent + jnp.log1p(behind),
+            jnp.logaddexp(jnp.log(behind), jnp.minimum(sent - top, 0)),
+        )
+        leader = jnp.maximum(sent, best)
+        least = jnp.minimum(sent, best) - jnp.maximum(leader, -1e30)
+        standings = Standings(self.entry_level(params, n), log_others, least, self.unlisted(state))
+        return (Position(n, leader, state.energy, standings),)
+
+    def chance_of_right(self, state: State, n: Array) -> Array:
+        """Return the chance that the sent word is output, if a tie for the lead goes at random."""
+        margin = rounding_margin(n) if self.channel.may_tie else 0
+        sent, rivals = self.listed(state)
+        leads = (sent > -jnp.inf) & (sent + margin >= largest_row(jnp.maximum(*rivals)))
+        tied = rivals.sum(lambda x: x >= (state.surplus - margin)[None])
+        return jnp.asarray(jnp.where(leads, 1 / (1 + tied), 0))
+
+    def is_wrong(self, state: State, n: Array) -> Array:
+        return self.chance_of_right(state, n) < 1
+
+    def report(self, params: Params, state: State, n: Array, passed: Array) -> ListReport:
+        return ListReport(self.chance_of_right(state, n))
+
+
+class ListedCodebook(Listing, Codebook):
+    """A real codebook, in which b = 0 and every word is listed from the start."""
+
+    @property
+    def cost(self) -> int:
+        return super().cost * 2 + Codewords(self.channel, tilted=self.tilted).cost
+
+    def constants(self, M: int, information: Any, xp: ModuleType) -> Entry:
+        return Entry(0.0, 0.0, 1.0, math.log(max(M - 1, 1)), 0.0, None)
+
+    def listed(self, state: State) -> tuple[Array, Rivals]:
+        return state.surplus, state.rivals
