@@ -10,6 +10,9 @@ from vlsf_jax.cli.output import print_table
 
 CURVE = "-m", "vlsf_jax", "curve", "--bits", "8,16,32", "--trials"
 HARQ = "harq(0, {}, 2**30, 1, 1e-3, frame=40, feedback_uses=4, rounds=10)"
+ROUNDS = (
+    "harq(0, 1e4, 2**30, 1, 1e-3, frame=1, feedback_uses=0, rounds=1024, channel={!r}, rule={!r})"
+)
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
 
@@ -26,6 +29,9 @@ CASES = {
     "simulate, posterior, 8 bits, 1e6": library("simulate(0, 1e6, 256, 1, 1e-3, rule='posterior')"),
     "harq, 2e5": library(HARQ.format("2e5")),
     "harq, 2e6": library(HARQ.format("2e6")),
+    "harq, 1,024 rounds, threshold": library(ROUNDS.format("bpsk", "threshold")),
+    "harq, 1,024 rounds, distance": library(ROUNDS.format("gaussian", "distance")),
+    "harq, 1,024 rounds, posterior": library(ROUNDS.format("bpsk", "posterior")),
     "vlsf curve, 3 points, 1e5": (*CURVE, "1e5"),
     "vlsf curve, 3 points, 1e7": (*CURVE, "1e7"),
     "decode, 16 bits, 1e3": library("decode(0, 1e3, 2**16, 1, 1e-3)"),

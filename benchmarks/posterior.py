@@ -17,7 +17,6 @@ import vlsf_jax
 MAPS: dict[str, list[tuple[str, float]]] = {
     "bpsk": [(f"{db} dB", 10 ** (db / 10)) for db in (-5, 0, 6, 10)],
     "16qam": [(f"{db} dB", 10 ** (db / 10)) for db in (0, 10, 15, 20)],
-    "bsc": [(f"p = {p}", p) for p in (0.25, 0.11, 0.03, 0.003)],
 }
 
 

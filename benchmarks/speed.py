@@ -1,6 +1,7 @@
 """Every speed target, each as a ratio within this one run. Takes about five minutes.
 
-All at 0 dB and eps = 1e-3, on the CPU. Needs the `dev` extra.
+All at 0 dB and eps = 1e-3, on the CPU. Needs the `dev` extra. Name groups, such as `exact_laws`, to
+run only those.
 """
 
 import math
@@ -18,6 +19,7 @@ import peers
 from measure import cpu_name, fastest, seconds, versions
 
 import vlsf_jax
+from vlsf_jax.channels.model import step_law
 from vlsf_jax.cli.output import print_table
 from vlsf_jax.runs.calibration import calibrated
 
@@ -102,11 +104,8 @@ def costs() -> Iterator[Line]:
         lambda: [vlsf_jax.simulate(0, 10**5, 2**100, snr, 1e-3) for snr in snrs],
         "<= 2.8",
     )
-    for channel in ("gaussian", "bpsk"):
-        far, plain = (
-            call(30, 10**5, f, channel=channel) for f in (vlsf_jax.tail, vlsf_jax.simulate)
-        )
-        yield cost(f"time: tail to 1e-12 / simulate, {channel}", far, plain, "<= 60")
+    far, plain = call(30, 10**5, vlsf_jax.tail), call(30, 10**5)
+    yield cost("time: tail to 1e-12 / simulate", far, plain, "<= 60")
     for bits, batch in ((8, 10**6), (100, 400_000), (1000, 40_000)):
         bound = call(bits, batch, vlsf_jax.error_bound)
         yield cost(f"time: error_bound / simulate, {bits} bits", bound, call(bits, batch), "<= 3")
@@ -115,6 +114,20 @@ def costs() -> Iterator[Line]:
 def python(*arguments: str, **variables: str) -> str:
     command, env = [sys.executable, *arguments], {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
     return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+
+def exact_laws() -> Iterator[Line]:
+    def law() -> Any:
+        step_law.cache_clear()
+        return vlsf_jax.tail(0, 1, 2**50, 1.0, 1e-3, channel="bpsk")
+
+    name = "time: exact law to 1e-12 / simulate, BPSK, 1e6"
+    yield cost(name, law, call(50, 10**6, channel="bpsk"), "<= 0.5")
+    link = "harq --bits 30 --channel bpsk --eps 1e-5 --frame 50 --feedback-uses 9 --rounds 8"
+    for name, line in {"curve --exact": "curve --exact --channel 16qam", "harq": link}.items():
+        command = partial(python, "-m", "vlsf_jax", *line.split(), VLSF_CACHE="off")
+        importing = partial(python, "-c", "import jax.numpy")
+        yield cost(f"time: `vlsf {name}` / import jax.numpy", command, importing, "<= 1.5")
 
 
 def new_processes() -> Iterator[Line]:
@@ -173,7 +186,8 @@ def main() -> None:
     print(f"{cpu_name()}; {versions()}")
     rows = [
         {"work": name, "value": value, "target": target, "": verdict(value, target), "from": detail}
-        for group in (against_peers, density, costs, new_processes, wall_times)
+        for group in (against_peers, density, costs, exact_laws, new_processes, wall_times)
+        if group.__name__ in sys.argv[1:] or not sys.argv[1:]
         for name, value, target, detail in group()
     ]
     print_table(rows, {"value": ",.2f"})

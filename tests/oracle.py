@@ -150,6 +150,7 @@ class Link(NamedTuple):
     prior: np.ndarray | None = None
     block: int = 0  # 0 for no fading
     pilots: int = 0
+    metric: str = "nearest"
 
     def densities(self, rng, trials, words):
         """One step of i for independent words, of which the first is sent: [trial, word]."""
@@ -177,6 +178,9 @@ class Link(NamedTuple):
             (amplitude * gain * x[..., 0] + normal(*shape))[..., None],
             amplitude * guess[..., None],
         )
+        if self.metric == "mmse":
+            share = self.pilots * self.snr / (1 + self.pilots * self.snr)
+            y, guess = (part / math.sqrt(1 + self.snr * (1 - share)) for part in (y, share * guess))
         if self.points is None:
             mean = -(np.abs(y) ** 2) / (1 + np.abs(guess) ** 2) - np.log1p(np.abs(guess) ** 2)
         else:
@@ -297,3 +301,66 @@ def late_decisions(link, M, level, times, trials):
         look[decides] = index
         wrong[decides] = (i + 1e-9 * rng.random(i.shape)).argmax(axis=1)[decides] > 0
     return look, wrong
+
+
+def matrix_survival(law, level, steps):
+    """P(τ > n) for a uniform input and up to three values of i, by counting each one's draws."""
+    law = np.array(law, float)
+    densities = np.log(law[law > 0] / np.broadcast_to(law.mean(axis=0), law.shape)[law > 0])
+    _, first, which = np.unique(densities.round(13), return_index=True, return_inverse=True)
+    a, b, c = np.resize(densities[first], 3)
+    p, q, r = np.bincount(which, law[law > 0] / len(law), 3)
+    mass, survival = np.ones((1, 1)), [1.0]
+    for n in range(1, steps + 1):
+        mass = (
+            r * np.pad(mass, (0, 1))
+            + p * np.pad(mass, [(1, 0), (0, 1)])
+            + q * np.pad(mass, [(0, 1), (1, 0)])
+        )
+        j, k = np.indices(mass.shape)
+        mass[a * j + b * k + c * (n - j - k) >= level - 1e-10] = 0
+        survival.append(mass.sum())
+    return np.array(survival)
+
+
+def saturated_bpsk_survival(snr, level, steps):
+    """P(τ > n) where noise is so rare that one large sample is the whole tail."""
+    first, n = math.ceil(level / math.log(2)), np.arange(steps + 1)
+    slack = np.maximum(n, first) * math.log(2) - level
+    chance = stats.norm.sf((2 * snr + np.log(np.expm1(slack))) / (2 * math.sqrt(snr)))
+    return np.where(n < first, 1, first * chance)
+
+
+def pilot_survival(snr, block, pilots, metric, level, blocks, floor):
+    """P(τ > n blocks) for QPSK with pilots, by a forward recursion that holds i above `floor`.
+
+    Given the estimate, the two axes have independent gains, so a block is two BPSK blocks.
+    """
+    spacing, size, share = 0.02, 2**16, pilots * snr / (1 + pilots * snr)
+    scale = share / (1 + snr * (1 - share)) if metric == "mmse" else 1
+    z, errors = np.linspace(-9, 9, 121), np.linspace(-9, 9, 73)
+    of_z, of_errors = (stats.norm.pdf(x) / stats.norm.pdf(x).sum() for x in (z, errors))
+    nodes, weights = special.roots_legendre(60)
+    sizes = 3.3 * (nodes + 1)  # of the estimate, over its root mean square
+    weights, transform = weights * sizes * np.exp(-(sizes**2)), 0
+    for estimate, weight in zip(
+        sizes * math.sqrt(snr / share), weights / weights.sum(), strict=True
+    ):
+        outputs = (share * estimate + math.sqrt(snr * (1 - share)) * errors)[:, None] + z
+        i = math.log(2) - np.logaddexp(0, -2 * scale * estimate * outputs)
+        cell, part = np.divmod(i / spacing, 1)
+        laws, rows = np.zeros((errors.size, size)), np.arange(errors.size)[:, None]
+        np.add.at(laws, (rows, cell.astype(int) % size), of_z * (1 - part))
+        np.add.at(laws, (rows, (cell.astype(int) + 1) % size), of_z * part)
+        transform += weight * (of_errors @ np.fft.rfft(laws) ** (block - pilots)) ** 2
+    ahead = int(2 * block / spacing)
+    step = np.roll(np.fft.irfft(transform), -ahead)  # its last cell is ahead − 1
+    low, top = int(floor / spacing), level / spacing + 0.5
+    mass, survival = (np.arange(low, int(top) + 1) == 0) * 1.0, [1.0]
+    for _ in range(blocks):
+        moved, below = np.convolve(mass, step), size - ahead
+        mass = moved[below : below + mass.size].copy()
+        mass[0] += moved[:below].sum()
+        mass[-1] *= top % 1
+        survival.append(mass.sum())
+    return np.array(survival)

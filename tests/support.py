@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from vlsf_jax.channels import Rayleigh
 from vlsf_jax.engine.walk import WalkSpec
+from vlsf_jax.lengths.tail import tails_at
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.sampling.sample import sample
@@ -75,3 +77,21 @@ def worse_from(first_worse, factor, module, monkeypatch):
         return walk_looks(point._replace(snr=snr), ladder, steps, first, *rest)
 
     monkeypatch.setattr(module, "walk_looks", worse)
+
+
+def channel_named(name):
+    """The channel of a row of data. rayleigh-36-2-mmse is QPSK in blocks of 36 with 2 pilots."""
+    kind, *shape = name.split("-")
+    return Rayleigh("qpsk", *map(int, shape[:2]), *shape[2:]) if kind == "rayleigh" else name
+
+
+def loads_jax(*arguments):
+    done = python("-X", "importtime", *arguments)
+    assert done.returncode == 0, done.stderr
+    return "jax" in {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def sampled_tail(*point, channel, depth):
+    """The importance sampler on the threshold rule, where an exact law can judge it."""
+    point = checked_point(*point, channel, "threshold")
+    return tails_at(point, point.rule, [point.level], depth)[0]

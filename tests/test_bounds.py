@@ -1,10 +1,13 @@
 import jax
 import numpy as np
+import oracle
 import pytest
 from scipy import stats
-from support import table
+from support import channel_named, table
+from test_extending import Plane
 
 from vlsf_jax import bounds
+from vlsf_jax.channels import Discrete, Rayleigh
 
 
 def test_against_spectre():
@@ -86,6 +89,65 @@ def test_shannons_bound_in_the_plane():
     assert np.minimum(M * angle / np.pi, 1).mean() == pytest.approx(0.05, rel=4e-3)
 
 
-def test_no_bound_for_other_channels():
-    with pytest.raises(ValueError, match="normal_approximation"):
-        bounds.fixed_length_achievability(100, 1.0, 0.1, channel="bpsk")
+@pytest.mark.parametrize(
+    "row", table("fixed_length_any.csv"), ids=lambda row: f"{row['achievability']}"
+)
+def test_any_channel_against_the_reference(row):
+    point, channel = (
+        (row["n"], 10 ** (row["snr_db"] / 10), row["eps"]),
+        channel_named(row["channel"]),
+    )
+    found = bounds.fixed_length_achievability(*point, channel=channel)
+    # With a mismatched metric the reference did not search the power, so ours may be larger.
+    assert row["achievability"] - 0.1 < found < row["achievability"] + 0.1 or (
+        "mmse" in row["channel"] and found > row["achievability"]
+    )
+    if row["converse"]:
+        converse = bounds.fixed_length_converse(*point, channel=channel)
+        assert row["converse"] - 0.01 < converse < row["converse"] + 0.1
+    else:
+        with pytest.raises(
+            ValueError, match=r"channel '(16qam|Rayleigh.*)' has no fixed-length conv"
+        ):
+            bounds.fixed_length_converse(*point, channel=channel)
+
+
+@pytest.mark.parametrize("eps", [0.1, 1e-3, 1e-12])
+@pytest.mark.parametrize("n", [5, 60, 1000])
+@pytest.mark.parametrize("p", [0.11, 1e-3, 1e-9])
+def test_a_matrix_is_never_on_the_wrong_side_of_the_bscs_own_bounds(p, n, eps):
+    """Those are sums over the flips. RCU is tighter than RCUs, and the two converses are one."""
+    matrix = Discrete([[1 - p, p], [p, 1 - p]])
+    for bound, sign, gap in (
+        (bounds.fixed_length_achievability, -1, 8),
+        (bounds.fixed_length_converse, 1, 0.3),
+    ):
+        ours, theirs = bound(n, None, eps, channel=matrix), bound(n, p, eps, channel="bsc")
+        assert -1e-5 <= sign * (ours - theirs) < gap
+
+
+def test_a_code_of_the_promised_size_exists_with_pilots():
+    """A real random code, decoded by the metric, errs less often than the bound says."""
+    channel, link = (
+        Rayleigh("qpsk", 4, 1),
+        oracle.Link(np.exp(0.5j * np.pi * np.arange(4)), 3.0, None, 4, 1),
+    )
+    M = int(2 ** bounds.fixed_length_achievability(16, 3.0, 0.2, channel=channel))
+    rng = np.random.default_rng(0)
+    i = sum(link.densities(rng, 4000, M) for _ in range(4))
+    assert 0.04 < np.mean(i[:, 1:].max(axis=1) >= i[:, 0] - 1e-9) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("bound", "options", "message"),
+    [
+        ("achievability", {"channel": Plane()}, "'Plane'.*normal_approximation"),
+        ("achievability", {"channel": "bpsk", "eps": 1e-20}, "limit of 1e-13"),
+        ("achievability", {"channel": "bpsk", "n": 2.5}, "whole number"),
+        ("converse", {"channel": Discrete([[1, 0], [0.3, 0.7]]), "snr": None}, "same law"),
+        ("converse", {"channel": Rayleigh("complex-gaussian")}, "same law"),
+    ],
+)
+def test_refusals(bound, options, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(bounds, f"fixed_length_{bound}")(**{"n": 100, "snr": 1.0, "eps": 0.1, **options})

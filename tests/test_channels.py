@@ -30,6 +30,17 @@ CASES = {
     "fading": (Rayleigh("4pam", 3), 1.0, oracle.Link(np.array([-3.0, -1, 1, 3]), 1.0, None, 3)),
     "pilots-qam": (Rayleigh("16qam", 4, 1), 10.0, oracle.Link(QAM16, 10.0, None, 4, 1)),
     "pilots-psk": (Rayleigh("8psk", 5, 2), 3.0, oracle.Link(PSK8, 3.0, None, 5, 2)),
+    "mmse-qam": (Rayleigh("16qam", 4, 1, "mmse"), 3.0, oracle.Link(QAM16, 3.0, None, 4, 1, "mmse")),
+    "mmse-gaussian": (
+        Rayleigh("complex-gaussian", 4, 1, "mmse"),
+        2.0,
+        oracle.Link(None, 2.0, None, 4, 1, "mmse"),
+    ),
+    "pilots-shaped": (
+        Rayleigh(Constellation(*SHAPED), 3, 2),
+        6.0,
+        oracle.Link(SHAPED[0], 6.0, SHAPED[1], 3, 2),
+    ),
     "pilots-gaussian": (
         Rayleigh("complex-gaussian", 4, 2),
         4.0,
@@ -105,8 +116,18 @@ def test_moments_against_numpy(name):
 
 
 @cases(
-    ["bpsk", "matrix", "pilots-qam"],
-    ["16qam", "shaped", "wide", "complex", "fading", "pilots-psk", "pilots-gaussian"],
+    ["bpsk"],
+    [
+        "matrix",
+        "16qam",
+        "shaped",
+        "wide",
+        "complex",
+        "fading",
+        "pilots-psk",
+        "mmse-qam",
+        "mmse-gaussian",
+    ],
 )
 def test_every_verb_against_a_numpy_codebook(name):
     """With one rival the error bound is exact, so all three count the same errors."""

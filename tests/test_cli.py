@@ -90,7 +90,7 @@ def test_ranges(text, values):
         ("verify --bits 8,16", "not a number"),
         ("schedule --feedback-cost -1", "feedback_cost"),
         ("schedule --max-feedbacks 0", "max_feedbacks"),
-        ("schedule --trials 20 --eps 1e-9 --channel bpsk", "too few"),
+        pytest.param("schedule --trials 20 --eps 1e-9", "too few", marks=pytest.mark.slow),
         ("schedule --eps 1e-13", "raise eps"),
         ("curve --bits 1,024", "leading zero"),
         ("curve --eps 1e-2:3e-5", "does not land"),

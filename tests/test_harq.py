@@ -1,7 +1,6 @@
 import io
 import math
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,22 @@ from test_extending import Erasures
 
 from vlsf_jax import harq
 from vlsf_jax.channels import Discrete, Rayleigh
+from vlsf_jax.links import harq_receivers
 
 on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 
 
+@pytest.fixture(
+    params=[False, pytest.param(True, marks=pytest.mark.slow)], ids=["exact", "sampled"]
+)
+def either_way(request, monkeypatch):
+    """Run on the exact law, and on the sampler that other rules and channels need."""
+    if request.param:
+        monkeypatch.setattr(harq_receivers, "has_passage_law", lambda *_: False)
+
+
 @pytest.mark.parametrize("row", table("harq.csv"), ids=lambda row: f"{row['service']}")
-def test_against_the_reference(row):
+def test_against_the_reference(row, either_way):
     link = {name: row[name] for name in ("frame", "feedback_uses", "rounds", "level", "detector")}
     M, snr, feedback_snr = (
         2 ** int(row["bits"]),
@@ -45,7 +54,7 @@ def test_against_the_reference(row):
         (25, 9, 16, 1e-5, 161.64),
     ],
 )
-def test_optimised_links(frame, uses, rounds, eps, service):
+def test_optimised_links(frame, uses, rounds, eps, service, either_way):
     """The optimum of a lattice recursion, as in data/harq.csv."""
     found = on_bpsk(eps, frame=frame, feedback_uses=uses, rounds=rounds)
     assert found.service == pytest.approx(service, rel=0.01)
@@ -69,10 +78,7 @@ def test_the_posterior_rule_is_quicker():
 
 @pytest.mark.parametrize(
     ("channel", "link"),
-    [
-        ("bpsk", oracle.Link(np.array([-1.0, 1]), 1.0)),
-        pytest.param("complex-gaussian", oracle.Link(None, 0.4), marks=pytest.mark.slow),
-    ],
+    [("bpsk", oracle.Link(np.array([-1.0, 1]), 1.0)), ("complex-gaussian", oracle.Link(None, 0.4))],
 )
 def test_against_the_protocol_itself(channel, link):
     """Real codebooks and real flips. The figures bound the truth, and closely at this level."""
@@ -116,7 +122,7 @@ def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
     """The second sample is made a worse channel, which the figures must then show."""
     design = partial(harq, 0, 5000, 2**30, 1.0, 1e-2, frame=40, feedback_uses=4, rounds=10)
     honest = design()
-    worse_from(5000, 0.8, import_module("vlsf_jax.links.harq"), monkeypatch)
+    worse_from(5000, 0.8, harq_receivers, monkeypatch)
     assert design().service > 1.1 * honest.service
 
 
@@ -141,7 +147,7 @@ def test_one_setting_may_be_fixed():
         ({"level": math.nan}, "level"),
         ({"feedback_snr": -3}, "feedback_snr must be positive"),
         ({"channel": "bsc", "snr": 0.1}, "give feedback_snr"),
-        ({"batch": 10}, "batch"),
+        ({"batch": 10, "channel": "gaussian"}, "batch"),
     ],
 )
 def test_bad_input(change, message):

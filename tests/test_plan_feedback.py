@@ -48,8 +48,9 @@ def test_the_promise_holds_on_a_real_codebook(vlsf):
 
 
 @pytest.mark.slow
-def test_the_outage_limit_covers_the_exact_outage():
+def test_the_outage_limit_covers_the_exact_outage(monkeypatch):
     """A small sample often chooses too early an end, which the second sample must move out."""
+    monkeypatch.setattr(early_decisions, "has_exact_law", lambda *_: False)
     missed = plans = 0
     for seed in range(30):
         best = plan_feedback(seed, 4000, 256, None, 1e-9, max_feedbacks=3, channel=BSC)
@@ -70,9 +71,9 @@ def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
         return sampled_tails(point._replace(snr=point.snr * (0.9 if first else 1)), outages, first)
 
     point = 0, 20_000, 256, 1.0, 1e-3
-    honest = plan_feedback(*point, max_feedbacks=3, channel="bpsk")
+    honest = plan_feedback(*point, max_feedbacks=3)
     monkeypatch.setattr(early_decisions, "sampled_tails", worse_the_second_time)
-    found = plan_feedback(*point, max_feedbacks=3, channel="bpsk")
+    found = plan_feedback(*point, max_feedbacks=3)
     assert firsts == [0, 20_000]
     assert found.times[:-1].tolist() == honest.times[:-1].tolist()
     assert found.times[-1] > 1.05 * honest.times[-1]
@@ -86,7 +87,7 @@ def literature(quick):
 
 
 @pytest.mark.parametrize(
-    "row", list(literature(lambda row: row["bits"] == 20 and row["channel"] != "gaussian"))
+    "row", list(literature(lambda row: row["bits"] == 20 and row["feedbacks"] == 4))
 )
 def test_no_worse_than_the_literatures_optimum(row):
     """But for the margin: a share of eps from a grid, and a last time that is confirmed."""

@@ -64,3 +64,18 @@ def test_schedules():
     for cost, *means in references.SCHEDULES:
         for found, mean in zip(oracle.best_schedules(tau, outage, cost), means, strict=True):
             assert agree(found, np.std(tau) / math.sqrt(tau.size), mean, 0.2)
+
+
+@pytest.mark.parametrize("name", ["rayleigh-36-6", "rayleigh-36-2-mmse"])
+def test_tails_with_pilots(name):
+    rows = [row for row in table("exact_laws.csv") if row["channel"] == name]
+    _, block, pilots, *metric = name.split("-")
+    snr, level = (
+        10 ** (rows[0]["snr_db"] / 10),
+        math.log((2 ** rows[0]["bits"] - 1) / rows[0]["eps"]),
+    )
+    blocks = [int(row["n"]) // 36 for row in rows]
+    found = oracle.pilot_survival(
+        snr, int(block), int(pilots), "".join(metric), level, blocks[-1], -400
+    )
+    assert found[blocks] == pytest.approx([row["survival"] for row in rows], rel=1e-3)

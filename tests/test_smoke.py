@@ -39,6 +39,7 @@ CALLS = {
     "plan_feedback": (lambda _: v.plan_feedback(*POINT).mean, 20.2),
     "harq": (lambda _: v.harq(*POINT, **LINK).frame, 12),
     "schedule": (lambda _: v.schedule([0, 0.5, 0.5], feedback_cost=1).mean, 3),
+    "exact": (lambda _: v.exact(256, 1.0, 1e-3).mean, 37.44),
     "bsc": (lambda _: v.bsc(256, 0.11, 1e-3).mean, 34.86),
     "bec": (lambda _: v.bec(256, 0.5, 1e-3).mean, 36),
     "log_lambda": (lambda _: v.log_lambda(0, 0, 0, 4, 1.0), math.log(0.75)),

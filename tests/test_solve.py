@@ -44,7 +44,9 @@ def test_the_snr_of_a_fixed_length_code_against_the_reference(vlsf):
     """Shannon's bound is 27.73 bits at 100 uses and 0 dB, so the two SNRs lie either side of 0."""
     out = vlsf("solve --length 100 --bits 27,28 --trials 1000 --format csv")[0]
     below, above = pd.read_csv(io.StringIO(out)).fixed_length_snr_db
-    (row,) = (x for x in table("fixed_length.csv") if (x["channel"], x["n"]) == ("gaussian", 100))
+    row = next(
+        x for x in table("fixed_length.csv") if list(x.values())[:4] == ["gaussian", 0, 100, 1e-3]
+    )
     assert below + (row["achievability"] - 27) * (above - below) == pytest.approx(0, abs=2e-3)
 
 
@@ -80,3 +82,19 @@ def test_the_command(vlsf):
     assert row.ebn0_db == pytest.approx(10 * math.log10(78.6819 / 60), abs=0.01)
     assert row.gain_db == pytest.approx(row.fixed_length_snr_db - row.snr_db)
     assert "unreachable" in vlsf("solve --length 20 --bits 100 --channel bpsk", status=1)[1]
+
+
+def test_fixed_length_figures_are_bounds_on_every_channel(vlsf):
+    """They are rows of data/fixed_length_any.csv."""
+
+    def row(options):
+        out = vlsf(f"solve --length 100 {options} --format csv")[0]
+        return pd.read_csv(io.StringIO(out)).iloc[0]
+
+    bpsk = row("--channel bpsk --snr-db 15")
+    assert (bpsk.fixed_length_bits, bpsk.converse_bits) == (91, 100)
+    fading = row("--channel qpsk --fading rayleigh --block 20 --snr-db 20 --eps 1e-5")
+    assert (fading.fixed_length_bits, fading.converse_bits) == (111, 131)
+    assert fading.bits >= fading.converse_bits + 10
+    assert "converse_bits" not in row("--channel 16qam")
+    assert math.isnan(row("--channel bpsk --snr-db 15 --eps 1e-20").fixed_length_bits)

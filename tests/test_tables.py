@@ -42,10 +42,11 @@ def test_added_columns_and_the_csv_file(vlsf):
     snr, n = 10 ** (frame.snr_db / 10), np.ceil(frame["mean"])
     np.testing.assert_allclose(frame.ebn0_db, 10 * np.log10(snr / 2 / frame.rate))
     np.testing.assert_array_equal(frame.p90, curve.quantile(0.9).ravel())
-    np.testing.assert_allclose(
-        frame.fixed_normal, bounds.normal_approximation(n, snr, 1e-3, channel="bpsk") / n
-    )
-    assert all(f"{x:.4f}" in out for x in frame.fixed_normal)
+    normal = bounds.normal_approximation(n, snr, 1e-3, channel="bpsk") / n
+    possible = (normal >= 0) & (normal <= frame.fixed_converse)
+    assert possible.any() > possible.all()
+    np.testing.assert_allclose(frame.fixed_normal, np.where(possible, normal, np.nan))
+    assert all(f"{x:.4f}" in out for x in frame.fixed_achievability)
     shown = vlsf("show run.json --columns ebn0,quantiles,bounds --format CSV")[0]
     assert shown == Path("table.csv").read_text()
 
@@ -83,7 +84,8 @@ CALLS = {
     "curve": lambda **k: vlsf_jax.curve(0, 3000, 8, [1.0, 2, 3], 0.01, **BPSK, **k),
     "decode": lambda **k: vlsf_jax.decode(0, 3e5, 2, 1.0, 0.01, **BPSK, **k),
     "error_bound": lambda **k: vlsf_jax.error_bound(0, 3e5, 2, 1.0, 0.01, **BPSK, **k),
-    "calibrate": lambda **k: vlsf_jax.calibrate(0, 2e4, 256, 1.0, 0.01, **BPSK, **k),
+    "calibrate": lambda **k: vlsf_jax.calibrate(0, 2e5, 256, 1.0, 0.01, **BPSK, **k),
+    "exact": lambda **k: vlsf_jax.exact(2**100, 1.0, 0.01, **k),
     "one exact point": lambda **k: vlsf_jax.bsc(2**1000, 0.11, 0.01, **k),
     "tail": lambda **k: vlsf_jax.tail(0, 2e4, 256, 1.0, 0.01, down_to=1e-6, **BPSK, **k),
     "harq": lambda **k: vlsf_jax.harq(

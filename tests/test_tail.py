@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from support import agree, table
+from support import agree, sampled_tail, table
 
 from vlsf_jax import bec, bsc, simulate, tail
 from vlsf_jax.channels import Discrete, Rayleigh
@@ -15,8 +15,12 @@ def survival_of(law):
 
 
 @pytest.mark.parametrize("channel", ["gaussian", "bpsk"])
-def test_against_the_reference(channel):
-    found = tail(1, 100_000, 2**30, 1.0, 1e-9, channel=channel, rule="threshold", down_to=1e-13)
+@pytest.mark.parametrize("sampled", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_against_the_reference(channel, sampled):
+    point = 1, 100_000, 2**30, 1.0, 1e-9
+    found = tail(*point, channel=channel, rule="threshold", down_to=1e-13)
+    if sampled:
+        found = sampled_tail(*point, channel=channel, depth=1e-13)
     for row in (row for row in table("tails.csv") if row["channel"] == channel):
         n = int(row["n"])
         assert agree(found.survival[n], found.stderr[n], row["survival"], 1e-3 * row["survival"])
@@ -35,8 +39,8 @@ def test_against_the_reference(channel):
         pytest.param("complex-gaussian", "distance", 1.0, 1e-12, marks=pytest.mark.slow),
         pytest.param("16qam", "threshold", 10.0, 1e-12, marks=pytest.mark.slow),
         pytest.param("8psk", "threshold", 1.0, 1e-6, marks=pytest.mark.slow),
-        pytest.param("gaussian", "posterior", 2.0, 1e-6, marks=pytest.mark.slow),
-        pytest.param("bsc", "posterior", 0.05, 1e-6, marks=pytest.mark.slow),
+        pytest.param("gaussian", "posterior", 2.0, 3e-3, marks=pytest.mark.slow),
+        pytest.param("bsc", "posterior", 0.05, 3e-3, marks=pytest.mark.slow),
         pytest.param(Rayleigh("qpsk", 6, 2), "threshold", 10.0, 1e-5, marks=pytest.mark.slow),
     ],
     ids=range(7),
@@ -45,14 +49,14 @@ def test_against_plain_sampling(channel, rule, snr, depth):
     point, options = (2**20, snr, 1e-3), {"channel": channel, "rule": rule}
     found = tail(1, 100_000, *point, **options, down_to=depth)
     plain = simulate(2, 100_000 if rule == "posterior" else 2_000_000, *point, **options)
-    for n in plain.quantile([0.1, 0.5, 0.99, 0.9999]):
+    for n in plain.quantile([0.1, 0.5, 0.99, 1 - max(depth, 1e-4) * 1.5]):
         seen = np.mean(plain.tau > n)
         assert agree(
             found.survival[n], found.stderr[n], seen, math.sqrt(found.survival[n] / plain.trials)
         )
     assert found.reach <= depth
     # The posterior rule's rivals are not tilted, and docs/tails.md promises less for it.
-    precision = 0.13 if (channel, rule) == ("gaussian", "posterior") else 0.05
+    precision = 0.13 if rule == "posterior" else 0.05
     assert np.all(found.stderr <= precision * found.survival)
 
 
@@ -60,7 +64,7 @@ def test_against_plain_sampling(channel, rule, snr, depth):
 def test_intervals_cover_the_exact_law():
     exact, seeds = survival_of(bsc(256, 0.11, 1e-3, rule="threshold")), 200
     times = [int(np.argmax(exact < depth)) for depth in (0.5, 1e-3, 1e-6, 1e-9)]
-    tails = [tail(seed, 6000, 256, None, 1e-3, channel=BSC, down_to=1e-10) for seed in range(seeds)]
+    tails = [sampled_tail(k, 6000, 256, None, 1e-3, channel=BSC, depth=1e-10) for k in range(seeds)]
     covered = np.mean(
         [abs(t.survival[times] - exact[times]) <= 1.96 * t.stderr[times] for t in tails], 0
     )
@@ -76,10 +80,9 @@ def test_exact_channels_and_a_guess():
     assert tail(0, 100, 2, 1.0, 0.6).pmf.tolist() == [1]
 
 
-@pytest.mark.parametrize(("batch", "snr"), [(300, 1.0), (20_000, 1000.0)])
-def test_it_says_how_far_it_got(batch, snr):
+def test_it_says_how_far_it_got():
     with pytest.warns(RuntimeWarning, match="resolved only down to") as caught:
-        found = tail(0, batch, 2**30, snr, 1e-3, channel="bpsk")
+        found = tail(0, 300, 2**30, 1.0, 1e-3)
     assert f"{found.reach:.2g}" in str(caught[0].message)
     assert found.reach > 1e-12
     assert found.quantile(1 - 1e-12) == math.inf

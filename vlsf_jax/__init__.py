@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .errors.error_bound import error_bound as error_bound
     from .errors.log_lambda import log_lambda as log_lambda
     from .lengths.curve import curve as curve
-    from .lengths.exact import bec as bec, bsc as bsc
+    from .lengths.exact import bec as bec, bsc as bsc, exact as exact
     from .lengths.simulate import simulate as simulate
     from .lengths.solve import max_bits as max_bits, required_snr as required_snr
     from .lengths.tail import tail as tail
@@ -37,7 +37,7 @@ _NAMES_IN = {
     "errors.error_bound": ["error_bound"],
     "errors.log_lambda": ["log_lambda"],
     "lengths.curve": ["curve"],
-    "lengths.exact": ["bec", "bsc"],
+    "lengths.exact": ["bec", "bsc", "exact"],
     "lengths.simulate": ["simulate"],
     "lengths.solve": ["max_bits", "required_snr"],
     "lengths.tail": ["tail"],

@@ -22,7 +22,7 @@ from jax.typing import ArrayLike
 
 from .numerics.density import Ncx2Point, log_density
 from .numerics.derivatives import with_exact_derivatives
-from .numerics.elementary import log_with_subnormals
+from .numerics.elementary import is_double
 from .numerics.runtime import library_settings, real_array
 from .numerics.sharding import elementwise
 from .numerics.tails import differentiable_log_tails
@@ -67,6 +67,19 @@ _SF = _Function(
 
 
 @jax.custom_jvp
+def _log_with_subnormals(x: Array) -> Array:
+    """Return ln x. XLA reads a subnormal as zero, so its logarithm comes from its bits."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(x, jnp.int64 if is_double(x) else jnp.int32)
+    subnormal = (bits > 0) & (bits < 1 << info.nmant)
+    shift = (info.minexp - info.nmant) * math.log(2)
+    return jnp.where(subnormal, jnp.log(bits.astype(x.dtype)) + shift, jnp.log(x))
+
+
+_log_with_subnormals.defjvps(lambda change, _, x: change / x)
+
+
+@jax.custom_jvp
 def _zero_with_slope(x: Array, slope: Array) -> Array:
     return jnp.zeros_like(x)
 
@@ -76,9 +89,9 @@ _zero_with_slope.defjvps(lambda change, _, x, slope: slope * change, None)
 
 def _values(function: _Function, x: Array, log_scale: Array, df: Array, nc: Array) -> Array:
     """At x·exp(log_scale), which lets a point be smaller than any float."""
-    inside = jnp.isfinite(log_with_subnormals(lax.stop_gradient(x)))
+    inside = jnp.isfinite(_log_with_subnormals(lax.stop_gradient(x)))
     safe = jnp.where(inside, x, 1)
-    log_x, safe = log_with_subnormals(safe) + log_scale, safe * jnp.exp(log_scale)
+    log_x, safe = _log_with_subnormals(safe) + log_scale, safe * jnp.exp(log_scale)
     excess = (safe - jnp.maximum(df, nc)) - jnp.minimum(df, nc)
     value = function.inside(Ncx2Point(safe, log_x, excess, df, nc))
     slope = jnp.where(~inside & (x == 0), function.slope_at_zero(df, nc), 0)

@@ -53,8 +53,8 @@ def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
     """The variance of the information density, for independent symbols from the channel's input.
 
     On the Gaussian channels, fixed-length codes on the power sphere have a smaller one, which
-    `normal_approximation` uses. With pilots, and for a `Channel` of your own, this is a Monte Carlo
-    estimate from 2²⁰ steps.
+    `normal_approximation` uses. For a `Channel` of your own, this is a Monte Carlo estimate from
+    2²⁰ uses.
 
     Args:
         snr: As in `simulate`, or an array.
@@ -98,17 +98,19 @@ def normal_approximation(
 
 
 def feedback_converse(
-    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+    n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
     """log2 M ≤ (nC + h(ε))/(1 − ε), for any code with feedback and mean length n.
 
-    On the Gaussian channels it assumes the expected energy constraint E[Σ X²] ≤ P·E[τ].
+    On the Gaussian channels it assumes the expected energy constraint E[Σ X²] ≤ P·E[τ]. With
+    fading it is for codes that stop at the end of a block.
 
     Args:
         n: The mean length in channel uses.
         snr: As in `simulate`.
         eps: The error probability.
-        channel: One whose input achieves its capacity: Gaussian, PSK, the BSC or the BEC.
+        channel: One whose input achieves its capacity: Gaussian, the BSC, the BEC, or PSK with
+            no fading or a known gain.
 
     Returns:
         A limit on log2 M.
@@ -118,43 +120,44 @@ def feedback_converse(
         100.11
     """
     model, (n, eps) = registry.channel(channel), _checked(n, eps, shortest=0)
-    if not model.input_is_optimal:
+    if reason := fixed_length.why_no_feedback_converse(model):
         raise ValueError(
-            f"channel {model.name!r} has no converse here, because another law of its input may "
-            "carry more: compare with 'gaussian' or 'complex-gaussian'"
+            f"channel {model.name!r} has no converse here, because {reason}: compare with "
+            "'gaussian' or 'complex-gaussian'"
         )
     return fixed_length.feedback_converse(model, n, snr, eps)
 
 
-def _fixed_length(bounds: dict[str, Any], n: Any, snr: Any, eps: Any, channel: Any) -> Any:
+def _fixed_length(converse: bool, n: Any, snr: Any, eps: Any, channel: Any) -> Any:
     model, (n, eps) = registry.channel(channel), _checked(n, eps)
-    if model.name not in bounds:
-        raise ValueError(
-            f"channel {model.name!r} has no such bound here: use {', '.join(bounds)}, or "
-            "normal_approximation"
-        )
-    if not model.parameter.in_db and (np.any(n % 1) or np.any(n > 10 * checks.MAX_LENGTH)):
+    if reason := fixed_length.why_no_bound(model, float(np.min(eps, initial=1)), converse):
+        kind = "converse" if converse else "achievability bound"
+        raise ValueError(f"channel {model.name!r} has no fixed-length {kind} here: {reason}")
+    if not model.energy and (np.any(n % 1) or np.any(n > 10 * checks.MAX_LENGTH)):
         raise ValueError(
             f"n must be a whole number of at most 1e7 on {model.name!r}, got "
             f"{checks.shown(n.tolist())}"
         )
-    fixed_length.per_use(model, float, snr)  # checks each value
-    return bounds[model.name](n, np.asarray(snr, float), eps)
+    fixed_length.per_use(model, lambda _: 0, snr)  # checks each value
+    bound = (fixed_length.converse if converse else fixed_length.achievability)(model)
+    return bound(n, np.asarray(snr, float if model.parameter.column else object), eps)
 
 
 def fixed_length_achievability(
-    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+    n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
     """A size of code that exists, for fixed length n, no feedback and an average error of eps.
 
     On the Gaussian channels it is Shannon's bound (1959), under the maximal power constraint. On
     the BSC and the BEC it is the better of the random-coding union and dependence-testing bounds.
+    Elsewhere it is the better of the latter and RCUs, for words drawn from the channel's input.
+    With pilots it is for the channel's metric.
 
     Args:
         n: The length in channel uses.
         snr: The linear SNR, or the crossover or erasure probability.
         eps: The average error probability.
-        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
+        channel: Any built-in channel. With fading, only whole blocks are used.
 
     Returns:
         log2 M, with M not rounded down to a whole number. It is 0 where M would be below 2.
@@ -163,11 +166,11 @@ def fixed_length_achievability(
         >>> print(f"{fixed_length_achievability(100, 1.0, 1e-3):.2f}")
         27.73
     """
-    return _fixed_length(fixed_length.ACHIEVABILITY, n, snr, eps, channel)
+    return _fixed_length(False, n, snr, eps, channel)
 
 
 def fixed_length_converse(
-    n: ArrayLike, snr: ArrayLike, eps: ArrayLike, *, channel: Any = "gaussian"
+    n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
     """A size that no code exceeds, for fixed length n and no feedback.
 
@@ -178,7 +181,8 @@ def fixed_length_converse(
         n: The length in channel uses.
         snr: The linear SNR, or the crossover or erasure probability.
         eps: The average error probability.
-        channel: "gaussian", "complex-gaussian", "bsc" or "bec".
+        channel: A Gaussian one, or one on which every input gives i the same law: the BSC, the
+            BEC, a symmetric matrix, or PSK with no fading or a known gain.
 
     Returns:
         A limit on log2 M.
@@ -187,4 +191,4 @@ def fixed_length_converse(
         >>> print(f"{fixed_length_converse(200, 1.0, 1e-3):.4f}")
         70.0929
     """
-    return _fixed_length(fixed_length.CONVERSE, n, snr, eps, channel)
+    return _fixed_length(True, n, snr, eps, channel)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..channels.model import ChannelModel
+from ..channels.model import ChannelModel, KnownLaw, MetricKind, step_law
 from ..channels.user import StoredChannel
+from ..laws.random_coding import MIN_EPS, achievable_size, largest_size
 from ..numerics.search import least_integer
-from .meta_converse import meta_converse
 
 # log2 M from arrays of n, the channel's parameter and eps.
 Bound = Callable[[Any, Any, Any], Any]
@@ -47,26 +47,80 @@ def _binary(name: str) -> Bound:
     return _elementwise(bound)
 
 
+def _on_lattice(channel: ChannelModel, converse: bool) -> Bound:
+    """From the law of a step. A part of a fading block is dropped, or for a converse filled."""
+    matched = channel.metric_kind is MetricKind.MATCHED
+
+    def bound(n: float, value: Any, eps: float) -> float:
+        law = step_law(channel, channel.parameter.check(value))
+        steps = (math.ceil if converse else math.floor)(n / channel.uses_per_step)
+        assert law is not None
+        if converse:
+            return min(
+                largest_size(law, steps, eps), _alphabet_limit(channel, n, eps) * math.log(2)
+            )
+        return achievable_size(law, steps, eps, matched) if steps else 0.0
+
+    return _elementwise(bound)
+
+
 def _from_two_messages(bound: Bound, *point: Any) -> Any:
     """A union over the rivals means nothing with less than one rival, and may pass the converse."""
     found = bound(*point)
     return np.where(found >= 1 - 1e-9, found, 0.0)[()]
 
 
-_UNION_BOUNDS = {
+def _meta_converse(dimensions: int, n: Any, snr: Any, eps: Any) -> Any:
+    from .meta_converse import meta_converse  # it loads JAX
+
+    return meta_converse(dimensions * n, snr, eps)
+
+
+# Channels that have bounds of their own, which are tighter than those from the law of a step.
+_ACHIEVABILITY = {
     "gaussian": _elementwise(_gaussian),
     "complex-gaussian": _elementwise(lambda n, snr, eps: _gaussian(2 * n, snr, eps)),
     "bsc": _binary("bsc_achievability"),
     "bec": _binary("bec_achievability"),
 }
-ACHIEVABILITY = {name: partial(_from_two_messages, each) for name, each in _UNION_BOUNDS.items()}
-
-CONVERSE: dict[str, Bound] = {
-    "gaussian": meta_converse,
-    "complex-gaussian": lambda n, snr, eps: meta_converse(2 * n, snr, eps),
+_CONVERSE: dict[str, Bound] = {
+    "gaussian": partial(_meta_converse, 1),
+    "complex-gaussian": partial(_meta_converse, 2),
     "bsc": _binary("bsc_converse"),
     "bec": _binary("bec_converse"),
 }
+
+
+def why_no_bound(channel: ChannelModel, eps: float, converse: bool) -> str | None:
+    """Say why the channel has no such fixed-length bound at this eps, or return None."""
+    if not isinstance(channel, KnownLaw):
+        return "we can only sample it. Use normal_approximation"
+    if channel.name in _CONVERSE:
+        return None
+    if converse and not channel.symmetric:
+        return (
+            "ours holds for every code only if the metric is the true one, and every input gives "
+            "i the same law, as on PSK. Compare with 'gaussian' or 'complex-gaussian'"
+        )
+    if eps < MIN_EPS:
+        return f"eps = {eps:g} is below its limit of {MIN_EPS:g}. Use normal_approximation"
+    return None
+
+
+def achievability(channel: ChannelModel) -> Bound:
+    return partial(
+        _from_two_messages, _ACHIEVABILITY.get(channel.name) or _on_lattice(channel, False)
+    )
+
+
+def converse(channel: ChannelModel) -> Bound:
+    return _CONVERSE.get(channel.name) or _on_lattice(channel, True)
+
+
+def _alphabet_limit(channel: ChannelModel, n: Any, eps: Any) -> Any:
+    """No code has more distinct words than the alphabet gives."""
+    with np.errstate(divide="ignore"):
+        return n * math.log2(channel.letters) - np.log2(1 - eps)
 
 
 def per_use(channel: ChannelModel, per_step: Callable[[Any], float], values: Any) -> Any:
@@ -100,15 +154,34 @@ def feedback_converse(channel: ChannelModel, n: Any, values: Any, eps: Any) -> A
         return np.divide(n * capacity(channel, values) + entropy, 1 - eps)
 
 
-def bounds_on(channel: ChannelModel) -> dict[str, Bound]:
-    """Return every bound that holds on this channel, by its name in tables."""
-    found = {
-        "feedback_converse": channel.input_is_optimal and partial(feedback_converse, channel),
-        "fixed_converse": CONVERSE.get(channel.name),
-        "fixed_achievability": ACHIEVABILITY.get(channel.name),
-        "fixed_normal": partial(normal_approximation, channel),
-    }
-    return {} if isinstance(channel, StoredChannel) else {k: f for k, f in found.items() if f}
+def possible_normal(channel: ChannelModel, n: Any, values: Any, eps: Any) -> Any:
+    """Return the normal approximation, or NaN where it is negative or no code can reach it."""
+    bits, limit = normal_approximation(channel, n, values, eps), _alphabet_limit(channel, n, eps)
+    if not why_no_bound(channel, float(np.min(eps, initial=1)), converse=True):
+        limit = converse(channel)(n, values, eps)
+    return np.where((bits >= 0) & (bits <= limit), bits, np.nan)[()]
+
+
+def why_no_feedback_converse(channel: ChannelModel) -> str | None:
+    if not channel.input_is_optimal:
+        return "another law of its input may carry more"
+    if channel.feedback_adds_rate:
+        return "a sender who learns the gain can control its power, and so carry more"
+    return None
+
+
+def bounds_on(channel: ChannelModel, eps: float) -> dict[str, Bound]:
+    """Return every bound that holds on this channel down to this eps, by its name in tables."""
+    found: dict[str, Bound] = {}
+    if not why_no_feedback_converse(channel):
+        found["feedback_converse"] = partial(feedback_converse, channel)
+    if not why_no_bound(channel, eps, converse=True):
+        found["fixed_converse"] = converse(channel)
+    if not why_no_bound(channel, eps, converse=False):
+        found["fixed_achievability"] = achievability(channel)
+    if not isinstance(channel, StoredChannel):
+        found["fixed_normal"] = partial(possible_normal, channel)
+    return found
 
 
 @dataclass(frozen=True)
@@ -116,25 +189,33 @@ class FixedLength:
     """A good fixed-length code: by an achievability bound, or else the normal approximation."""
 
     channel: ChannelModel
+    eps: float
+
+    @property
+    def is_bound(self) -> bool:
+        return not why_no_bound(self.channel, self.eps, converse=False)
 
     @property
     def method(self) -> str:
-        return (
-            "achievability bound" if self.channel.name in ACHIEVABILITY else "normal approximation"
-        )
+        return "achievability bound" if self.is_bound else "normal approximation"
 
-    def bits(self, n: int, value: Any, eps: float) -> float:
-        bound = ACHIEVABILITY.get(self.channel.name, partial(normal_approximation, self.channel))
-        return float(bound(n, value, eps))
+    def bits(self, n: int, value: Any) -> float:
+        """Return log2 M. It rises with n and the SNR, but may not be `possible`."""
+        channel = self.channel
+        bound = achievability(channel) if self.is_bound else partial(normal_approximation, channel)
+        return float(bound(n, value, self.eps))
 
-    def length(self, bits: float, value: Any, eps: float) -> int | None:
-        """Return the fewest channel uses for these bits, or None beyond the limit on lengths."""
-        uses = self.channel.uses_per_step
-        guess = bits * math.log(2) / self.channel.constants(value, np).information
-        steps = least_integer(
-            lambda k: self.bits(k * uses, value, eps) >= bits,
-            int(guess),
-            1,
-            10 * checks.MAX_LENGTH // uses,
+    def possible(self, n: int, value: Any) -> bool:
+        return self.is_bound or not math.isnan(possible_normal(self.channel, n, value, self.eps))
+
+    def length(self, bits: float, value: Any) -> int | None:
+        """Return the fewest channel uses for these bits, or None if there is no figure to give."""
+        uses, information = (
+            self.channel.uses_per_step,
+            self.channel.constants(value, np).information,
         )
-        return steps and steps * uses
+        backoff = math.sqrt(-2 * math.log(self.eps) * self.channel.dispersion(value) / information)
+        root = (backoff + math.sqrt(backoff**2 + 4 * bits * math.log(2))) / 2
+        guess, most = int(root**2 / information), 10 * checks.MAX_LENGTH // uses
+        steps = least_integer(lambda k: self.bits(k * uses, value) >= bits, guess, 1, most)
+        return steps * uses if steps and self.possible(steps * uses, value) else None

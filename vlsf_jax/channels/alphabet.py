@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from numpy.typing import NDArray
 
 from ..numerics import Floats
 from ..numerics.elementary import total
+from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.streams import RandomStream, uniform
 from .step import Cumulants, Step
 

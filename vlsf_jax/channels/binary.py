@@ -4,19 +4,19 @@ import math
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..laws.counts import Flips, Unerased
+from ..laws.step_law import Points, matrix_points
 from ..numerics.binomial import log_survival_and_hazard
+from ..numerics.lazy import Array, jnp
 from ..numerics.saddlepoint import ceiling_of_minus_log_q
 from ..numerics.streams import RandomStream, uniform
 from .alphabet import Alphabet, FiniteStep, Reception
 from .distances import CountTails, Tails
-from .model import ChannelModel, ChannelUse
+from .model import ChannelUse, KnownLaw
 from .parameters import probability_parameter
-from .step import Constants, Position, Step
+from .step import Constants, Position, Step, rounding_margin
 from .tilting import Tilt, Tilted
 
 _BITS = Alphabet.of_indices(np.full(2, 0.5))  # by symmetry, the sent bit is always the first
@@ -64,6 +64,22 @@ class _HammingTails(CountTails):
         t = jnp.maximum(flips - at.n * p, 0) / jnp.sqrt(at.n * p * (1 - p) + 1e-30)
         return jnp.where(flips <= at.n * (1 - p), ceiling_of_minus_log_q(t), jnp.inf)
 
+    def _first_below(self, constants: Constants, at: Position) -> tuple[Position, Array]:
+        """The closest word that is below this surplus, or too near it to tell, if there is one."""
+        p, surplus = constants.law, at.surplus + rounding_margin(at.n)
+        per_flip = jnp.log(jnp.maximum(p, 1e-37)) - jnp.log1p(-p)
+        flips = jnp.maximum(jnp.floor(at.n * p + surplus / per_flip - 1e-7 * at.n * p) + 1, 0)
+        exists = flips <= jnp.where(p > 0, at.n, 0)
+        return at._replace(surplus=(flips - at.n * p) * per_flip), exists
+
+    def log_below(self, constants: Constants, at: Position) -> Array:
+        first, exists = self._first_below(constants, at)
+        return jnp.where(exists, self._sent(constants, first)[0], -jnp.inf)
+
+    def floor_below(self, constants: Constants, at: Position) -> Array:
+        first, exists = self._first_below(constants, at)
+        return jnp.where(exists, -self.ceiling(constants, first), -jnp.inf)
+
 
 class _ErasureTails(CountTails):
     """Every word that fits the output is at distance 0, so both tails are 1."""
@@ -80,14 +96,20 @@ class _ErasureTails(CountTails):
         zero = jnp.zeros_like(at.n)
         return Tails(zero, zero, zero)
 
+    def log_below(self, constants: Constants, at: Position) -> Array:
+        """Every word that fits the output has the same i, so none is below one that is listed."""
+        return jnp.full_like(at.n, -jnp.inf)
 
-class Bsc(ChannelModel):
+    floor_below = log_below
+
+
+class Bsc(KnownLaw):
     """A receiver that knows p > 1/2 flips every bit, so p and 1 − p are one channel."""
 
     name, label, use, tails = "bsc", "BSC", _BIT_USE, _HammingTails()
     parameter = probability_parameter("crossover", useless=0.5)
-    input_is_optimal = on_lattice = True
-    tilt_cost = 1
+    input_is_optimal = on_lattice = tilts_every_step = symmetric = True
+    tilt_cost, letters = 1, 2
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         p = xp.minimum(value, 1 - value)
@@ -110,12 +132,16 @@ class Bsc(ChannelModel):
     def dispersion(self, value: Any) -> float:
         return value * (1 - value) * math.log(1 / value - 1) ** 2 if 0 < value < 1 else 0.0
 
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        law = np.array([[1 - value, value], [value, 1 - value]])
+        return matrix_points(law, _BITS.probabilities, power)
 
-class Bec(ChannelModel):
+
+class Bec(KnownLaw):
     name, label, use, tails = "bec", "BEC", _BIT_USE, _ErasureTails()
     parameter = probability_parameter("erasure", useless=1)
-    input_is_optimal = on_lattice = singular = True
-    tilt_cost = 1
+    input_is_optimal = on_lattice = tilts_every_step = symmetric = singular = True
+    tilt_cost, letters = 1, 2
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants((1 - value) * math.log(2), 1 - value)
@@ -132,6 +158,10 @@ class Bec(ChannelModel):
 
     def dispersion(self, value: Any) -> float:
         return float(value * (1 - value) * math.log(2) ** 2)
+
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        law = np.array([[1 - value, value, 0], [0, value, 1 - value]])
+        return matrix_points(law, _BITS.probabilities, power)
 
 
 def build(description: str) -> Bsc | Bec:

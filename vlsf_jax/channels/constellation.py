@@ -2,26 +2,29 @@
 
 import math
 from functools import lru_cache, partial
+from itertools import product
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
+from ..laws.step_law import Points
 from ..numerics import Floats
 from ..numerics.elementary import total
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from .densities import Gains, SymbolLaw, finite_symbol
 from .model import COMPLEX_USE, REAL_USE
 from .quadrature import density_moments
-from .signal import Mismatch, Signal, times
+from .signal import Disturbance, Mismatch, Signal
 from .step import Constants, Step
 from .tilting import Tilt, Tilted, pick
 
-_GRID, _GRID_STEP = 18, 0.8  # to ±7.2, beyond any noise that the stream gives
+_GRID, _GRID_STEP = 26, 0.8  # of tilted noise, out to where its tail is 1e-23
+_TURN = np.exp(0.4j)  # so that no decision boundary runs along a row of quadrature nodes
 
 
 def _checked_points(points: Any) -> NDArray[Any]:
@@ -72,7 +75,6 @@ class Constellation(Signal):
     """
 
     _copies = 1  # independent letters in a symbol: square QAM is two PAMs
-    _symmetric = False  # whether every point is alike, so that the first can always be sent
 
     def __init__(self, points: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         given = _checked_points(points)
@@ -93,7 +95,10 @@ class Constellation(Signal):
         used = used / math.sqrt(self._copies * prior @ np.abs(used) ** 2)
         columns = [used.real, used.imag] if np.iscomplexobj(used) else [used]
         self._alphabet = Alphabet(np.column_stack(columns), prior)
-        self.cost = 1 + self._copies * used.size // 3
+        self.cost, self.letters = 1 + self._copies * used.size // 3, given.size**self._copies
+        self.tilts_every_step = len(columns) == 1
+        self.mirrored = bool(np.abs(used[:, None] - used.conj()).min(axis=0).max() < 1e-12)
+        self.mirrored &= probabilities is None or not np.iscomplexobj(used)
 
     def description(self) -> str | dict[str, Any]:
         return {"kind": "constellation", **self._given}
@@ -134,7 +139,7 @@ class Constellation(Signal):
             grid = first[None] + _GRID_STEP * jnp.arange(_GRID, dtype=float).reshape(
                 (-1,) + (1,) * first.ndim
             )
-            on_grid = received(letter if self._symmetric else letter[None], grid).sent
+            on_grid = received(letter if self.symmetric else letter[None], grid).sent
             picked, log_sum = pick(-grid * grid / 2 - tilt.slope * on_grid, pick_bits)
             receptions.append(received(letter, first + _GRID_STEP * picked.astype(float)))
             log_weights.append(log_sum + tilt.slope * receptions[-1].sent)
@@ -142,45 +147,61 @@ class Constellation(Signal):
         return FiniteStep(receptions, constants.information), total(log_weights) + cell
 
     def _symbol(self, stream: RandomStream) -> tuple[Any, ...]:
-        """The coordinates of a symbol from the prior."""
-        if self._symmetric:
+        """The coordinates of a symbol from the prior. If all are alike, the first serves."""
+        if self.symmetric:
             return tuple(self._alphabet.values[0].tolist()) * self._copies
         letters = (
             self._alphabet.draw(bits, lambda value: value) for bits in stream.bits()[: self._copies]
         )
         return tuple(coordinate for letter in letters for coordinate in letter)
 
-    def faded_step(
-        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
-    ) -> Step:
-        return FiniteStep(self._receptions(snr, error, stream), 0.0)
+    def faded_step(self, snr: Array, disturbance: Disturbance | None, stream: RandomStream) -> Step:
+        return FiniteStep(self._receptions(snr, disturbance, stream), 0.0)
 
     def _receptions(
-        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
+        self, snr: Array, disturbance: Disturbance | None, stream: RandomStream
     ) -> list[Reception]:
         noise_stream, letter_stream = stream.split(2)
         noise, alphabet = noise_stream.normals(), self._alphabet
-        symbol = self._symbol(letter_stream)
-        if error is not None:
-            leak = times(error, (symbol[0], symbol[1] if len(symbol) == 2 else 0.0))
-            noise = noise[0] + math.sqrt(2) * leak[0], noise[1] + math.sqrt(2) * leak[1]
-
+        symbol, matched = self._symbol(letter_stream), disturbance is None
+        if disturbance is not None:
+            noise = disturbance.added((*symbol, 0.0)[:2], noise, math.sqrt(2))
         width, receptions = alphabet.values.shape[1], []
         for start in range(0, len(symbol), width):
             part = slice(start, start + width)
             log_ratio = partial(_log_ratio, jnp.sqrt(2 * snr), symbol[part], noise[part])
             # The ratio is at most e^(|noise|²/2), and the stream keeps that below e^23.
-            receptions.append(Reception.from_ratios(alphabet, log_ratio, bounded=error is None))
+            receptions.append(Reception.from_ratios(alphabet, log_ratio, bounded=matched))
         return receptions
 
     def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
         cases = self._cases(power_matters=mismatch is not None)
         return self._copies * density_moments(self._alphabet, cases, xp.sqrt(2 * snr), mismatch, xp)
 
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        work = 100_000 if self._alphabet.values.shape[1] > 1 else 2_000_000
+        return self.unfaded_points(self._in_complex_noise(value), power, work // (1 if fine else 3))
+
+    def symbol_law(self, power: float, gains: Gains, work: int) -> SymbolLaw:
+        alphabet, prior = self._alphabet, self._alphabet.probabilities
+        if alphabet.values.shape[1] > 1:
+            turned = (alphabet.values @ [1, 1j]) * _TURN
+            alphabet = Alphabet(np.column_stack([turned.real, turned.imag]), prior)
+        sent, copies = alphabet.values, self._copies
+        if copies == 2 and np.any(gains.actual.imag):  # an error in the phase mixes QAM's halves
+            sent, copies = np.array(list(product(sent[:, 0], repeat=2))), 1
+            # The four quadrants are alike.
+            prior = 4.0 * ((sent[:, 0] > 0) & (sent[:, 1] >= 0)) + ~sent.any(axis=1)
+        elif self.symmetric:
+            prior = np.eye(prior.size)[0]
+        cases = prior[prior > 0] / prior.sum()
+        law = finite_symbol(alphabet, sent[prior > 0], cases, gains, power, work)
+        return law._replace(copies=copies)
+
     def _cases(self, power_matters: bool) -> Floats:
         """Rows of weight, symbol power and sent letter, as `density_moments` takes them."""
         letters, prior = self._alphabet.values, self._alphabet.probabilities
-        if self._symmetric:
+        if self.symmetric:
             return np.array([[1.0, 1.0, *letters[0]]])
         power = (letters**2).sum(axis=1)
         if self._copies == 1 or not power_matters:
@@ -205,7 +226,7 @@ class _Named(Constellation):
         )
         self._copies = 2 if family == "qam" else 1
         count = math.isqrt(int(size)) if family == "qam" else int(size)
-        self._symmetric = self.input_is_optimal = family == "psk" or count == 2
+        self.symmetric = self.input_is_optimal = family == "psk" or count == 2
         if family == "psk":
             super().__init__(np.exp(2j * np.pi * np.arange(count) / count))
         else:

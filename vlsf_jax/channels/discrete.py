@@ -3,16 +3,16 @@
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..laws.step_law import Points, matrix_points
 from ..numerics import Floats
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
-from .model import ChannelModel, ChannelUse
+from .model import ChannelUse, KnownLaw
 from .parameters import NO_PARAMETER
 from .step import Constants, Step
 from .tilting import Tilt, Tilted
@@ -42,7 +42,14 @@ def _checked_matrix(matrix: Any) -> Floats:
     return array.astype(float)
 
 
-class Discrete(ChannelModel):
+def _rows_are_alike(law: Floats, densities: Floats) -> bool:
+    """Whether every input gives i the same law."""
+    order = np.lexsort((law, densities.round(9)))
+    masses, values = (np.take_along_axis(x, order, axis=1) for x in (law, densities))
+    return np.allclose(masses, masses[0], 1e-12, 0) and np.allclose(values, values[0], 0, 1e-12)
+
+
+class Discrete(KnownLaw):
     """The channel with P(Y = y | X = x) = matrix[x, y]. It has no SNR: pass `snr=None`.
 
     Args:
@@ -59,7 +66,7 @@ class Discrete(ChannelModel):
     parameter = NO_PARAMETER
     use = ChannelUse("one input letter to a channel use")
     cost, tilt_cost = 3, 1
-    on_lattice = True
+    on_lattice = tilts_every_step = True
 
     def __init__(self, matrix: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         given = _checked_matrix(matrix)
@@ -88,6 +95,8 @@ class Discrete(ChannelModel):
                 "no message gets through"
             )
         self.singular = np.allclose(possible, self._densities.max(axis=0)[outputs])
+        self._law, self._prior, self.letters = law, prior, len(law)
+        self.symmetric = bool(prior.all()) and _rows_are_alike(law, self._densities)
 
     def description(self) -> dict[str, Any]:
         return {"kind": "discrete", **self._given}
@@ -97,6 +106,9 @@ class Discrete(ChannelModel):
 
     def dispersion(self, value: Any) -> float:
         return self._variance
+
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        return matrix_points(self._law, self._prior, power)
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
         starts = thresholds(self._masses)

@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from jax import Array
-
 from ..laws.counts import Lattice
+from ..numerics.lazy import Array, jnp
 from .step import Constants, Position
 
 
@@ -38,6 +37,17 @@ class DistanceTails(ABC):
     def ceiling(self, constants: Constants, at: Position) -> Array:
         """Return a cheap upper bound on −ln S₁."""
 
+    @abstractmethod
+    def log_below(self, constants: Constants, at: Position) -> Array:
+        """Return ln of the chance, given the output, that the sent word lies below this surplus.
+
+        It is asked only once some word has reached that surplus.
+        """
+
+    @abstractmethod
+    def floor_below(self, constants: Constants, at: Position) -> Array:
+        """Return a cheap lower bound on `log_below`."""
+
 
 class ContinuousTails(DistanceTails):
     """No two words tie, and the exact tails are costly."""
@@ -49,6 +59,20 @@ class ContinuousTails(DistanceTails):
     @abstractmethod
     def surplus_at_zero(self, at: Position) -> Array:
         """Return the surplus of a word at distance 0."""
+
+    def _reachable(self, at: Position) -> Position:
+        return at._replace(surplus=jnp.minimum(at.surplus, self.surplus_at_zero(at) * (1 - 1e-6)))
+
+    def log_below(self, constants: Constants, at: Position) -> Array:
+        return self.exact(constants, self._reachable(at)).sent
+
+    def floor_below(self, constants: Constants, at: Position) -> Array:
+        return -self.ceiling(constants, self._reachable(at))
+
+    def bracket_below(self, constants: Constants, at: Position) -> tuple[Array, Array]:
+        """Return close lower and upper bounds on `log_below`."""
+        log_chance, _, margin = self.estimated(constants, self._reachable(at))
+        return log_chance - margin, log_chance + margin
 
 
 class CountTails(DistanceTails):

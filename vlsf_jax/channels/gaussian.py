@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from ..laws.step_law import Points
 from ..numerics.elementary import total
+from ..numerics.lazy import Array, jnp, lax
 from ..numerics.streams import RandomStream
+from .densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
 from .gaussian_tails import GaussianTails
-from .model import COMPLEX_USE, REAL_USE, ChannelModel
-from .signal import Mismatch, Signal, times
+from .model import COMPLEX_USE, REAL_USE, KnownLaw
+from .signal import Disturbance, Mismatch, Signal
 from .step import Constants, Cumulants, Step
 from .tilting import Tilt, Tilted
 
@@ -92,12 +93,12 @@ class _Energy(NamedTuple):
         return energy, self.dimensions * (exponent + energy), -self.dimensions * exponent
 
 
-class Gaussian(ChannelModel):
+class Gaussian(KnownLaw):
     """Y = √γ·X + N(0, 1) with X ~ N(0, 1)."""
 
     name, label, use = "gaussian", "real Gaussian", REAL_USE
     dimensions = tilt_cost = 1
-    input_is_optimal, may_tie = True, False
+    input_is_optimal, tilts_every_step, may_tie = True, True, False
 
     def __init__(self) -> None:
         self.tails, self.energy = GaussianTails(self.dimensions), _Energy(self.dimensions)
@@ -138,6 +139,15 @@ class Gaussian(ChannelModel):
     def dispersion(self, value: Any) -> float:
         return float(self.dimensions * value / (1 + value))
 
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        """i_s is a quadratic form in two normals. It is half of a complex symbol's."""
+        constant, rise, fall = quadratic_form(Gains.known(value), power)
+        nodes, weights = normal_nodes(1200 if fine else 700)
+        others, other_weights = normal_nodes(1022 if fine else 586)  # so that few values coincide
+        values = constant + rise * nodes[nodes > 0, None] ** 2 - fall * others[others > 0] ** 2
+        masses = np.outer(weights[nodes > 0], other_weights[others > 0])
+        return Points.of(values / 2, np.where(masses > 1e-28, masses, 0))
+
 
 class ComplexGaussian(Gaussian, Signal):
     """Y = √γ·X + CN(0, 1) with X ~ CN(0, 1)."""
@@ -145,13 +155,16 @@ class ComplexGaussian(Gaussian, Signal):
     name, label, use = "complex-gaussian", "complex Gaussian", COMPLEX_USE
     dimensions = cost = 2
 
-    def faded_step(
-        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
-    ) -> Step:
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        return self.unfaded_points(value, power, 50_000 if fine else 20_000)
+
+    def symbol_law(self, power: float, gains: Gains, work: int) -> SymbolLaw:
+        return gaussian_symbol(gains, power, work)
+
+    def faded_step(self, snr: Array, disturbance: Disturbance | None, stream: RandomStream) -> Step:
         symbol, noise = (part.normals() for part in stream.split(2))
-        if error is not None:
-            leak = times(error, symbol)
-            noise = noise[0] + leak[0], noise[1] + leak[1]
+        if disturbance is not None:
+            noise = disturbance.added(symbol, noise, 1.0)
         snr = jnp.maximum(snr, 1e-30)  # a gain can round to 0
         scale, offset = 1 / jnp.sqrt(1 + snr), jnp.log1p(snr)
         outputs = [(jnp.sqrt(snr) * x + z) * scale for x, z in zip(symbol, noise, strict=True)]
@@ -161,8 +174,8 @@ class ComplexGaussian(Gaussian, Signal):
     def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
         mean = xp.log1p(snr)
         if mismatch is not None:
-            shrink, leak = mismatch
-            output, noise = 1 + leak + shrink**2 * snr, 1 + leak + (1 - shrink) ** 2 * snr
+            shrink, leak, floor = mismatch
+            output, noise = floor + leak + shrink**2 * snr, floor + leak + (1 - shrink) ** 2 * snr
             mean = mean + output / (1 + snr) - noise
         return xp.stack([mean, 2 * snr / (1 + snr)])
 

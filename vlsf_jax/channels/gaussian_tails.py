@@ -8,11 +8,9 @@ word and a rival lie farther away than v. In this file n counts real dimensions.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
 from ..numerics.density import Ncx2Point, log_density
 from ..numerics.elementary import is_double, positive_part, stack
+from ..numerics.lazy import Array, jnp
 from ..numerics.saddlepoint import ceiling_of_minus_log_sf, estimate_log_sf, saddlepoint
 from ..numerics.tails import differentiable_log_tails, log_tails
 from .distances import ContinuousTails, Tails

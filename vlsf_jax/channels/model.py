@@ -1,14 +1,16 @@
 """What the walk, the rules and the results need from a channel."""
 
 import json
+import math
 from abc import ABC, abstractmethod
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
 from .distances import DistanceTails
 from .parameters import SNR, Parameter
@@ -33,7 +35,7 @@ REAL_USE = ChannelUse("real channel uses, snr = 2 Es/N0", is_complex=False)
 COMPLEX_USE = ChannelUse("complex channel uses, snr = Es/N0", is_complex=True)
 
 
-class Metric(Enum):
+class MetricKind(Enum):
     """The function from which the receiver forms i."""
 
     MATCHED = auto()  # the channel's true law
@@ -61,11 +63,14 @@ class ChannelModel(ABC):
     label: str  # for figures and messages
     use: ChannelUse
     parameter: Parameter = SNR
-    metric = Metric.MATCHED
+    metric_kind = MetricKind.MATCHED
     uses_per_step = 1
     cost = 1  # rough work for a step, in units of the real Gaussian channel's
     tilt_cost = DRAWS  # how many times that a tilted step takes
+    tilts_every_step = False  # whether a tilt favours a step however rare it is
     input_is_optimal = False  # whether C is the capacity, so that a converse may use it
+    feedback_adds_rate = False  # whether a sender who learns the gain can beat that capacity
+    letters: float = math.inf  # the size of the input's alphabet
     may_tie = True  # whether two words can have the same i
     on_lattice = False  # whether i can land exactly on a level
     singular = False  # whether the output alone fixes i, as on the BEC
@@ -88,6 +93,10 @@ class ChannelModel(ABC):
         """Draw a step from about the tilted law, with the log weight that undoes the tilt."""
         return resampled_step(lambda part: (self.step(constants, part), 0.0), stream, tilt.slope)
 
+    def with_better_metric(self) -> "ChannelModel | None":
+        """Return the same channel with a receiver that carries more, if we have one."""
+        return None
+
     def description(self) -> str | dict[str, Any]:
         """Describe it for run files: by name, or with the "kind" of file that can `build` it."""
         return self.name
@@ -104,3 +113,21 @@ class ChannelModel(ABC):
 
     def __repr__(self) -> str:
         return self.name
+
+
+class KnownLaw(ChannelModel):
+    """A channel that also gives the law of a step's i, from which exact results follow."""
+
+    symmetric = False  # whether that law is the same for every input, as a converse needs
+
+    @abstractmethod
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        """Return the law of i_s for a step, as `StepLaw` describes it, with NumPy alone."""
+
+
+@lru_cache(maxsize=16)
+def step_law(channel: ChannelModel, value: Any) -> StepLaw | None:
+    """Return the law of the channel's step, or None if only samples of it can be had."""
+    if not isinstance(channel, KnownLaw):
+        return None
+    return StepLaw(partial(channel.density_points, value))

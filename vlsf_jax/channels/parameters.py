@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .. import checks
+from ..numerics.lazy import jax, jnp
 
 
 def to_db(snr: Any) -> Any:

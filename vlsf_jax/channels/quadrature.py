@@ -30,13 +30,13 @@ def density_moments(
     weights = xp.asarray(weights / weights.sum(), float)
     nodes, letters = xp.asarray(nodes, float), xp.asarray(alphabet.values, float)
     prior = xp.asarray(alphabet.probabilities, float)
-    shrink, leak = mismatch or (1.0, 0.0)
+    shrink, leak, floor = mismatch or Mismatch(1.0, 0.0)
     # At a low SNR, E i is tiny beside i. Adding e^−i − 1, of mean zero, removes the cancellation.
     faint = mismatch is None and amplitude * float(np.ptp(alphabet.values, axis=0).max()) < 0.5
 
     def one_case(case: Any) -> Any:
         weight, power, letter = case[0], case[1], case[2:]
-        spread = xp.sqrt(1 + leak * power)
+        spread = xp.sqrt(floor + leak * power)
         noise = spread * nodes[None, :] + ((shrink - 1) * amplitude * letter)[:, None]
         gap = (amplitude * (letter[None, :] - letters))[:, :, None]
         log_ratio = -gap * (noise[None] + gap / 2)  # [letter, dimension, node]

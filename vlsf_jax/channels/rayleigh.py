@@ -1,26 +1,28 @@
 """Rayleigh block fading, with a gain that the receiver knows or estimates from pilots."""
 
+import math
 from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .. import checks, registry
+from ..laws.step_law import Points
 from ..numerics.elementary import log1mexp
+from ..numerics.lazy import Array, jnp
 from ..numerics.runtime import map_rows
 from ..numerics.streams import RandomStream, exponential
-from .model import ChannelModel, ChannelUse, Metric
-from .sampled_moments import sampled_moments
-from .signal import Mismatch, Signal
+from .block_law import block_points, gain_nodes
+from .model import ChannelUse, KnownLaw, MetricKind, step_law
+from .signal import Disturbance, Mismatch, Signal
 from .step import Constants, Cumulants, Step
 from .tilting import Tilt, Tilted, resampled_step
 
 # How strongly a tilt's slope bends the draws. Any values are unbiased: these measured best.
 _FADE_TILT, _ERROR_TILT = 3.0, 2.0
 MAX_BLOCK = 10_000
+METRICS = "nearest", "mmse"
 
 # The trapezoid rule for a unit exponential, in its logarithm.
 _GAINS = np.exp(np.linspace(-22, 3.6, 74))
@@ -54,7 +56,7 @@ class _BlockStep(Step):
         return Cumulants(self._added(mean), variance.sum(axis=0), third.sum(axis=0))
 
 
-class Rayleigh(ChannelModel):
+class Rayleigh(KnownLaw):
     """Y = H·√snr·X + CN(0, 1), with a new gain H ~ CN(0, 1) in each block.
 
     A channel use is a complex symbol, pilots included, and snr is the mean Es/N0. The receiver
@@ -65,7 +67,9 @@ class Rayleigh(ChannelModel):
             `Constellation`. Real points lie on the real axis of the complex symbol.
         block: Channel uses for which the gain holds.
         pilots: How many of them carry pilots. With none, the receiver knows H. Otherwise it has
-            Ĥ = H + CN(0, 1/(pilots·snr)), and decodes as if Ĥ were H: a mismatched metric.
+            Ĥ = H + CN(0, 1/(pilots·snr)), and scores words by a mismatched metric.
+        metric: With pilots, "nearest" decodes as if Ĥ were H. "mmse" uses the mean and the
+            variance of H given Ĥ. It carries more, and on PSK it works at every SNR.
 
     Examples:
         >>> from vlsf_jax import bounds
@@ -75,7 +79,9 @@ class Rayleigh(ChannelModel):
 
     use = ChannelUse("complex channel uses, snr = mean Es/N0", is_complex=True, fades=True)
 
-    def __init__(self, constellation: Any, block: int = 1, pilots: int = 0) -> None:
+    def __init__(
+        self, constellation: Any, block: int = 1, pilots: int = 0, metric: str = "nearest"
+    ) -> None:
         signal = registry.channel(constellation)
         if not isinstance(signal, Signal):
             raise ValueError(
@@ -89,25 +95,50 @@ class Rayleigh(ChannelModel):
                 f"pilots = {pilots} fills the block of {block} and leaves no room for data: use "
                 "fewer pilots or a longer block"
             )
+        checks.choice("metric", metric, METRICS)
         self._signal, self._pilots, self._data = signal, pilots, block - pilots
+        self._mmse = bool(pilots) and metric == "mmse"  # with a known gain the two are one
         self.uses_per_step, self.cost = block, self._data * signal.cost + 1
-        self.metric, self.may_tie = Metric.MISMATCHED if pilots else Metric.MATCHED, signal.may_tie
-        self.input_is_optimal = not self._pilots and signal.input_is_optimal
-        self.name = f"Rayleigh({signal.name}, block={block}, pilots={pilots})"
-        self.label = f"Rayleigh {signal.label}"
-        if block > 1:
-            self.label += f" (block {block}, {pilots} pilots)" if pilots else f" (block {block})"
+        self.metric_kind = MetricKind.MISMATCHED if pilots else MetricKind.MATCHED
+        self.may_tie, self.letters = signal.may_tie, signal.letters
+        self.input_is_optimal = not pilots and signal.input_is_optimal
+        self.symmetric = not pilots and signal.symmetric
+        self.feedback_adds_rate = signal.letters == math.inf  # by power control
+        chosen = ", metric=mmse" if self._mmse else ""
+        self.name = f"Rayleigh({signal.name}, block={block}, pilots={pilots}{chosen})"
+        shape = [f"block {block}", *[f"{pilots} pilot{'s' * (pilots > 1)}"] * (pilots > 0)]
+        shape += ["MMSE metric"] * self._mmse
+        self.label = f"Rayleigh {signal.label}" + (f" ({', '.join(shape)})" if block > 1 else "")
 
     def description(self) -> dict[str, Any]:
         shape = {"block": self.uses_per_step, "pilots": self._pilots}
-        return {"kind": "rayleigh", "input": self._signal.description(), **shape}
+        metric = {"metric": "mmse"} if self._mmse else {}
+        return {"kind": "rayleigh", "input": self._signal.description(), **shape, **metric}
+
+    def with_better_metric(self) -> "Rayleigh | None":
+        if self._mmse or not self._pilots:
+            return None
+        return Rayleigh(self._signal, self.uses_per_step, self._pilots, "mmse")
 
     def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None]:
-        """The mean of snr·|Ĥ|², and the law of H given Ĥ."""
+        """The mean SNR that the receiver believes, and the truth beside that belief."""
         if not self._pilots:
             return snr, None
         believed = snr + 1 / self._pilots
-        return believed, Mismatch(snr / believed, snr / (self._pilots * believed))
+        shrink, leak = snr / believed, snr / (self._pilots * believed)
+        if not self._mmse:
+            return believed, Mismatch(shrink, leak)
+        # The receiver shrinks its estimate, and counts the leak as noise.
+        return shrink * snr / (1 + leak), Mismatch(1.0, leak / (1 + leak), 1 / (1 + leak))
+
+    def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        believed, mismatch = self._estimate(value)
+        if mismatch is not None:  # rescale to a noise of variance 1
+            believed, power = believed / mismatch.noise, power * mismatch.noise
+            mismatch = Mismatch(mismatch.shrink, mismatch.leak / mismatch.noise)
+        gains, weights = gain_nodes(believed, mismatch, self._data, self._signal.mirrored, fine)
+        symbol_law = partial(self._signal.symbol_law, power)
+        return block_points(symbol_law, gains, weights, self._data, fine)
 
     def _moments(self, snr: Any, xp: ModuleType) -> tuple[Any, Any]:
         """The mean of i for a block, and its variance if the receiver knows the gain."""
@@ -125,8 +156,8 @@ class Rayleigh(ChannelModel):
         return Constants(mean, value)
 
     def dispersion(self, value: Any) -> float:
-        _, variance = (sampled_moments if self._pilots else _host_moments)(self, value)
-        return float(variance)
+        law = step_law(self, value) if self._pilots else None
+        return law.points(fine=False).variance if law else float(_host_moments(self, value)[1])
 
     def _block(
         self, constants: Constants, slope: Array | None, stream: RandomStream
@@ -135,7 +166,7 @@ class Rayleigh(ChannelModel):
         parts = self._data + 1
         gain_stream, error_stream = stream.split_along_axis(range(1), parts).split(2)
         believed, mismatch = self._estimate(constants.law)
-        gain, error = exponential(gain_stream.bits()[0]), None
+        gain, disturbance = exponential(gain_stream.bits()[0]), None
         log_ratio = jnp.zeros_like(gain)
         if slope is not None and self._data > 1:  # on one symbol, the noise matters as much
             gain, log_ratio = _deeper_fade(gain, 1 + _FADE_TILT * slope)
@@ -148,9 +179,9 @@ class Rayleigh(ChannelModel):
                 polar = polar._replace(squared_radius=widening * polar.squared_radius)
             real, imag = (jnp.sqrt(mismatch.leak / 2) * part for part in polar.normals())
             error = real + (mismatch.shrink - 1) * jnp.sqrt(snr), imag
-        symbols = self._signal.faded_step(
-            snr, error, stream.split_along_axis(range(1, parts), parts)
-        )
+            disturbance = Disturbance(error, jnp.sqrt(mismatch.noise) if self._mmse else None)
+        symbol_stream = stream.split_along_axis(range(1, parts), parts)
+        symbols = self._signal.faded_step(snr, disturbance, symbol_stream)
         return _BlockStep(symbols, constants.information), log_ratio[0]
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
@@ -173,4 +204,5 @@ def _host_moments(channel: Rayleigh, snr: float) -> tuple[Any, Any]:
 
 def build(description: dict[str, Any]) -> Rayleigh:
     signal = registry.stored_channel(description["input"])
-    return Rayleigh(signal, description["block"], description["pilots"])
+    metric = description.get("metric", "nearest")
+    return Rayleigh(signal, description["block"], description["pilots"], metric)

@@ -1,14 +1,12 @@
 """The law of one step's i by Monte Carlo, for what no quadrature gives."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from ..numerics.lazy import Array, jit, jnp, lax
 from ..numerics.runtime import in_double
 from ..numerics.streams import RandomStream
 from .model import ChannelModel
@@ -30,7 +28,7 @@ def _over_samples(channel: ChannelModel, law: Any, summary: Callable[[Step], Arr
     return jnp.asarray(lax.map(of_row, jnp.arange(SAMPLES // width, dtype="i4")))
 
 
-@partial(jax.jit, static_argnums=(0, 2))
+@jit(static_argnums=(0, 2))
 def traced_moments(channel: ChannelModel, law: Any, centred: bool = False) -> Array:
     """Estimate [E i, Var i], given the `law` of the channel's constants.
 
@@ -45,7 +43,7 @@ def traced_moments(channel: ChannelModel, law: Any, centred: bool = False) -> Ar
     return jnp.stack([means.mean(), variances.mean() + means.var()])
 
 
-@partial(jax.jit, static_argnums=0)
+@jit(static_argnums=0)
 def _densities(channel: ChannelModel, law: Any) -> Array:
     return _over_samples(channel, law, lambda step: step.surplus)
 

@@ -4,40 +4,56 @@ from abc import abstractmethod
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from jax import Array
-
+from ..laws.step_law import Points
+from ..numerics.lazy import Array
 from ..numerics.streams import RandomStream
-from .model import ChannelModel
+from .densities import Gains, SymbolLaw
+from .model import KnownLaw
 from .step import Step
 
 
 class Mismatch(NamedTuple):
     """The true gain over the one that the receiver assumes, as a law.
 
-    The output is shrink·√snr·X plus noise, whose variance is 1 + leak·|X|² times the nominal one.
+    The output is shrink·√snr·X plus noise, whose variance is noise + leak·|X|² times the nominal.
     """
 
     shrink: Any
     leak: Any
+    noise: Any = 1.0
 
 
-class Signal(ChannelModel):
+class Disturbance(NamedTuple):
+    """What one block's output has, that its receiver does not expect."""
+
+    error: tuple[Array, Array]  # the true amplitude less √snr, as its real and imaginary parts
+    noise: Any  # the noise's deviation over the nominal one, or None if they are equal
+
+    def added(self, symbol: Any, normals: tuple[Array, Array], scale: Any) -> tuple[Array, Array]:
+        """Return all that the receiver takes for noise. `scale` puts the symbol in its units."""
+        if self.noise is not None:
+            normals = self.noise * normals[0], self.noise * normals[1]
+        (a, b), (x, y) = self.error, symbol
+        return normals[0] + scale * (a * x - b * y), normals[1] + scale * (a * y + b * x)
+
+
+class Signal(KnownLaw):
     """An input that can fade. Its `snr` is a complex symbol's, as the receiver believes it."""
 
-    @abstractmethod
-    def faded_step(
-        self, snr: Array, error: tuple[Array, Array] | None, stream: RandomStream
-    ) -> Step:
-        """Draw a step whose surplus is i itself. It splits the stream in two.
+    mirrored = True  # whether the input's law is its own complex conjugate
 
-        `error` is the true amplitude less √snr, as its real and imaginary parts.
-        """
+    @abstractmethod
+    def faded_step(self, snr: Array, disturbance: Disturbance | None, stream: RandomStream) -> Step:
+        """Draw a step whose surplus is i itself. It splits the stream in two."""
 
     @abstractmethod
     def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
         """Return [E i, Var i] at this SNR. With a mismatch only the mean holds."""
 
+    @abstractmethod
+    def symbol_law(self, power: float, gains: Gains, work: int) -> SymbolLaw:
+        """Return the law of a symbol's i_s at each gain, from about `work` terms for each."""
 
-def times(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
-    """Multiply two complex numbers that are given as their real and imaginary parts."""
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+    def unfaded_points(self, snr: float, power: float, work: int) -> Points:
+        values, masses, cases, copies = self.symbol_law(power, Gains.known(snr), work)
+        return Points.of(values, masses * cases[:, None, None], copies)

@@ -7,9 +7,7 @@ i − nC. Carrying that in place of i keeps float32 accurate on long walks.
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream
 
 

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..numerics.elementary import total
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
 from .step import Step
 
@@ -55,7 +54,8 @@ def resampled_step(
     the channel's law to the one it drew from. A step too rare to be among the draws is not
     favoured.
     """
-    drawing, picking = stream.split(2)
+    # `propose` splits its stream as it likes, so the pick takes counters that no split reaches.
+    drawing, picking = stream, stream._replace(second=-2 - stream.second)
     index = jnp.arange(DRAWS).reshape((-1,) + (1,) * stream.second.ndim)
     steps, log_ratios = propose(drawing.with_new_axis()._replace(offsets=_spread(index)))
     picked, log_sum = pick(log_ratios - slope * steps.surplus, picking.bits()[0])

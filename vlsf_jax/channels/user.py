@@ -8,16 +8,14 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .. import checks
+from ..numerics.lazy import Array, jax, jnp
 from ..numerics.runtime import is_traced
 from ..numerics.streams import RandomStream
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
-from .model import ChannelModel, ChannelUse, Metric
+from .model import ChannelModel, ChannelUse, MetricKind
 from .parameters import OPTIONAL_SNR
 from .sampled_moments import SAMPLES, sampled_moments, traced_moments
 from .step import Constants, Step
@@ -70,7 +68,7 @@ def _digest(*values: Any) -> str:
 
 
 class _UserModel(ChannelModel):
-    parameter, metric, on_lattice = OPTIONAL_SNR, Metric.UNVERIFIED, True
+    parameter, metric_kind, on_lattice = OPTIONAL_SNR, MetricKind.UNVERIFIED, True
     use = ChannelUse("one input symbol to a channel use")
 
     def __init__(self, name: str, digest: str) -> None:
@@ -110,7 +108,7 @@ class UserChannel(_UserModel):
             )
         prior = checks.distribution(f"{name}.probabilities", channel.probabilities, len(inputs))
         self._inputs, self._alphabet = inputs, Alphabet.of_indices(prior)
-        self.cost = 8 + len(inputs)
+        self.cost, self.letters = 8 + len(inputs), len(inputs)
         attributes = {
             attribute: getattr(channel, attribute)
             for attribute in dir(channel)

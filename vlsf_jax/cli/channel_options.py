@@ -18,6 +18,7 @@ from .options import (
     together,
     was_typed,
 )
+from .output import note
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
@@ -63,6 +64,12 @@ def channel_options(several: bool = False, snr_default: str | None = None) -> De
         option("--fading", type=one_of("rayleigh"), help="Block fading."),
         option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
         option("--pilots", type=NUMBER, help="In each block. 0 means a known gain.  [default: 0]"),
+        option(
+            "--metric",
+            type=one_of("mmse", "nearest"),
+            help="With pilots: mmse carries more, and nearest takes the estimate for the gain.  "
+            "[default: nearest]",
+        ),
         option("--points", type=_ROW, help="Your own constellation, such as 1,1j,-1."),
         option("--matrix", type=_ROWS, help="A row for each input, such as '1,0;0.3,0.7'."),
         option("--probabilities", type=_ROW, help="Of the --points, or of the --matrix's rows."),
@@ -84,7 +91,7 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
         raise ValueError("--probabilities needs --points or --matrix")
     else:
         channel = registry.channel(given["channel"])
-    shape = {name: given[name] for name in ("block", "pilots") if given[name] is not None}
+    shape = {name: given[name] for name in ("block", "pilots", "metric") if given[name] is not None}
     if given["fading"]:
         return Rayleigh(channel, **shape)
     if shape:
@@ -101,6 +108,21 @@ def refuse_other_flags(channel: "ChannelModel") -> None:
             )
 
 
+def _mention_better_metric(channel: "ChannelModel", values: Any) -> None:
+    """Say once if another metric gains over 2%. Where this one is hopeless, the refusal says so."""
+    import numpy as np
+
+    better = channel.with_better_metric()
+    if better is None or (was_typed("length") and was_typed("bits")):  # the SNR is to be found
+        return
+    for value in np.sort(np.ravel(values)).tolist():
+        now, then = (each.constants(value, np).information for each in (channel, better))
+        if now > 0 and then > 1.02 * now:
+            where = channel.parameter.describe(value)
+            note(f"--metric mmse would carry {then / now - 1:.0%} more at {where}")
+            return
+
+
 def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
     """Return the channel that the flags choose, and what it takes as `snr`."""
     from ..channels.parameters import from_db
@@ -112,4 +134,6 @@ def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
         values = list(map(from_db, values)) if isinstance(values, list) else from_db(values or 0)
     if values is None and channel.parameter.column:
         raise ValueError(f"--channel {channel.name} needs {flag}, such as {flag} 0.11")
+    if given["metric"] is None:
+        _mention_better_metric(channel, values)
     return channel, values

@@ -38,8 +38,8 @@ def table_with(curve: Curve, names: Sequence[str]) -> list[Row]:
             *(curve.grid.points[index] for index in curve.data.solved), strict=True
         )
         n = np.maximum(np.ceil([row["mean"] for row in rows]), 1)
-        for name, bound in bounds_on(channel).items():
+        for name, bound in bounds_on(channel, min(errors)).items():
             rates = bound(n, np.array(values), np.array(errors)) / n
             for row, rate in zip(rows, rates, strict=True):
-                row[name] = float(rate)
+                row[name] = None if np.isnan(rate) else float(rate)
     return rows

@@ -43,6 +43,12 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
     help="Trajectories.  [default: 1e5, or 1e7 with --stderr; a tenth with --rule posterior]",
 )
 @click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
+@click.option(
+    "--exact",
+    is_flag=True,
+    help="Compute the laws, with no trials. The rule is then threshold by default, and stderr is a "
+    "limit on the numerical error.",
+)
 @options.seed
 @click.option("--precision", type=options.one_of("float32", "float64"), help="[default: JAX's]")
 @click.option("--calibrate", is_flag=True, help="Add the shorter, calibrated bound.")
@@ -64,7 +70,7 @@ def curve(**given: Any) -> None:
 
     VALUES are numbers, lists (8,16,32) or ranges as in MATLAB (start:step:stop, end included).
     --eps 1e-2:1e-6 takes each power of ten, and 8:x2:1024 doubles.
-    The BSC and the BEC are computed exactly, with no trials.
+    The BSC and the BEC are exact even without --exact.
     """
     from .. import checks
     from ..lengths.curve import checked_grid
@@ -73,7 +79,7 @@ def curve(**given: Any) -> None:
     from .columns import check_columns
 
     channel, values = channel_and_values(given)
-    grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"])
+    grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"], given["exact"])
     stderr, out = given["stderr"], given["out"]
     trials = default_trials(grid, stderr) if given["trials"] is None else given["trials"]
     confidence = checks.confidence(given["confidence"])

@@ -48,7 +48,9 @@ def print_curve(curve: "Curve", form: str, columns: Sequence[str], csv_path: Pat
     from .columns import table_with
 
     rows = table_with(curve, columns) if columns else curve.table()
-    note(curve.grid.setting.summary)
+    note(curve.setting.summary)
+    if warning := curve.warning():
+        note(f"warning: {warning}")
     if form == "table":
         click.echo(curve_text(rows))
     else:

@@ -41,16 +41,16 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
             click.echo(f"Best period: {plan.times[0]}")
     click.echo()
     print_table(rows, {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"})
-    fixed = (
-        "is beyond the limit on lengths"
-        if best.fixed_length is None
-        else f"needs {best.fixed_length:,} uses"
-    )
+    fixed = f"No length of a fixed-length code follows from the {best.fixed_length_method}."
+    if best.fixed_length:
+        needs = f"needs {best.fixed_length:,} uses"
+        fixed = f"A good fixed-length code {needs}, by the {best.fixed_length_method}."
     click.echo(
-        f"\nA good fixed-length code {fixed}, by the {best.fixed_length_method}.\n"
+        f"\n{fixed}\n"
         "The mean and the latency quantiles count forward and feedback channel uses.\n"
-        f"Error at 99% confidence: {best.decoding_error:.3g} at level {best.level:.3f}, and "
-        f"{best.outage_limit:.3g} at the end."
+        f"Error at most {best.decoding_error:.3g} at level {best.level:.3f}, and "
+        f"{best.outage_limit:.3g} at the end.\n"
+        "A limit that rests on a sample holds at 99% confidence."
     )
 
 

@@ -9,7 +9,8 @@ from .channel_options import channel_and_values, channel_options
 from .options import NUMBER, PROBABILITIES, VALUES
 from .output import note, print_rows, print_table, progress
 
-_STYLES = {"rate": ".4f"} | dict.fromkeys(("ebn0_db", "fixed_length_snr_db", "gain_db"), ".3f")
+_DECIBELS = "ebn0_db", "fixed_length_snr_db", "gain_db", "converse_snr_db"
+_STYLES = {"rate": ".4f"} | dict.fromkeys(_DECIBELS, ".3f")
 
 
 @click.command(cls=options.Command)
@@ -26,8 +27,8 @@ _STYLES = {"rate": ".4f"} | dict.fromkeys(("ebn0_db", "fixed_length_snr_db", "ga
 def solve(**given: Any) -> int:
     """The most bits within a mean length, or with --bits the SNR that it takes.
 
-    The answer for a good fixed-length code stands beside each. The status is 1 if every length is
-    unreachable.
+    The answer for a good fixed-length code stands beside each, and so does the converse for any
+    fixed-length code, where there is one. The status is 1 if every length is unreachable.
     """
     from .. import registry
     from ..bounds.fixed_length import FixedLength
@@ -46,7 +47,8 @@ def solve(**given: Any) -> int:
 
     largest = 1 << max(row["bits"] for row in rows)
     note(Setting.of(channel, registry.rule(given["rule"], channel), largest).summary)
-    note(f"fixed length is by the {FixedLength(channel).method}")
+    methods = sorted({FixedLength(channel, row["eps"]).method for row in rows})
+    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
     remarks = [remark for row in rows if (remark := row.pop("remark"))]
     for remark in remarks:
         note(remark)

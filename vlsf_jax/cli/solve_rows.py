@@ -1,26 +1,45 @@
 """The rows of `vlsf solve`, which set our figures beside those of fixed-length codes."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
 from .. import checks
-from ..bounds.fixed_length import FixedLength
+from ..bounds.fixed_length import FixedLength, converse, why_no_bound
+from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
 from ..lengths.solve import Unreachable, checked_length, max_bits, required_snr, rising_root
 from ..meter import in_parts
+from ..sampling.arguments import Hopeless
 from ..text import Row
 
 
+def _whole_blocks(length: float, channel: ChannelModel) -> int:
+    return int(length) - int(length) % channel.uses_per_step
+
+
 def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) -> Row:
-    channel = options["channel"]
-    bits = max_bits(length=length, snr=value, eps=eps, **options)
-    n = int(length) - int(length) % channel.uses_per_step
-    fixed = max(math.floor(FixedLength(channel).bits(n, value, eps)), 0) if n else 0
+    channel, remark = (
+        options["channel"],
+        f"length = {length:g} is unreachable: not even one bit fits",
+    )
+    try:
+        bits = max_bits(length=length, snr=value, eps=eps, **options)
+    except Hopeless as error:
+        bits, remark = 0, str(error)
+    n, code = _whole_blocks(length, channel), FixedLength(channel, eps)
+    fixed = None if n else 0
+    if n and code.possible(n, value):
+        fixed = math.floor(code.bits(n, value))
     row = {"length": length, **channel.parameter.cell(value), "eps": eps, "bits": bits}
-    row |= {"rate": bits / length, "fixed_length_bits": fixed, "gain_bits": bits - fixed}
-    remark = "" if bits else f"length = {length:g} is unreachable: not even one bit fits"
-    return row | {"remark": remark}
+    gain = None if fixed is None else bits - fixed
+    row |= {"rate": bits / length, "fixed_length_bits": fixed, "gain_bits": gain}
+    if not why_no_bound(channel, eps, converse=True):
+        limit = float(converse(channel)(n, value, eps)) if n else -math.log2(1 - eps or 1e-300)
+        row["converse_bits"] = math.floor(limit + 1e-9) if limit < math.inf else None
+    return row | {"remark": "" if bits else remark}
 
 
 def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> Row:
@@ -30,12 +49,23 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
         snr = required_snr(M=1 << bits, length=length, eps=eps, **options)
     except Unreachable as error:
         return row | figures | {"remark": str(error)}
-    ours, fixed = float(to_db(snr)), FixedLength(channel)
+    ours, code, n = (
+        float(to_db(snr)),
+        FixedLength(channel, eps),
+        _whole_blocks(length, channel) or 1,
+    )
     figures |= {"snr_db": ours, "ebn0_db": channel.use.ebn0_db(snr, bits / length).item()}
-    n = max(int(length) - int(length) % channel.uses_per_step, 1)
-    theirs = rising_root(lambda db: fixed.bits(n, 10 ** (db / 10), eps) - bits, ours + 1, 1e-4)
-    if math.isfinite(theirs):
+
+    def decibels_for(size: Callable[[float], float]) -> float | None:
+        found = rising_root(lambda db: size(10 ** (db / 10)) - bits, ours + 1, 1e-4)
+        return found if math.isfinite(found) else None
+
+    theirs = decibels_for(partial(code.bits, n))
+    if theirs is not None and code.possible(n, 10 ** (theirs / 10)):
         figures |= {"fixed_length_snr_db": theirs, "gain_db": theirs - ours}
+    if not why_no_bound(channel, eps, converse=True):
+        limit = converse(channel)
+        figures["converse_snr_db"] = decibels_for(lambda snr: float(limit(n, snr, eps)))
     return row | figures | {"remark": ""}
 
 
@@ -50,4 +80,6 @@ def solve_rows(length: Any, bits: Any, values: Any, eps: Any, **options: Any) ->
 
     checks.points(len(lengths) * len(middle) * len(errors))
     one_row = _bits_row if bits is None else _snr_row
-    return in_parts(lambda point: one_row(options, *point), list(product(lengths, middle, errors)))
+    rows = in_parts(lambda point: one_row(options, *point), list(product(lengths, middle, errors)))
+    names = max(rows, key=len)  # a row may lack the converse
+    return [{name: row.get(name) for name in names} for row in rows]

@@ -8,10 +8,10 @@ from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from ..meter import progress_reporter
+from ..numerics.lazy import jax
 from ..numerics.runtime import library_settings
 from . import devices, walk
 from .inputs import Inputs

@@ -7,8 +7,7 @@ from pathlib import Path
 from shutil import which
 from typing import Any
 
-import jax
-
+from ..numerics.lazy import jax
 from .cores import cpu_cores
 from .walk import Layout, WalkSpec
 

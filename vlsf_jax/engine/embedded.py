@@ -13,11 +13,17 @@ from . import walk
 from .inputs import Inputs
 
 
+def _complete(layout: walk.Layout, inputs: Inputs) -> walk.Record:
+    """Walk all trajectories of a chunk to a single level."""
+    start = varying_like(walk.start(layout, inputs), inputs)
+    more, advance = partial(walk.is_unfinished, inputs), partial(walk.some_rounds, layout, inputs)
+    return lax.while_loop(more, advance, start).record
+
+
 def _record(layout: walk.Layout, batch: int, inputs: Inputs) -> walk.Record:
     def chunk(first: Array) -> walk.Record:
-        return walk.complete(
-            layout, inputs._replace(first=first, size=jnp.clip(inputs.size - first, 0, layout.rows))
-        )
+        size = jnp.clip(inputs.size - first, 0, layout.rows)
+        return _complete(layout, inputs._replace(first=first, size=size))
 
     inputs = varying_like(inputs, inputs)
     record = lax.map(chunk, jnp.arange(0, batch, layout.rows, dtype="i4"))

@@ -3,14 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.step import Constants
+from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.runtime import is_traced, precision
 from ..rules.levels import log_rivals
 from ..words.codewords import Codewords, Params

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from ..numerics.lazy import Array, jnp
 from ..numerics.wide import as_integers, sum_of_products
 from ..results.estimate import Estimator
 from ..results.tally import Tally

@@ -17,14 +17,10 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
 from ..channels.step import Position
 from ..numerics.elementary import stack
+from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.pairs import in_pairs
-from ..numerics.sharding import varying_like
 from ..numerics.sparse import count_true, overwrite_some, overwrite_where, rank_of_true
 from ..results.estimate import Estimator
 from ..results.tally import estimator_for
@@ -262,7 +258,7 @@ def _round(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     return walk._replace(busy=busy, held=held & busy, passed=passed, record=record)
 
 
-def _unfinished(inputs: Inputs, walk: Walk) -> Array:
+def is_unfinished(inputs: Inputs, walk: Walk) -> Array:
     return (count_true(walk.busy) > 0) | (walk.issued < inputs.size)
 
 
@@ -283,7 +279,7 @@ def _fill_gaps(inputs: Inputs, record: Record, levels: Array | int) -> Record:
     return jax.tree.map(filled, record) if inputs.levels.size > 1 else record
 
 
-def _rounds(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
+def some_rounds(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     if layout.rounds_per_test == 1:
         return _round(layout, inputs, walk)
     walk = lax.fori_loop(0, layout.rounds_per_test, lambda _, x: _round(layout, inputs, x), walk)
@@ -295,14 +291,14 @@ def advance(layout: Layout, inputs: Inputs, walk: Walk, rounds: Array) -> Progre
 
     def more(carry: tuple[Array, Walk]) -> Array:
         left, walk = carry
-        return (left > 0) & _unfinished(inputs, walk)
+        return (left > 0) & is_unfinished(inputs, walk)
 
     def once(carry: tuple[Array, Walk]) -> tuple[Array, Walk]:
         left, walk = carry
-        return left - layout.rounds_per_test, _rounds(layout, inputs, walk)
+        return left - layout.rounds_per_test, some_rounds(layout, inputs, walk)
 
     _, walk = lax.while_loop(more, once, (rounds, walk))
-    unfinished = _unfinished(inputs, walk)
+    unfinished = is_unfinished(inputs, walk)
     # Filling early does no harm, and a fixed count spares an accelerator its waits.
     size = inputs.levels.size
     levels = size if layout.accelerated else jnp.where(unfinished, 0, size)
@@ -314,11 +310,3 @@ def advance(layout: Layout, inputs: Inputs, walk: Walk, rounds: Array) -> Progre
 
 def begin(layout: Layout, inputs: Inputs, rounds: Array) -> Progress:
     return advance(layout, inputs, start(layout, inputs), rounds)
-
-
-def complete(layout: Layout, inputs: Inputs) -> Record:
-    """Walk all trajectories to a single level, inside a caller's transformation."""
-    walk = varying_like(start(layout, inputs), inputs)
-    return lax.while_loop(
-        partial(_unfinished, inputs), partial(_rounds, layout, inputs), walk
-    ).record

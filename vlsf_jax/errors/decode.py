@@ -10,7 +10,8 @@ from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, meter
 from ..results.point_result import DecodeResult
 from ..sampling.arguments import Point, checked_point, expected_length
-from ..sampling.sample import sample
+from ..sampling.sample import sample, warn_of_error
+from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords
 from ..words.nearest import NearestRival
 
@@ -58,7 +59,10 @@ def decode(
     """
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     with meter("Decoding", progress):
-        return decoded(point, point.rule.codebook(point.channel, point.M))
+        result = decoded(point, point.rule.codebook(point.channel, point.M))
+    if point.M > MAX_CODEBOOK:  # a whole codebook needs no estimate of the unlisted words
+        warn_of_error(point, result)
+    return result
 
 
 @with_shared_arguments

@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from ..channels.distances import ContinuousTails, DistanceTails, Tails
-from ..channels.model import ChannelModel, Metric
+from ..channels.model import ChannelModel, MetricKind
 from ..channels.step import Position
 from ..engine.chunks import Chunk, fetch, walk_chunks
 from ..engine.inputs import Inputs, in_precision, inputs_for
@@ -21,13 +18,14 @@ from ..engine.walk import Layout, Record, WalkSpec
 from ..numerics import Floats
 from ..numerics.confidence import Weights
 from ..numerics.elementary import stack
+from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.sparse import overwrite_where
 from ..results.spans import Span
 from ..results.tally import Tally
 from ..results.true_error import bound_weights
 from ..rules.rule import Rule, bounded_form
 from ..sampling.arguments import Point
-from ..sampling.sample import finished, tally_levels
+from ..sampling.tallies import finished, tally_levels
 from ..words.codewords import Codewords
 from ..words.pair import PairReport, PosteriorPair
 
@@ -175,7 +173,7 @@ def sample_weights(point: Point, span: Span, levels: Any, cap: float = math.inf)
         return WeightSample(weights, *tally.estimate())
     rising, position = np.unique(levels, return_inverse=True)
     weights, tally = _walk_pairs(point, span, rising, cap)
-    if channel.metric is not Metric.MATCHED:  # the pair's record is the twin's, and not τ
+    if channel.metric_kind is not MetricKind.MATCHED:  # the pair's record is the twin's, and not τ
         tally = tally_levels(spec, span, point.snr, rising)
     mean, stderr = tally.estimate()
     return WeightSample(weights.at(position), mean[position], stderr[position])

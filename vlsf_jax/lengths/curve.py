@@ -1,11 +1,13 @@
 """Whole curves. The score ignores M and ε, so one walk for each SNR serves every point."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, registry
+from ..channels.model import MetricKind
 from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, in_parts, meter
@@ -14,35 +16,59 @@ from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..results.spans import Span
 from ..results.tally import Tally
-from ..sampling.arguments import checked_pair, checked_rule_level, expected_length, seed_of
-from ..sampling.sample import tally_levels
-from .exact import check_work, exact_curve, is_exact
+from ..sampling.arguments import checked_rule_level, expected_length, seed_of
+from ..sampling.tallies import tally_levels
+from .exact import exact_rule
+from .exact_laws import check_exact, exact_curve, is_counted
 
 MAX_CELLS = 1.5e7
 
 
-def checked_grid(channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any) -> Grid:
-    """Check a curve's settings. Too much work at any point is refused before the first."""
-    grid = Grid.checked(*checked_pair(channel, rule), parameters, eps, bits)
-    highest = checked_rule_level(grid.rule, grid.levels)
+def _without_hopeless(grid: Grid) -> Grid:
+    """With a mismatched metric, leave out the SNRs at which next to nothing gets through."""
+    if grid.channel.metric_kind is not MetricKind.MISMATCHED:
+        return grid
+    kept, refusals = [], []
     for value in grid.parameters:
-        if is_exact(grid):
-            check_work(grid.channel, value, 1 << max(grid.bits), min(grid.eps))
+        try:
+            expected_length(grid.channel, value, grid.levels.max())
+            kept.append(value)
+        except ValueError as error:
+            refusals.append((value, error))
+    if not (kept and refusals):
+        return grid
+    left_out = ", ".join(grid.channel.parameter.describe(value) for value, _ in refusals)
+    warnings.warn(f"the curve leaves out {left_out}: {refusals[-1][1]}", stacklevel=4)
+    return replace(grid, parameters=tuple(kept))
+
+
+def checked_grid(
+    channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any, exact: bool = False
+) -> Grid:
+    """Check a curve's settings. Too much work at any point is refused before the first."""
+    channel = registry.channel(channel)
+    rule = (exact_rule if exact else registry.rule)(rule, channel)
+    grid = Grid.checked(channel, rule, parameters, eps, bits)
+    highest = checked_rule_level(rule, grid.levels)
+    grid = _without_hopeless(replace(grid, exact=exact or is_counted(channel, rule)))
+    for value in grid.parameters:
+        if grid.exact:
+            check_exact(channel, rule, value, 1 << max(grid.bits), min(grid.eps))
         else:
-            expected_length(grid.channel, value, highest)
-            grid.rule.check(grid.channel, value)
+            expected_length(channel, value, highest)
+            rule.check(channel, value)
     return grid
 
 
 def check_size(grid: Grid, trials: int) -> None:
     """Refuse a curve whose distributions would fill the memory, or its run file the disk."""
-    if grid.size * trials <= MAX_CELLS and not is_exact(grid):
+    if grid.size * trials <= MAX_CELLS and not grid.exact:
         return
     cells = 0.0
     for value in grid.parameters:
         information = grid.channel.constants(value, np).information
         deviations = np.sqrt(grid.levels * grid.channel.dispersion(value) / information**3)
-        cells += np.sum(15 * deviations if is_exact(grid) else np.minimum(7 * deviations, trials))
+        cells += np.sum(15 * deviations if grid.exact else np.minimum(7 * deviations, trials))
     if cells > MAX_CELLS:
         raise ValueError(
             f"these {grid.size:,} points would hold about {cells:.1e} different stopping times, "
@@ -94,7 +120,8 @@ def curve(
     Args:
         key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
         bits: log2 M, as a whole number or a sequence of them.
-        snr: As in `simulate`, or a sequence.
+        snr: As in `simulate`, or a sequence. With pilots, an SNR at which nothing gets through is
+            left out with a warning, and the result's `snr` lists the rest.
         eps: The error probability, or a sequence.
         channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
 
@@ -112,7 +139,7 @@ def curve(
     grid = checked_grid(channel, rule, snr, eps, bits)
     check_size(grid, span.stop)
     with meter("Simulating", progress):
-        result = exact_curve(grid) if is_exact(grid) else curve_of(grid, span)
+        result = exact_curve(grid) if grid.exact else curve_of(grid, span)
     if warning := result.warning():
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return result

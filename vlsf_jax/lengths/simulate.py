@@ -1,6 +1,5 @@
 """The stopping time at one point."""
 
-import warnings
 from typing import Any
 
 from .. import checks
@@ -9,9 +8,8 @@ from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, meter
 from ..numerics.runtime import is_traced, library_settings
 from ..results.point_result import Result
-from ..results.true_error import TrueError, error_warning
 from ..sampling.arguments import checked_pair, checked_point, key_words
-from ..sampling.sample import sample
+from ..sampling.sample import sample, warn_of_error
 from ..sampling.traced import simulate_traced
 
 
@@ -70,8 +68,5 @@ def simulate(
     spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule, direct)
     with meter("Simulating", progress):
         result, _ = sample(point, spec, max_steps)
-    if not point.rule.accounting.is_proven(point.channel, point.M):
-        warning = error_warning(TrueError(result.error, result.error_stderr), point.eps)
-        if warning:
-            warnings.warn(warning, RuntimeWarning, stacklevel=3)
+    warn_of_error(point, result)
     return result

@@ -11,16 +11,17 @@ import numpy as np
 from .. import checks
 from ..channels.model import ChannelModel
 from ..docstrings import with_shared_arguments
-from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, meter, part
 from ..numerics.search import least_integer
 from ..results.spans import Span
 from ..rules.rule import Rule
-from ..sampling.arguments import checked_pair, expected_length, seed_of
-from ..sampling.sample import tally_levels
-from .exact import exact_law, has_exact_law
+from ..sampling.arguments import Point, checked_pair, expected_length, seed_of
+from ..sampling.tallies import tally_point, warn_if_error_exceeds
+from .exact_laws import exact_laws, has_exact_law
 
 _DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
+
+_MEAN_DEPTH = 1e-10  # of the tail. What lies beyond adds nothing that shows to a mean.
 
 
 class Unreachable(ValueError):
@@ -36,24 +37,31 @@ def checked_length(length: Any) -> float:
     return float(length)
 
 
-def _mean_length(
-    span: Span, channel: ChannelModel, rule: Rule, eps: float
-) -> Callable[[int, Any], float]:
-    """E[τ] from M and the channel's parameter, always on the same trajectories."""
-    calls = count()
+class _Lengths:
+    """E[τ] from M and the channel's parameter: exact, or always on the same trajectories."""
 
-    def mean(M: int, value: Any) -> float:
-        done = 0.75 ** next(calls)  # how many calls a search needs is not known
+    def __init__(self, span: Span, channel: ChannelModel, rule: Rule, eps: float) -> None:
+        self.start = Point(span.seed, span.stop, 2, None, eps, 0.0, channel, rule)
+        self.calls, self.tally, self.mean = count(), cache(tally_point), cache(self._mean)
+
+    def _point(self, M: int, value: Any) -> Point:
+        return self.start._replace(M=M, snr=value, level=self.start.rule.level(M, self.start.eps))
+
+    def _mean(self, M: int, value: Any) -> float:
+        point = self._point(M, value)
+        channel, rule = point.channel, point.rule
+        done = 0.75 ** next(self.calls)  # how many calls a search needs is not known
         with part(1 - done, 1 - 0.75 * done):
-            if has_exact_law(channel, rule, value):
-                return exact_law(channel, rule, value, M, eps).mean
+            if has_exact_law(channel, rule, value, point.level):
+                (law,) = exact_laws(channel, rule, value, [(M, point.eps)], _MEAN_DEPTH)
+                return float(law.survival.sum() + law.stderr.sum())
             rule.check(channel, value)
-            tally = tally_levels(
-                WalkSpec(rule.words(channel, M), rule), span, value, [rule.level(M, eps)], M
-            )
-        return float(tally.estimate()[0][0])
+            return float(self.tally(point).estimate()[0][0])
 
-    return cache(mean)
+    def check_error(self, M: int, value: Any) -> None:
+        point = self._point(M, value)
+        if not point.rule.accounting.is_proven(point.channel, M):
+            warn_if_error_exceeds(point, self.tally(point))
 
 
 @with_shared_arguments
@@ -68,7 +76,9 @@ def max_bits(
     rule: Any = None,
     progress: ProgressOption = None,
 ) -> int:
-    """The most whole bits whose mean length, by `simulate`, is at most `length`.
+    """The most whole bits whose mean length is at most `length`.
+
+    The mean is that of `exact` where it applies, and otherwise that of `simulate`.
 
     Args:
         length: The mean number of channel uses.
@@ -84,11 +94,12 @@ def max_bits(
     span, length = Span(seed_of(key), 0, checks.batch(batch)), checked_length(length)
     snr, eps = channel.parameter.check(snr), checks.eps(eps)
     nats = length / expected_length(channel, snr, 1e-9) * 1e-9
-    mean = _mean_length(span, channel, rule, eps)
+    lengths = _Lengths(span, channel, rule, eps)
 
     def too_long(bits: int) -> bool:
         # No code beats Fano's bound, which spares a long walk where even one bit is far too many.
-        return (1 - eps) * bits - 1 > 2 * nats / math.log(2) or mean(1 << bits, snr) > length
+        far_too_many = (1 - eps) * bits - 1 > 2 * nats / math.log(2)
+        return far_too_many or lengths.mean(1 << bits, snr) > length
 
     with meter("Solving", progress):
         first = least_integer(
@@ -99,6 +110,7 @@ def max_bits(
             f"length = {length:g} holds the limit of {checks.MAX_BITS:,} bits or more: use a "
             "shorter one, or a smaller eps"
         )
+    lengths.check_error(1 << (first - 1), snr)
     return first - 1
 
 
@@ -128,7 +140,7 @@ def required_snr(
     rule: Any = None,
     progress: ProgressOption = None,
 ) -> float:
-    """The SNR at which the mean length, by `simulate`, is `length`.
+    """The SNR at which the mean length is `length`, by `exact` where it applies or by `simulate`.
 
     If no SNR from −40 to 60 dB gives that length, it raises a ValueError that says so.
 
@@ -147,7 +159,7 @@ def required_snr(
     M, eps = checks.messages(M), checks.eps(eps)
     if channel.parameter.column != "snr_db":
         raise ValueError(f"channel {channel.name!r} has no SNR to solve for: ask max_bits instead")
-    level, mean = rule.level(M, eps), _mean_length(span, channel, rule, eps)
+    level, lengths = rule.level(M, eps), _Lengths(span, channel, rule, eps)
 
     def surplus_nats(db: float) -> float:
         """What the length carries at this SNR, less the level."""
@@ -156,17 +168,18 @@ def required_snr(
 
     def spare(db: float) -> float:
         hopeless = surplus_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
-        return -length if hopeless else length - mean(M, 10 ** (db / 10))
+        return -length if hopeless else length - lengths.mean(M, 10 ** (db / 10))
 
     with meter("Solving", progress):
         db = rising_root(spare, rising_root(surplus_nats, 0, 0.01), 1e-4)
     if db == math.inf:
         raise Unreachable(
             f"length = {length:g} is unreachable: even at {checks.MAX_SNR_DB} dB the mean is "
-            f"{mean(M, 10 ** (_DB_LIMITS[1] / 10)):.4g}. Allow more, or send fewer bits"
+            f"{lengths.mean(M, 10 ** (_DB_LIMITS[1] / 10)):.4g}. Allow more, or send fewer bits"
         )
     if db == -math.inf:
         raise Unreachable(
             f"length = {length:g} is more than even {checks.MIN_SNR_DB} dB needs: use a shorter one"
         )
+    lengths.check_error(M, 10 ** (db / 10))
     return float(10 ** (db / 10))

@@ -1,4 +1,4 @@
-"""The far tail of τ, by importance sampling on the one walk."""
+"""The far tail of τ: exact where it can be, and otherwise by importance sampling."""
 
 import math
 import warnings
@@ -11,18 +11,21 @@ from .. import checks
 from ..docstrings import with_shared_arguments
 from ..engine.inputs import inputs_for
 from ..engine.walk import Record, WalkSpec
-from ..meter import ProgressOption, meter
+from ..meter import ProgressOption, meter, part
 from ..numerics import Floats
-from ..numerics.confidence import unseen_stderr
 from ..results.law import survival_of
 from ..results.tail_result import Tail
 from ..rules.rule import Rule
 from ..sampling.arguments import Point, checked_point
-from ..sampling.ladder import Chernoff, Ladder
-from .exact import exact_law, has_exact_law
+from ..sampling.chernoff import Chernoff
+from ..sampling.ladder import Ladder
+from ..sampling.tallies import warn_if_error_exceeds
+from .exact_laws import exact_laws, has_exact_law
 
 MIN_DEPTH = 1e-15
 _RESOLVED = 0.25  # the largest relative standard error at which the tail still counts as known
+
+_CHECKED_TRIALS = 20_000  # that check an error which is only measured
 
 
 def checked_depth(name: str, value: Any) -> float:
@@ -34,7 +37,7 @@ def checked_depth(name: str, value: Any) -> float:
     return depth
 
 
-def _survival(rungs: list[Floats], sizes: Sequence[int]) -> tuple[Floats, Floats]:
+def _survival(rungs: Floats, sizes: Sequence[int]) -> tuple[Floats, Floats]:
     """From each rung's sums of mass and squared mass at each stopping time."""
     total = sum(mass.sum() for mass, _ in rungs)
     survival = np.minimum(sum(survival_of(mass) for mass, _ in rungs) / total, 1)
@@ -47,24 +50,35 @@ def _survival(rungs: list[Floats], sizes: Sequence[int]) -> tuple[Floats, Floats
     return survival, np.sqrt(variance) / total
 
 
-def _resolved_part(point: Point, survival: Floats, stderr: Floats, depth: float) -> Tail:
+def _is_noisy(survival: Floats, stderr: Floats) -> Any:
+    return (stderr > _RESOLVED * survival) | (survival == 0)
+
+
+def _resolved_part(
+    point: Point, survival: Floats, stderr: Floats, unseen: Floats, depth: float
+) -> Tail:
     """Cut at `depth`, or at the first entry that is too noisy to trust."""
-    unsure = (stderr > _RESOLVED * survival) | (survival == 0)
-    last = int(np.argmax(unsure | (survival <= depth)))
-    survival, stderr = survival[: last + 1], stderr[: last + 1].copy()
-    reach = float(survival[-1])
-    if unsure[last]:  # all that is known is that it is below the entry before, and seldom seen
-        before = survival[-2] + 2 * stderr[-2] if last else 1.0
-        stderr[-1] = max(stderr[-1], min(unseen_stderr(1, point.batch), before / 2))
-        reach = float(survival[-1] + 2 * stderr[-1])
+    last = int(np.argmax(_is_noisy(survival, stderr) | (survival <= depth)))
+    stderr = np.hypot(stderr, unseen / 2)[: last + 1]
+    survival = survival[: last + 1]
+    reach, unsure = float(survival[-1]), stderr > _RESOLVED * survival
+    if unsure.any():
+        first = int(np.argmax(unsure))
+        reach = float(min(survival[first] + 2 * stderr[first], survival[max(first - 1, 0)]))
     uses = point.channel.uses_per_step
     survival, stderr = (np.repeat(x, uses)[: last * uses + 1] for x in (survival, stderr))
     return Tail(survival, stderr, reach, point.batch, setting=point.setting)
 
 
-def _exact_tail(point: Point, survival: Floats, depth: float) -> Tail:
-    survival = survival[: np.argmax(survival <= depth) + 1]
-    return Tail(survival, np.zeros_like(survival), float(survival[-1]), 0, setting=point.setting)
+def exact_tails(point: Point, errors: Sequence[float], depth: float) -> list[Tail]:
+    """Compute the tail at the level that each of these error probabilities gives."""
+    sizes, tails = [(point.M, eps) for eps in errors], []
+    for law in exact_laws(point.channel, point.rule, point.snr, sizes, depth):
+        known = np.maximum(law.survival, law.stderr)
+        last = int(np.argmax(known <= depth)) if known.min() <= depth else known.size - 1
+        survival, error = law.survival[: last + 1], law.stderr[: last + 1]
+        tails.append(Tail(survival, error, float(known[last]), 0, setting=point.setting))
+    return tails
 
 
 def tails_at(
@@ -93,15 +107,15 @@ def tails_at(
         )
 
     rungs = ladder.walk(spec, inputs, first, summarise, np.add)
-    return [
-        _resolved_part(point, *_survival([sums[index] for sums in rungs], ladder.sizes), depth)
-        for index in range(len(levels))
-    ]
-
-
-def exact_tail(point: Point, eps: float, depth: float) -> Tail:
-    law = exact_law(point.channel, point.rule, point.snr, point.M, eps)
-    return _exact_tail(point, survival_of(law.pmf), depth)
+    levels, by_level = np.asarray(levels), np.swapaxes(rungs, 0, 1)
+    survival, stderr = np.transpose([_survival(x, ladder.sizes) for x in by_level], (1, 2, 0))
+    unseen = np.where(
+        _is_noisy(survival, stderr),
+        ladder.unseen(point, levels, np.arange(steps + 1)),
+        ladder.unseen_beside(point, levels, survival),
+    )
+    columns = zip(survival.T, stderr.T, unseen.T, strict=True)
+    return [_resolved_part(point, *column, depth) for column in columns]
 
 
 @with_shared_arguments
@@ -117,7 +131,7 @@ def tail(
     down_to: float = 1e-12,
     progress: ProgressOption = None,
 ) -> Tail:
-    """P(τ > n) far beyond what `simulate` can see. On "bsc" and "bec" it is exact.
+    """P(τ > n) far beyond what `simulate` can see. It is exact wherever `exact` applies.
 
     If the batch cannot resolve the tail as far as asked, the call warns and says how far it got.
 
@@ -135,16 +149,19 @@ def tail(
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     depth = checked_depth("down_to", down_to)
     with meter("Sampling the tail", progress):
-        if has_exact_law(point.channel, point.rule, point.snr):
-            return exact_tail(point, point.eps, depth)
-        if point.level == 0:
-            return _exact_tail(point, np.zeros(1), depth)
-        (found,) = tails_at(point, point.rule, [point.level], depth)
+        if has_exact_law(point.channel, point.rule, point.snr, point.level):
+            (found,) = exact_tails(point, [point.eps], depth)
+        elif point.level == 0:
+            found = Tail(np.zeros(1), np.zeros(1), 0.0, 0, setting=point.setting)
+        else:
+            (found,) = tails_at(point, point.rule, [point.level], depth)
+            with part(1, 1):
+                warn_if_error_exceeds(point._replace(batch=min(point.batch, _CHECKED_TRIALS)))
     if found.reach > depth:
+        remedy = "raise batch, or use the threshold rule, whose tail is exact on a built-in channel"
         warnings.warn(
-            f"the tail is resolved only down to {found.reach:.2g}, at n = "
-            f"{found.survival.size - 1}, and not to down_to = {depth:g}: raise batch. On a nearly "
-            "noiseless channel that may not help",
+            f"the tail is resolved only down to {found.reach:.2g}, and not to down_to = {depth:g}: "
+            + (remedy if found.trials else "rounding hides the rest"),
             RuntimeWarning,
             stacklevel=2,
         )

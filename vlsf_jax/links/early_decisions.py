@@ -1,7 +1,7 @@
 """Feedback times for a receiver that decides at τ, and reports at the next time.
 
 The budget ε is split between wrong decisions, which the level bounds by proof, and messages still
-undecided at the last time, which a second sample bounds.
+undecided at the last time, which the exact law or a second sample bounds.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..lengths.exact import has_exact_law
-from ..lengths.tail import exact_tail, tails_at
+from ..lengths.exact_laws import has_exact_law
+from ..lengths.tail import exact_tails, tails_at
 from ..meter import in_parts
 from ..numerics.confidence import skewed_limit
 from ..results.link_results import FeedbackPlan
@@ -39,11 +39,10 @@ def sampled_tails(point: Point, outages: Any, first: int) -> list[Tail]:
 def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan]:
     """Return the best schedule and three baselines, each with its own split of eps."""
     outages, step = point.eps * _SHARES, point.channel.uses_per_step
-    exact = has_exact_law(point.channel, point.rule, point.snr)
+    highest = union_level(point.M, point.eps - outages[-1])
+    exact = has_exact_law(point.channel, point.rule, point.snr, highest)
     if exact:
-        choosing = judging = in_parts(
-            lambda outage: exact_tail(point, point.eps - outage, outage / 4), outages.tolist()
-        )
+        choosing = judging = exact_tails(point, (point.eps - outages).tolist(), outages[0] / 4)
     else:
         choosing, judging = in_parts(
             lambda first: sampled_tails(point, outages, first), [0, point.batch]

@@ -1,26 +1,22 @@
 """Noisy stop feedback with a deadline. docs/harq.md has the model."""
 
-import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..channels.model import Metric
 from ..docstrings import with_shared_arguments
 from ..meter import ProgressOption, meter, part
-from ..numerics import Floats
-from ..numerics.confidence import last_confirmed, skewed_limit, unseen_stderr
+from ..numerics.confidence import last_confirmed, skewed_limit
 from ..results.link_results import Harq
+from ..results.setting import Setting
 from ..rules.levels import log_rivals
 from ..sampling.arguments import Point, checked_point
-from ..sampling.ladder import Chernoff, Ladder
-from ..sampling.looks import GROUPS, Outcomes, outcomes, total_and_stderr, walk_looks
-from .feedback_link import FeedbackLink, coefficients
+from .feedback_link import FeedbackLink
+from .harq_model import Design, Figures, Plans, figures
+from .harq_receivers import Receiver, receiver_for
 
 MAX_ROUNDS = 1024
-_LEAST_BATCH = 1000  # fewer give no error bar that a limit could rest on
 _TABLE_SIZE = 16_000  # levels times rounds
 
 
@@ -36,92 +32,29 @@ class NoSetting(ValueError):
         self.least_error = least_error
 
 
-class _Design(NamedTuple):
-    point: Point
-    link: FeedbackLink
-    frame: int
-    rounds: int
-
-    @property
-    def steps(self) -> Any:
-        """When the receiver judges, in steps of the forward channel."""
-        per_round = (self.frame - self.link.uses) // self.point.channel.uses_per_step
-        return per_round * np.arange(1, self.rounds + 1)
-
-
-class _Figures(NamedTuple):
-    """Along the first axis they split the estimate among groups of trajectories."""
-
-    service: Floats
-    latency: Floats
-    undetected: Floats
-    missed_deadline: Floats
-    error: Floats
-
-
-def _sample(design: _Design, levels: Floats, aim: float, first: int) -> Outcomes:
-    """One tilt is enough: of the late decisions, only those beyond the deadline matter."""
-    point, deadline = design.point, design.steps[-1]
-    chernoff = Chernoff(point.channel, point.rule, point.snr)
-    tilt, _ = chernoff.best(aim, deadline)
-    ladder = Ladder.of(chernoff, [tilt], point.batch, 2 * point.batch // 5)
-    found: Outcomes = walk_looks(
-        point, ladder, design.steps, first, partial(outcomes, levels=levels), Outcomes.plus
-    )
-    # If almost no trajectory missed the deadline, the sample cannot say how rare that is.
-    unresolved = np.count_nonzero(found.undecided[:, -1], axis=0) < 8
-    seen = found.undecided[:, -1].sum(axis=0)
-    found.undecided[:, -1] += (
-        np.where(unresolved, np.maximum(chernoff.safe_bound(levels, deadline) - seen, 0), 0)
-        / GROUPS
-    )
-    if point.channel.metric is not Metric.MATCHED and not point.rule.accounting.sums:
-        # A rival's weight is then unknown, and (M−1)·e^−θ bounds all the rounds together.
-        found.wrong[:] = 0
-        found.wrong[:, 0] = np.exp(np.minimum(log_rivals(point.M) - levels, 50)) / GROUPS
-    return found
+def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> list[Harq]:
+    found, stderr = receiver.judged(plans, fresh)
+    point = design.point
+    return [
+        Harq(
+            service=float(found.service[k]),
+            stderr=abs(float(stderr.service[k])),
+            latency=float(found.latency[k]),
+            error=min(float(found.error[k]), 1),
+            error_stderr=float(stderr.error[k]),
+            undetected=min(float(found.undetected[k]), 1),
+            level=float(level),
+            detector=float(detector),
+            frame=design.frame,
+            feedback_uses=design.link.uses,
+            rounds=design.rounds,
+            setting=Setting.of(point.channel, point.rule, point.M, receiver.remark),
+        )
+        for k, (level, detector) in enumerate(zip(*plans, strict=True))
+    ]
 
 
-def _figures(design: _Design, found: Outcomes, detectors: Floats) -> _Figures:
-    """Arrays of [group, detector, level]."""
-    weights, late = coefficients(design.link, detectors, design.rounds), found.undecided
-    before = np.concatenate([np.full_like(late[:, :1], 1 / len(late)), late[:, :-1]], axis=1)
-    undetected = weights.still_sending @ found.wrong
-    # The receiver goes into round v + 1 unless it has decided, or the sender stopped before v.
-    listening = np.hstack([np.ones((detectors.size, 1)), weights.still_sending[:, :-1]])
-    return _Figures(
-        design.frame * weights.service @ before,
-        design.frame * listening @ before,
-        undetected,
-        weights.loss[:, -1:] @ late[:, -1:],
-        undetected + weights.loss @ late,
-    )
-
-
-def _result(design: _Design, found: Outcomes, levels: Floats, index: int, detector: float) -> Harq:
-    found = Outcomes(*(field[..., index : index + 1] for field in found))
-    service, latency, undetected, _, error = (
-        [x.item() for x in total_and_stderr(figure)]
-        for figure in _figures(design, found, np.array([detector]))
-    )
-    spread = math.hypot(error[1], unseen_stderr(found.unseen.sum(), design.point.batch))
-    return Harq(
-        service=service[0],
-        stderr=service[1],
-        latency=latency[0],
-        error=min(error[0], 1),
-        error_stderr=spread,
-        undetected=min(undetected[0], 1),
-        level=float(levels[index]),
-        detector=float(detector),
-        frame=design.frame,
-        feedback_uses=design.link.uses,
-        rounds=design.rounds,
-        setting=design.point.setting,
-    )
-
-
-def _why_not(design: _Design, expected: _Figures) -> NoSetting:
+def _why_not(design: Design, expected: Figures) -> NoSetting:
     best = np.unravel_index(expected.error.argmin(), expected.error.shape)
     error, wrong, late = (
         x[best] for x in (expected.error, expected.undetected, expected.missed_deadline)
@@ -132,14 +65,14 @@ def _why_not(design: _Design, expected: _Figures) -> NoSetting:
         "the given detector hears too many false stops: leave it out": error - late - wrong,
     }
     return NoSetting(
-        f"no setting meets eps = {design.point.eps:g}. The least error is about "
+        f"no setting meets eps = {design.point.eps:g}. The bound on the least error is about "
         f"{min(error, 1):.2g}, of which {min(wrong, 1):.2g} is wrong decisions and "
         f"{min(late, 1):.2g} missed deadlines, so {max(causes, key=causes.__getitem__)}",
         min(error, 1),
     )
 
 
-def _optimised(design: _Design, level: float | None, detector: float | None) -> Harq:
+def _optimised(design: Design, level: float | None, detector: float | None) -> Harq:
     point, eps = design.point, design.point.eps
     aim = level or max(point.level, 1)
     lowest, highest = max(log_rivals(point.M) - 6, 0.05), aim + 10
@@ -148,14 +81,13 @@ def _optimised(design: _Design, level: float | None, detector: float | None) -> 
     detectors = design.link.detectors(eps) if detector is None else np.array([detector])
 
     with part(0, 0.5):
-        choosing = _sample(design, levels, aim, first=0)
-    pooled = Outcomes(*(field.sum(axis=0, keepdims=True) for field in choosing))
-    expected = _Figures(*(figure[0] for figure in _figures(design, pooled, detectors)))
+        receiver = receiver_for(design, levels, aim)
+        expected = figures(design, receiver.expected(), detectors)
     least = expected.error.min()
     if least > eps:
         if level is not None:
             raise NoSetting(
-                f"no detector meets eps = {eps:g} at level = {level:g}. The least error there is "
+                f"no detector meets eps = {eps:g} at level = {level:g}. The least bound there is "
                 f"about {min(least, 1):.2g}: leave level out"
             )
         raise _why_not(design, expected)
@@ -163,20 +95,14 @@ def _optimised(design: _Design, level: float | None, detector: float | None) -> 
     # The best plan for each of a rising row of targets. The fresh sample says how far up to go.
     targets = np.geomspace(max(least, eps / 50), eps, 12)
     targets = np.union1d(targets, np.maximum(eps * np.linspace(0.7, 1, 61), least))
-    plans = [
-        np.unravel_index(
-            np.where(expected.error <= target, expected.service, np.inf).argmin(),
-            expected.error.shape,
-        )
-        for target in targets
-    ]
+    chosen = [np.where(expected.error <= x, expected.service, np.inf).argmin() for x in targets]
+    which, at = np.unravel_index(chosen, expected.error.shape)
     with part(0.5, 1):
-        judging = _sample(design, levels, aim, first=point.batch)
-    results = [_result(design, judging, levels, int(at), detectors[which]) for which, at in plans]
+        results = _results(design, receiver, Plans(levels[at], detectors[which]), fresh=True)
     best = last_confirmed(np.array([skewed_limit(h.error, h.error_stderr) for h in results]), eps)
     if best is None:
         raise NoSetting(
-            f"no setting is confirmed to meet eps = {eps:g}. The least error is about "
+            f"no setting is confirmed to meet eps = {eps:g}. The least bound is about "
             f"{results[0].error:.2g} ± {results[0].error_stderr:.1g}, which is too close to tell: "
             "raise batch, or allow more rounds",
             least,
@@ -186,7 +112,7 @@ def _optimised(design: _Design, level: float | None, detector: float | None) -> 
 
 def _checked_design(
     point: Point, frame: Any, feedback_uses: Any, rounds: Any, feedback_snr: Any
-) -> _Design:
+) -> Design:
     channel = point.channel
     frame = checks.integer("frame", frame, 1)
     uses = checks.integer("feedback_uses", feedback_uses, 0)
@@ -205,7 +131,6 @@ def _checked_design(
         "frame × rounds", frame * rounds, 1, checks.MAX_LENGTH, ": use an earlier deadline"
     )
     checks.integer("M", point.M, 2)
-    checks.integer("batch", point.batch, _LEAST_BATCH)
     if feedback_snr is None and uses and (point.snr is None or not channel.parameter.in_db):
         raise ValueError(
             f"channel {channel.name!r} has no SNR for the feedback to share: give feedback_snr"
@@ -216,7 +141,7 @@ def _checked_design(
         uses, feedback_snr or point.snr, bool(channel.use.is_complex), channel.use.fades
     )
 
-    return _Design(point, link, frame, rounds)
+    return Design(point, link, frame, rounds)
 
 
 @with_shared_arguments
@@ -239,9 +164,9 @@ def harq(
 ) -> Harq:
     """A link whose "stop" can be misheard, and whose messages have a deadline.
 
-    It finds the level and the detector with the least service time, and confirms on a fresh
-    sample, at 99% confidence, that the error is at most eps. If no setting does, it raises a
-    ValueError with the least error that is possible.
+    It finds the level and the detector with the least service time, at an error of at most eps.
+    Under the threshold rule on a built-in channel that is computed. Otherwise it is confirmed on
+    a fresh sample, at 99% confidence. If no setting meets eps, it raises a ValueError.
 
     Args:
         eps: The most that may be wrong or lost. It is ignored if `level` and `detector` are given.
@@ -276,4 +201,5 @@ def harq(
         if level is None or detector is None:
             return _optimised(design, level, detector)
         levels = np.array([level])
-        return _result(design, _sample(design, levels, level, first=0), levels, 0, detector)
+        plans = Plans(levels, np.array([detector]))
+        return _results(design, receiver_for(design, levels, level), plans, fresh=False)[0]

@@ -1,4 +1,4 @@
-"""Feedback times as a promise: chosen on one sample, and confirmed on another."""
+"""Feedback times, with a promise on the total error."""
 
 import math
 from dataclasses import replace
@@ -33,7 +33,8 @@ def plan_feedback(
 ) -> FeedbackPlan:
     """The feedback times and the level with the least mean length, at a total error of eps.
 
-    The plan is chosen on one sample, and its error is confirmed on another at 99% confidence.
+    Wherever `exact` applies, the plan is computed. Otherwise it is chosen on one sample, and its
+    error is confirmed on another at 99% confidence.
     Under the posterior rule the receiver decides only at the feedback times, and guesses at the
     last. Under the others it decides at τ, reports at the next time, and gives up at the last.
 
@@ -61,8 +62,8 @@ def plan_feedback(
     planner = plan_late if point.rule.accounting.sums else plan_early
     with meter("Planning", progress):
         best, *baselines = planner(point, cost, most)
-    fixed = FixedLength(point.channel)
-    length = fixed.length(math.log2(point.M), point.snr, point.eps)
+    fixed = FixedLength(point.channel, point.eps)
+    length = fixed.length(math.log2(point.M), point.snr)
     return replace(
         best, baselines=tuple(baselines), fixed_length=length, fixed_length_method=fixed.method
     )

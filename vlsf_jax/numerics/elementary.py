@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import add
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from .lazy import Array, jnp, lax
 
 
 def is_double(x: Array) -> bool:
@@ -64,16 +62,3 @@ def log1p_remainders(d: Array, log1p_d: Array) -> tuple[Array, Array]:
 def log1mexp(x: Array) -> Array:
     """Return ln(1 − eˣ) for x ≤ 0."""
     return jnp.where(x > -math.log(2), jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))
-
-
-@jax.custom_jvp
-def log_with_subnormals(x: Array) -> Array:
-    """Return ln x. XLA reads a subnormal as zero, so its logarithm comes from its bits."""
-    info = jnp.finfo(x.dtype)
-    bits = lax.bitcast_convert_type(x, jnp.int64 if is_double(x) else jnp.int32)
-    subnormal = (bits > 0) & (bits < 1 << info.nmant)
-    shift = (info.minexp - info.nmant) * math.log(2)
-    return jnp.where(subnormal, jnp.log(bits.astype(x.dtype)) + shift, jnp.log(x))
-
-
-log_with_subnormals.defjvps(lambda change, _, x: change / x)

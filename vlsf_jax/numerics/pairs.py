@@ -6,9 +6,7 @@ XLA's CPU kernels have one output each, so two arrays of draws would run the cip
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from .lazy import Array, jax, jnp, lax
 
 
 def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:

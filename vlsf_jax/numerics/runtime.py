@@ -1,25 +1,28 @@
 """Living with a caller's JAX: its transformations, its settings and its processes."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar
 
-import jax
-import jax.experimental
 import numpy as np
 
 from .. import checks
+from .lazy import jax
 
 Answer = TypeVar("Answer")
 
 
-# JAX 0.7 has it under another name.
-enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
-
 _first_process: list[int] = []
+
+
+def enable_x64(double: bool) -> AbstractContextManager[Any]:
+    home = jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")  # in JAX 0.7
+    return home.enable_x64(double)  # type: ignore[no-any-return]
 
 
 @contextmanager
@@ -44,7 +47,7 @@ def library_settings(double: bool | None = None) -> Iterator[None]:
 
 
 def is_traced(*values: Any) -> bool:
-    return any(isinstance(value, jax.core.Tracer) for value in values)
+    return "jax" in sys.modules and any(isinstance(value, jax.core.Tracer) for value in values)
 
 
 def precision() -> str:

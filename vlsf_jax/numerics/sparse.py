@@ -5,11 +5,8 @@ from functools import partial
 from itertools import accumulate
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
 from .elementary import total
+from .lazy import Array, jax, jnp, lax
 
 Inputs = TypeVar("Inputs")
 Outputs = TypeVar("Outputs")

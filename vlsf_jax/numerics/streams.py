@@ -4,12 +4,10 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from .elementary import horner, is_double
+from .lazy import Array, jax, jnp, lax
 from .pairs import pack_bits, unpack_bits
 
 Key = tuple[Array, Array]

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from numpy.typing import NDArray
+
+from .lazy import Array, jnp, lax
 
 Wide = tuple[Array, Array, Array]  # unsigned words of a two's complement number, lowest first
 

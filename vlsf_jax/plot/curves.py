@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .. import checks
-from ..channels.model import ChannelModel
+from ..channels.model import ChannelModel, MetricKind
 from ..channels.user import StoredChannel
 from ..results import estimate
 from ..results.curve_result import Curve
@@ -90,10 +90,12 @@ def _draw_line(ax: Axes, x: str, y: str, line: list[Dot], look: dict[str, Any], 
 def _draw_comparisons(ax: Axes, view: _View, settings: list[tuple[list[Dot], Any]]) -> list[Line2D]:
     """Draw the capacity for each setting, and with just one setting the bounds too."""
     x, y, along = view
-    optimal = all(line[0].channel.input_is_optimal for line, _ in settings)
-    name = "Capacity" if optimal else "Mutual information"
+    channels = [line[0].channel for line, _ in settings]
+    name = "Capacity" if all(x.input_is_optimal for x in channels) else "Mutual information"
+    if any(x.metric_kind is MetricKind.MISMATCHED for x in channels):
+        name = "Mean of the metric"
     if y != "rate":
-        name = "At capacity" if optimal else "At the mutual information"
+        name = "At capacity" if name == "Capacity" else f"At the {name.lower()}"
     thin: dict[str, Any] = {"linewidth": 0.7, "zorder": 1.4}
     for line, colour in settings:
         channel, codes = line[0].channel, at_capacity(line, along)

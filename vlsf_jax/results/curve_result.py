@@ -40,6 +40,7 @@ class Curve(HasLaw):
 
     Attributes:
         mean: E[τ] at each point, in channel uses. `stderr` and `rate` have the same shape.
+            On an exact curve, `stderr` is a limit on the numerical error.
         error: Under the posterior rule, the true error at each point, with `error_stderr`.
         trials: Trajectories behind each point: 0 on an exact curve.
         bits: The axes, as they were given. So are `snr` and `eps`.
@@ -79,7 +80,12 @@ class Curve(HasLaw):
 
     @property
     def setting(self) -> Setting:
-        return self.grid.setting
+        grid = self.grid
+        if not (self.calibrations and self.errors):
+            return grid.setting
+        M = 1 << max(grid.bits)
+        remark = grid.rule.accounting.remark(grid.channel, M) + "; calibrated error measured"
+        return Setting.of(grid.channel, grid.rule, M, remark)
 
     @property
     def trials(self) -> int:
@@ -159,7 +165,7 @@ class Curve(HasLaw):
     def law(self, point: int) -> Distribution:
         mean, stderr, rate = (float(column[point]) for column in self.columns)
         pmf = self.data.pmf(point)
-        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=self.setting)
+        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=self.grid.setting)
 
     def at(
         self,
@@ -222,7 +228,7 @@ class Curve(HasLaw):
         )
 
     def __repr__(self) -> str:
-        return curve_repr(self.table(), self.grid)
+        return curve_repr(self.table(), self.grid, self.setting)
 
     def _repr_html_(self) -> str:
-        return curve_repr(self.table(), self.grid, html=True)
+        return curve_repr(self.table(), self.grid, self.setting, html=True)

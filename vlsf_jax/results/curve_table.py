@@ -5,6 +5,7 @@ import textwrap
 from ..text import WIDTH, Row, as_html, as_text
 from .error_result import Calibration
 from .grid import Grid
+from .setting import Setting
 
 _MOST_ROWS = 100  # that a curve prints
 _CALIBRATED_SHOWN = "mean", "rate", "error"
@@ -30,7 +31,7 @@ def curve_text(rows: list[Row]) -> str:
     return as_text(_without_details(rows), _STYLES, keys=list(rows[0]).index("eps") + 1)
 
 
-def curve_repr(rows: list[Row], grid: Grid, html: bool = False) -> str:
+def curve_repr(rows: list[Row], grid: Grid, setting: Setting, html: bool = False) -> str:
     """Show a curve's first and last rows under a heading, as text or for a notebook."""
     trials, ends = rows[0]["trials"], _MOST_ROWS // 2
     source = f"{trials:,} trajectories" if trials else "exact"
@@ -38,7 +39,7 @@ def curve_repr(rows: list[Row], grid: Grid, html: bool = False) -> str:
         source += f", {len(rows):,} points solved"
     if len(rows) > _MOST_ROWS:
         source, rows = f"{source}, first and last {ends} shown", rows[:ends] + rows[-ends:]
-    heading = f"Curve(shape {grid.shape}, {source}; {grid.setting.summary})"
+    heading = f"Curve(shape {grid.shape}, {source}; {setting.summary})"
     if html:
         return as_html(_without_details(rows), _STYLES, heading)
     return f"{textwrap.fill(heading, WIDTH)}\n{curve_text(rows)}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..numerics import Floats
 from . import estimate
@@ -15,14 +15,21 @@ from .setting import HasSetting, Setting
 
 def describe(mean: float, stderr: float, rate: float) -> str:
     """Give the mean to two significant digits of its standard error, and the rate."""
-    digits = max(1 - math.floor(math.log10(stderr)), 0) if 0 < stderr < math.inf else 6
+    digits = min(max(1 - math.floor(math.log10(stderr)), 0), 8) if 0 < stderr < math.inf else 6
     spread = f" ± {stderr:.{digits}f}" if stderr else ""
     return f"mean {mean:.{digits}f}{spread} channel uses, rate {rate:.4g} bits/use"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution(HasSetting, HasLaw):
-    """E[τ], its standard error (0 when exact), the rate, and pmf[n] = P(τ = n)."""
+    """The law of τ at one point.
+
+    Attributes:
+        mean: E[τ] in channel uses, with the `rate` in bits per channel use.
+        stderr: The standard error of `mean`. For an exact law it is a limit on the numerical error.
+        pmf: pmf[n] = P(τ = n).
+        trials: The number of trajectories, or 0 for an exact law.
+    """
 
     mean: float
     stderr: float
@@ -32,16 +39,17 @@ class Distribution(HasSetting, HasLaw):
     setting: Setting | None = field(default=None, kw_only=True)
 
     @classmethod
-    def exact(cls, bits: float, pmf: NDArray[Any], setting: Setting) -> "Distribution":
+    def exact(cls, bits: float, pmf: Floats, setting: Setting, error: float = 0) -> "Distribution":
         mean = math.fsum(pmf * np.arange(pmf.size))
-        return cls(mean, 0.0, float(estimate.rate(bits, mean, np)), pmf, setting=setting)
+        return cls(mean, error, float(estimate.rate(bits, mean, np)), pmf, setting=setting)
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least n with P(τ ≤ n) ≥ q."""
         return quantile_of(self.pmf, q)
 
     def __repr__(self) -> str:
-        return self._shown(describe(self.mean, self.stderr, self.rate))
+        figures = describe(self.mean, self.stderr, self.rate)
+        return self._shown(figures if self.trials else f"{figures}, exact")
 
 
 @dataclass(frozen=True)

@@ -167,5 +167,8 @@ def rate(bits: Any, mean: Any, xp: ModuleType) -> Any:
 
 def interval(mean: Any, stderr: Any, trials: int, confidence: float) -> tuple[Any, Any]:
     """Return a two-sided interval for a mean from one of these estimators."""
+    if not trials:  # `stderr` is then a limit on the numerical error
+        checks.confidence(confidence)
+        return mean - stderr, mean + stderr
     freedom = trials - (1 if trials < MIN_REGRESSION else 3)
     return student_interval(mean, stderr, freedom, checks.confidence(confidence))

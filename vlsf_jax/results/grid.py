@@ -37,6 +37,7 @@ class Grid:
     eps: tuple[float, ...]
     bits: tuple[int, ...]
     scalar: tuple[bool, ...] = field(compare=False)  # the axes that results drop
+    exact: bool = False  # whether its laws are computed, and not sampled
 
     @classmethod
     def checked(
@@ -128,6 +129,10 @@ class Grid:
                 return f"channel {self.channel.name} against {other.channel.name}"
             if mine[name] != theirs[name]:
                 return f"{name} {checks.shown(mine[name])} against {checks.shown(theirs[name])}"
+        if self.rule.superseded != other.rule.superseded:
+            return self.rule.superseded or other.rule.superseded
+        if self.exact != other.exact:
+            return "an exact curve against a sampled one"
         return None
 
     def settings(self) -> dict[str, Any]:

@@ -24,8 +24,8 @@ class FeedbackPlan(HasSetting, HasLaw):
         mean: The mean of forward and feedback channel uses, with its `stderr`.
         latency: The 50, 90, 99 and 99.9% quantiles of that count.
         decoding_error: A limit on the chance of a wrong decision.
-        outage_limit: A 99% limit on the chance of no decision by the last time. Under the
-            posterior rule the receiver then guesses, and only a wrong guess counts.
+        outage_limit: A limit on the chance of no decision by the last time, at 99% confidence if
+            it is sampled. Under the posterior rule it is on a wrong guess at that time.
         pmf: The law of the time of the decision.
         baselines: Simpler plans to compare with.
         fixed_length: The channel uses that a good code with no feedback needs.
@@ -79,7 +79,9 @@ class FeedbackPlan(HasSetting, HasLaw):
 
 @dataclass(frozen=True, repr=False)
 class Harq(HasSetting):
-    """A link with noisy stop feedback and a deadline. Its figures estimate upper bounds.
+    """A link with noisy stop feedback and a deadline. Its figures are upper bounds.
+
+    They are sampled, or computed. Then `stderr` and `error_stderr` limit the numerical error.
 
     Attributes:
         service: The mean channel uses that the sender spends on a message, feedback included.

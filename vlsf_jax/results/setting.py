@@ -10,6 +10,9 @@ if TYPE_CHECKING:  # so that `schedule` loads no JAX
     from ..rules.rule import Rule
 
 
+MEASURED = "; error measured, not proven"
+
+
 @dataclass(frozen=True)
 class Setting:
     channel: str
@@ -18,8 +21,9 @@ class Setting:
     title: str  # the same on two lines, for a figure
 
     @classmethod
-    def of(cls, channel: ChannelModel, rule: Rule, M: int) -> Setting:
-        remark = rule.accounting.remark(channel, M)
+    def of(cls, channel: ChannelModel, rule: Rule, M: int, remark: str | None = None) -> Setting:
+        """Describe a run. A result whose error is not that of the rule's level gives a `remark`."""
+        remark = rule.accounting.remark(channel, M) if remark is None else remark
         summary = f"{channel.label}, {rule.name} rule, {channel.use.convention}{remark}"
         title = f"{rule.name.capitalize()} rule, {channel.label}\n{channel.use.convention}"
         return cls(channel.name, rule.name, summary, title)

@@ -17,7 +17,8 @@ class Tail(HasSetting, HasLaw):
 
     Attributes:
         survival: survival[n] = P(τ > n), for n in channel uses.
-        stderr: Its standard error, which is 0 where the law is exact.
+        stderr: Its standard error, with room for events that the sample could not have seen. Where
+            the law is exact, it is a limit on the numerical error.
         reach: How far down the tail is known. It is at most `down_to`, unless the call warned.
         trials: The number of trajectories, or 0 where the law is exact.
     """

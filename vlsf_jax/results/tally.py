@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.model import ChannelModel, Metric
+from ..channels.model import ChannelModel, MetricKind
 from ..numerics import Floats
 from ..rules.rule import Rule
 from .estimate import Estimator, Moments, Regression, Wald
@@ -21,7 +21,7 @@ _SHIFT = 32
 
 
 def estimator_for(channel: ChannelModel, rule: Rule) -> Estimator:
-    if channel.metric is Metric.UNVERIFIED:
+    if channel.metric_kind is MetricKind.UNVERIFIED:
         return Estimator(channel, rule.accounting.sums)
     return (Regression if channel.energy else Wald)(channel, rule.accounting.sums)
 

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
 from ..channels.model import ChannelModel
 from ..channels.step import Position
+from ..numerics.lazy import Array, jnp
 from ..words.codewords import Params
 from .rule import Rule
 

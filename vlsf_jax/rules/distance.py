@@ -7,15 +7,14 @@ T = ln(h₁/h₂) = i − ln S₁ + ln S₂ reaches the level. Where words can t
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from ..channels.distances import ContinuousTails, CountTails, DistanceTails
 from ..channels.model import ChannelModel
 from ..channels.step import Position
 from ..laws.counts import NEGLIGIBLE, TIE, Counts, Lattice, StoppingSet
+from ..numerics.lazy import Array, jnp
 from ..words.codewords import Params
 from .levels import log_rivals, odds_level
 from .rule import Accounting, Bracket, Rule, UnionBound

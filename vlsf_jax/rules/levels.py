@@ -4,8 +4,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-import jax.numpy as jnp
-
+from ..numerics.lazy import jnp
 from ..numerics.runtime import is_traced
 
 

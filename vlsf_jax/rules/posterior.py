@@ -8,18 +8,18 @@ import math
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from ..channels.distances import ContinuousTails
-from ..channels.model import ChannelModel, Metric
+from ..channels.distances import ContinuousTails, CountTails
+from ..channels.model import ChannelModel, MetricKind
 from ..channels.sampled_moments import SAMPLES, sampled_moments
 from ..channels.step import Position
+from ..numerics.lazy import Array, jnp
 from ..numerics.saddlepoint import shifted_gamma_log_sf
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords, Params
 from ..words.listing import ListedCodebook, Standings
-from ..words.shortlist import SLOTS, Shortlist
+from ..words.shortlist import CANDIDATES, SLOTS, Shortlist
 from .levels import odds_level
 from .rule import ERROR_SUMS, Accounting, Bracket, ErrorWeights, Rule
 
@@ -29,14 +29,16 @@ _HEAVIEST_CANDIDATE = 2.0
 _HEAVIEST_WEIGHT = 2.0**20  # keeps a weight that no sample could resolve within the floats
 
 
-def _exact_tails(channel: ChannelModel) -> ContinuousTails | None:
-    return channel.tails if isinstance(channel.tails, ContinuousTails) else None
+def _at_entry(at: Position) -> Position:
+    """A word whose i is just b. The chance of lying below it is p̄."""
+    return at._replace(surplus=at.rivals.entry)
 
 
-def _at_entry(tails: ContinuousTails, at: Position) -> Position:
-    """A word whose i is just b. Its tail S₁ is p̄."""
-    closest = tails.surplus_at_zero(at) * (1 - 1e-6)
-    return at._replace(surplus=jnp.minimum(at.rivals.entry, closest))
+def _log_unlisted_bracket(channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
+    """Close bounds on ln p̄, where its exact value is costly."""
+    if not isinstance(channel.tails, ContinuousTails):
+        return None
+    return channel.tails.bracket_below(params.channel, _at_entry(at))
 
 
 def _approximate_log_unlisted(standings: Any) -> Array:
@@ -84,26 +86,38 @@ class WeighedErrors(Accounting):
         self.bounded_rule = _CautiousPosterior()
 
     def is_proven(self, channel: ChannelModel, M: int) -> bool:
-        return M <= SLOTS or _exact_tails(channel) is not None
+        return M <= SLOTS or channel.tails is not None
 
     def remark(self, channel: ChannelModel, M: int) -> str:
-        return "; error proven" if self.is_proven(channel, M) else "; error measured, not proven"
+        proven = self.is_proven(channel, M)
+        return "; error proven to be at most eps" if proven else "; error measured, not proven"
 
     def ceiling(self, channel: ChannelModel, M: int) -> float:
         if M <= SLOTS:
             return 1
-        return 1 + SLOTS * _HEAVIEST_CANDIDATE if _exact_tails(channel) else math.inf
+        return 1 + SLOTS * _HEAVIEST_CANDIDATE if channel.tails else math.inf
+
+    def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
+        if M <= SLOTS:
+            return levels - math.inf
+        entry = math.log(M - 1) - math.log(CANDIDATES)
+        if channel.tails and channel.singular:  # every word that fits is listed at once
+            return 0 * levels + entry
+        return np.maximum(levels + math.log(2), entry)  # they then take half the odds at most
 
     def terms(self, channel: ChannelModel, params: Params, at: Position, report: Any) -> _Terms:
         terms = _Terms(report.right, _as_score(params, at, at.rivals.log_others), report.waiting)
         if at.rivals.unlisted is None:
             return terms
         terms = terms._replace(candidate=_as_score(params, at, at.rivals.entry - at.surplus))
-        if tails := _exact_tails(channel):
-            found = tails.estimated(params.channel, _at_entry(tails, at))
-            odds = _log_unlisted_odds(params, at, found.sent + found.margin)
-            return terms._replace(unlisted=_as_score(params, at, odds))
-        return terms
+        if channel.tails is None:
+            return terms
+        bracket = _log_unlisted_bracket(channel, params, at)
+        log_chance = (
+            bracket[1] if bracket else channel.tails.log_below(params.channel, _at_entry(at))
+        )
+        odds = _log_unlisted_odds(params, at, log_chance)
+        return terms._replace(unlisted=_as_score(params, at, odds))
 
     def weights(self, needed: Any, terms: _Terms, xp: ModuleType) -> ErrorWeights:
         def odds(score: Any, most: float) -> Any:
@@ -131,12 +145,12 @@ class Posterior(Rule):
         return WeighedErrors()
 
     def why_undefined(self, channel: ChannelModel) -> str | None:
-        if channel.metric is Metric.MISMATCHED:
+        if channel.metric_kind is MetricKind.MISMATCHED:
             return "its mismatched metric gives no posterior. Use 'threshold', or no pilots"
         return None
 
     def check(self, channel: ChannelModel, value: Any) -> None:
-        if channel.metric is not Metric.UNVERIFIED:
+        if channel.metric_kind is not MetricKind.UNVERIFIED:
             return
         gap, variance = sampled_moments(channel, value, centred=True)
         if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
@@ -155,7 +169,7 @@ class Posterior(Rule):
     def words(self, channel: ChannelModel, M: int) -> Codewords:
         if M <= SLOTS:
             return self.codebook(channel, M)
-        return Shortlist(channel, with_cumulants=not _exact_tails(channel))
+        return Shortlist(channel, with_cumulants=channel.tails is None)
 
     def codebook(self, channel: ChannelModel, M: int) -> Codewords:
         return self.words(channel, M) if M > MAX_CODEBOOK else ListedCodebook(channel, max(M, 2))
@@ -163,8 +177,8 @@ class Posterior(Rule):
     def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         if at.rivals.unlisted is None:
             return _as_score(params, at, at.rivals.log_others)
-        if tails := _exact_tails(channel):
-            return _score(params, at, tails.exact(params.channel, _at_entry(tails, at)).sent)
+        if channel.tails:
+            return _score(params, at, channel.tails.log_below(params.channel, _at_entry(at)))
         return _score(params, at, _approximate_log_unlisted(at.rivals))
 
     def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
@@ -174,15 +188,39 @@ class Posterior(Rule):
         unlisted = unlisted and unlisted._replace(listed=unlisted.most_listed)
         cheap = standings._replace(log_others=standings.least_others, unlisted=unlisted)
         at = at._replace(rivals=cheap)
-        if unlisted and (tails := _exact_tails(channel)):
-            return _score(params, at, -tails.ceiling(params.channel, _at_entry(tails, at)))
+        if unlisted and channel.tails:
+            return _score(params, at, channel.tails.floor_below(params.channel, _at_entry(at)))
         return Posterior.score(self, channel, params, at)
 
     def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
-        if not at.rivals.unlisted or not (tails := _exact_tails(channel)):
-            return None
-        log_chance, _, margin = tails.estimated(params.channel, _at_entry(tails, at))
-        return _score(params, at, log_chance + margin), _score(params, at, log_chance - margin)
+        chances = _log_unlisted_bracket(channel, params, at) if at.rivals.unlisted else None
+        return chances and (_score(params, at, chances[1]), _score(params, at, chances[0]))
+
+    def earlier_form(self, channel: ChannelModel, M: int) -> Rule | None:
+        changed = M > SLOTS and isinstance(channel.tails, CountTails)
+        return _StoredPosterior() if changed else None
+
+
+class _MeasuredErrors(WeighedErrors):
+    def is_proven(self, channel: ChannelModel, M: int) -> bool:
+        return M <= SLOTS
+
+
+class _StoredPosterior(Posterior):
+    """What version 0.2 ran on the BSC and the BEC. Its runs can be shown and pooled."""
+
+    superseded = (
+        "one run has the posterior decoder of version 0.2, which only estimated the weight of the "
+        "unlisted words on this channel and could exceed eps. The present one is proven, and stops "
+        "at other times"
+    )
+
+    @property
+    def accounting(self) -> Accounting:
+        return _MeasuredErrors()
+
+    def earlier_form(self, channel: ChannelModel, M: int) -> None:
+        return None
 
 
 class _CautiousPosterior(Posterior):

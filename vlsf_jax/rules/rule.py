@@ -4,12 +4,11 @@ from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from jax import Array
-
 from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.step import Position
 from ..laws.counts import Lattice, StoppingSet
+from ..numerics.lazy import Array
 from ..words.codebook import MAX_CODEBOOK, Codebook
 from ..words.codewords import Codewords, Params
 
@@ -48,6 +47,10 @@ class Accounting:
         """Return the most that one trajectory's weight can be."""
         return 1
 
+    def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
+        """Return the i from which only the rivals that the rule follows can delay a stop."""
+        return levels
+
     def terms(self, channel: ChannelModel, params: Params, at: Position, report: Any) -> Any:
         """Turn the words' report at a passage into what `weights` needs."""
         return report
@@ -77,6 +80,8 @@ class Rule(ABC):
     name: str
     # The largest slope of Gallager's tilt that suits it, if it reads a word's rank and not its i.
     rank_slope: float | None = None
+    scores_density = False  # whether the score is i itself, so that τ has an exact law
+    superseded = ""  # on a decoder that only stored runs hold: why it is not extended
 
     @abstractmethod
     def level(self, M: int, eps: Any) -> Any:
@@ -124,6 +129,10 @@ class Rule(ABC):
 
     def stopping_set(self, lattice: Lattice, M: int, eps: float) -> StoppingSet | None:
         """Return where the rule stops on the BSC or the BEC, if the count alone decides that."""
+        return None
+
+    def earlier_form(self, channel: ChannelModel, M: int) -> "Rule | None":
+        """Return the decoder that run files before version 3 hold here, if it was another."""
         return None
 
     def description(self) -> str | dict[str, str]:

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from jax import Array
-
 from ..channels.model import ChannelModel
 from ..channels.step import Position, rounding_margin
 from ..laws.counts import TIE, Lattice, StoppingSet
+from ..numerics.lazy import Array
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords, Params
 from ..words.shortlist import Shortlist
@@ -24,7 +23,7 @@ def surplus_with_ties(channel: ChannelModel, at: Position) -> Array:
 
 
 class Threshold(Rule):
-    name = "threshold"
+    name, scores_density = "threshold", True
 
     def level(self, M: int, eps: Any) -> Any:
         return union_level(M, eps)

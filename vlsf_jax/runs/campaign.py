@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..lengths.curve import check_size, curve_of
-from ..lengths.exact import exact_curve, is_exact
+from ..lengths.exact_laws import exact_curve
 from ..meter import part
 from ..numerics.runtime import enable_x64, precision
 from ..results.curve_result import Curve
@@ -48,14 +48,12 @@ class Campaign:
     progress: Callable[[str], AbstractContextManager[None]]
 
     def run(self) -> None:
-        if is_exact(self.grid) and (self.confidence is not None or self.membership):
-            raise ValueError(
-                f"--channel {self.grid.channel.name} is exact: leave out --calibrate and "
-                "--distributed"
-            )
+        check_size(self.grid, self.trials)
+        if self.grid.exact:
+            self._solve()
+            return
         if self.confidence is not None:
             bounded_form(self.grid.rule)  # refuses, before any work, a rule with no error bound
-        check_size(self.grid, self.trials)
         double = (self.precision or precision()) == "float64"
         with enable_x64(double), ExitStack() as holding, ExitStack() as joined:
             compute: Callable[[Span], Curve] = partial(curve_of, self.grid, planned=self.trials)
@@ -73,17 +71,25 @@ class Campaign:
                 compute = members.compute
             kept = self.checkpoint
             holding.enter_context(kept.resumed(self.grid, self.seed, precision(), self.trials))
-            if kept.curve and not (is_exact(self.grid) and kept.is_complete):
+            if kept.curve:
                 self.note(f"resuming {kept.path}, which holds {kept.extent}")
-            if is_exact(self.grid):
-                with self.progress("Solving"):
-                    exact_curve(self.grid, kept.curve, kept.keep)
-
-            else:
-                self._simulate(compute)
+            self._simulate(compute)
             joined.close()
             if self.confidence is not None:
                 self._calibrate(self.confidence)
+
+    def _solve(self) -> None:
+        if self.confidence is not None or self.membership:
+            raise ValueError(
+                f"this curve on {self.grid.channel.name} is exact: leave out --calibrate and "
+                "--distributed"
+            )
+        kept = self.checkpoint
+        with kept.resumed(self.grid, self.seed, "float64", self.trials):
+            if kept.curve and not kept.is_complete:
+                self.note(f"resuming {kept.path}, which holds {kept.extent}")
+            with self.progress("Solving"):
+                exact_curve(self.grid, kept.curve, kept.keep)
 
     def _simulate(self, compute: Callable[[Span], Curve]) -> None:
         trials, stderr, kept = self.trials, self.stderr, self.checkpoint
@@ -101,8 +107,6 @@ class Campaign:
             for curve in grow(kept.curve, self.seed, trials, stderr, shown):
                 kept.keep(curve)
         assert kept.curve is not None
-        if warning := kept.curve.warning():
-            self.note(f"warning: {warning}")
         worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"
         if is_precise(kept.curve, stderr):
             self.note(f"reached --stderr {stderr:g} after {kept.curve.trials:,} trials: {worst}")

@@ -3,22 +3,25 @@
 import hashlib
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import checks, registry
+from ..lengths.exact_laws import is_counted
 from ..results import estimate
 from ..results.curve_result import Curve
 from ..results.distribution import Distribution, ExactLaws
 from ..results.error_result import Calibration
 from ..results.grid import Grid
+from ..results.setting import Setting
 from ..results.spans import Span, joined
 from ..results.tally import Tally, estimator_for
 
 FORMAT = "vlsf-run"
-VERSION = 2
-# Version 2 adds to these and changes nothing, so their runs are still written as version 1.
+VERSION = 3
+# A run is written in the oldest version that holds it, so that older releases can read it.
 _VERSION_1 = {"channel": ("gaussian", "bsc", "bec"), "rule": ("distance", "threshold")}
 _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confidence"
 _CALIBRATION_FIELDS = *_CALIBRATION_REALS, "confirmed", "trials", "seed"
@@ -40,7 +43,8 @@ def _point_documents(curve: Curve) -> list[Any]:
             points.append({"tau": tau.tolist(), "count": count.tolist(), "sums": sums})
         elif law := curve.data.laws[i]:
             (tau,) = np.nonzero(law.pmf)
-            points.append({"tau": tau.tolist(), "probability": law.pmf[tau].tolist()})
+            error = {"numerical_error": law.stderr} if law.stderr else {}
+            points.append({"tau": tau.tolist(), "probability": law.pmf[tau].tolist(), **error})
         else:
             points.append(None)
         if curve.calibrations:
@@ -48,14 +52,22 @@ def _point_documents(curve: Curve) -> list[Any]:
     return points
 
 
+def _version(curve: Curve) -> int:
+    grid, settings = curve.grid, curve.grid.settings()
+    corrected = grid.rule.earlier_form(grid.channel, 1 << max(grid.bits))
+    with_metric = isinstance(settings["channel"], dict) and "metric" in settings["channel"]
+    if corrected or with_metric or (grid.exact and not is_counted(grid.channel, grid.rule)):
+        return 3
+    complete = len(curve.data.solved) == grid.size and all(curve.calibrations)
+    return 1 if complete and all(settings[name] in x for name, x in _VERSION_1.items()) else 2
+
+
 def _document(curve: Curve) -> dict[str, Any]:
     settings = curve.grid.settings()
     axes = zip(list(settings)[2:], curve.grid.scalar, strict=True)
-    released = all(settings[name] in values for name, values in _VERSION_1.items())
-    released &= len(curve.data.solved) == curve.grid.size and all(curve.calibrations)
     document = {
         "format": FORMAT,
-        "version": 1 if released else VERSION,
+        "version": _version(curve),
         **settings,
         "scalar_axes": [name for name, scalar in axes if scalar],
         "precision": curve.precision,
@@ -109,7 +121,8 @@ def _tally(points: list[dict[str, Any]], trials: int, grid: Grid) -> Tally:
 def _law(index: int, point: dict[str, Any], bits: int, grid: Grid) -> Distribution:
     pmf = np.bincount(_stopping_times(index, point, "probability"), point["probability"])
     _require(math.isclose(pmf.sum(), 1), f"the probabilities of point {index} sum to {pmf.sum()}")
-    return Distribution.exact(bits, pmf, grid.setting)
+    error = float(point.get("numerical_error", 0))
+    return Distribution.exact(bits, np.asarray(pmf, float), grid.setting, error)
 
 
 def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
@@ -117,7 +130,7 @@ def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
         stored = {**stored, "stderr": math.inf}
     fields = {**stored, **{name: float(stored[name]) for name in _CALIBRATION_REALS}}
     rate = float(estimate.rate(bits, fields["mean"], np))
-    return Calibration(**fields, rate=rate, setting=grid.setting)
+    return Calibration(**fields, rate=rate, setting=Setting.of(grid.channel, grid.rule, 2, ""))
 
 
 def _curve(document: dict[str, Any]) -> Curve:
@@ -127,6 +140,8 @@ def _curve(document: dict[str, Any]) -> Curve:
         for name in (channel.parameter.name, "eps", "bits")
     ]
     grid = Grid.checked(channel, registry.stored_rule(document["rule"], channel), *axes)
+    earlier = document["version"] < 3 and grid.rule.earlier_form(channel, 1 << max(grid.bits))
+    grid = replace(grid, rule=earlier or grid.rule, exact=not document["trials"])
     points = document["points"]
     _require(len(points) == grid.size, f"it has {len(points)} points for a grid of {grid.size}")
     spans = joined(
@@ -176,7 +191,7 @@ def decode(content: bytes, name: str) -> Curve:
             "upgrade vlsf-jax"
         )
     try:
-        _require(version in (1, VERSION), f"its version is {version!r}")
+        _require(version in (1, 2, VERSION), f"its version is {version!r}")
         return _curve(document)
     except KeyError as error:
         raise ValueError(f"{name} is inconsistent: the field {error} is missing") from None

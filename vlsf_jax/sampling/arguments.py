@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .. import checks, registry
-from ..channels.model import ChannelModel, Metric
+from ..channels.model import ChannelModel, MetricKind
 from ..channels.step import Constants
+from ..numerics.lazy import jax, jnp
 from ..numerics.runtime import is_traced, library_settings
 from ..results.setting import Setting
 from ..results.spans import Span
@@ -38,13 +37,15 @@ def key_words(key: Any) -> Any:
     )
 
 
-@library_settings()
 def seed_of(key: Any) -> int:
     """Return the integer seed that names the same trajectories as a concrete key."""
+    if type(key) is int:  # which needs no JAX
+        return checks.seed(key, "key")
     words = key_words(key)
     if is_traced(words):
         raise TypeError("key is traced: only `simulate` works inside jax.jit and jax.vmap")
-    high, low = np.asarray(words).tolist()
+    with library_settings():
+        high, low = np.asarray(words).tolist()
     return int(high << 32 | low)
 
 
@@ -53,17 +54,20 @@ def checked_pair(channel: Any, rule: Any) -> tuple[ChannelModel, Rule]:
     return model, registry.rule(rule, model)
 
 
+class Hopeless(ValueError):
+    """At this value of the channel's parameter, no message gets through."""
+
+
 def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
     """Estimate the channel uses that a level takes as θ/C, and refuse what is too long."""
     information = float(channel.constants(value, np).information)
     where = channel.label if value is None else f"{channel.parameter.name} = {value:.6g}"
     if not information > 0:
-        cause = (
-            "the pilots estimate the gain too poorly: use a higher snr or more pilots"
-            if channel.metric is Metric.MISMATCHED
-            else "use a higher snr, and check the log-likelihood against the sampler"
-        )
-        raise ValueError(
+        cause = "use a higher snr, and check the log-likelihood against the sampler"
+        if channel.metric_kind is MetricKind.MISMATCHED:
+            better = "the metric 'mmse', " if channel.with_better_metric() else ""
+            cause = f"the gain is estimated too poorly: use {better}a higher snr or more pilots"
+        raise Hopeless(
             f"{channel.label} has no capacity at {where}, where i has the mean {information:.3g} "
             f"and no message gets through; {cause}"
         )

@@ -12,69 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.model import ChannelModel
-from ..channels.sampled_moments import SAMPLES, sampled_densities
-from ..channels.tilting import Tilt
+from ..channels.model import step_law
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import Inputs, in_precision
 from ..engine.walk import Record, WalkSpec
+from ..laws.random_coding import rivals_outweigh
 from ..meter import in_parts
 from ..numerics import Floats
-from ..rules.rule import Rule
-from .sample import never_stopped
+from ..numerics.confidence import UNSEEN_EVENTS
+from ..rules.levels import log_rivals
+from .arguments import Point
+from .chernoff import Chernoff
+from .tallies import never_stopped
 
-_SLOPES = np.append([0, 0.002, 0.005], np.arange(1, 91) / 100)
 _RUNG_SPACING = 1.6  # in standard deviations of a normal tail of the same depth
 _DEPTH_OF_NO_TILT = 0.05
-
-
-class Chernoff:
-    """A family of tilts, each with the bound P(no stop by n) ≤ exp(gain·θ + n·ψ).
-
-    Each multiplies a walk's law by exp(−slope·surplus − energy·(its energy) − n·(drift + ψ)).
-    """
-
-    def __init__(self, channel: ChannelModel, rule: Rule, value: Any) -> None:
-        self.information = float(channel.constants(value, np).information)
-        self.slopes = _SLOPES[(rule.rank_slope or 1) >= _SLOPES]
-        if channel.energy and rule.rank_slope:
-            self.energies, self.drifts, self.psi = channel.energy.gallager_tilts(value, self.slopes)
-            self.gains, self.safe_psi = self.slopes / (1 - self.slopes), self.psi
-            return
-        self.gains, self.energies = self.slopes, 0 * self.slopes
-        self.drifts = self.slopes * self.information
-
-        values, counts = sampled_densities(channel, value)
-        values = values + (self.information - counts @ values / SAMPLES)  # steadies small slopes
-        mean = np.exp(-np.outer(self.slopes, values - values.min())) @ counts / SAMPLES
-        self.psi = np.log(mean) - self.slopes * values.min()
-        # By Hölder's inequality, steps too rare for the sample add at most this.
-        self.safe_psi = np.logaddexp(self.psi, (1 - self.slopes) * math.log(5 / SAMPLES))
-
-    def tilt(self, index: int) -> Tilt:
-        return Tilt(self.slopes[index], self.energies[index])
-
-    def log_ratio(self, index: int, record: Record) -> Floats:
-        """Return the log ratio of a tilted law to the true one, at each recorded state."""
-        per_step = self.drifts[index] + self.psi[index]
-        exponent = self.slopes[index] * record.surplus + per_step * record.n.astype(float)
-        energy = 0 if record.energy is None else record.energy
-        return np.asarray(-exponent - self.energies[index] * energy)
-
-    def best(self, level: float, steps: float) -> tuple[int, float]:
-        """Return the index of the tilt with the least bound at this time, and that bound's log."""
-        exponents = self.gains * level + steps * self.psi
-        return int(exponents.argmin()), float(exponents.min())
-
-    def safe_bound(self, level: Any, steps: float) -> Any:
-        """Bound P(no stop by then), with room for what the sample of steps missed."""
-        exponents = np.multiply.outer(level, self.gains) + steps * self.safe_psi
-        return np.exp(np.minimum(exponents.min(axis=-1), 0))
-
-    def steps_to(self, level: float, depth: float) -> float:
-        """Return the number of steps after which the bound falls to `depth`."""
-        falling = self.psi < -1e-13
-        return float(((self.gains * level - math.log(depth))[falling] / -self.psi[falling]).min())
 
 
 @dataclass(frozen=True)
@@ -106,8 +58,49 @@ class Ladder:
         deepest = math.sqrt(-2 * math.log(min(20 * depth, _DEPTH_OF_NO_TILT)))
         count = math.ceil(deepest / _RUNG_SPACING)
         depths = np.exp(-(np.linspace(0, deepest, count + 1)[1:] ** 2) / 2)
-        rungs = [chernoff.best(level, chernoff.steps_to(level, each))[0] for each in depths]
+        rungs = [chernoff.best(level, chernoff.steps_to(level, each)) for each in depths]
         return cls.of(chernoff, rungs, batch, int(min(batch * count // (count + 1), most_tilted)))
+
+    @property
+    def unseen_untilted(self) -> float:
+        """How likely any event may be that the sample lacks: the rule of three on rung 0."""
+        return UNSEEN_EVENTS / self.sizes[0]
+
+    def unseen(self, point: Point, levels: Floats, steps: Any) -> Floats:
+        """Bound the late stops that the sample could have missed, as [steps, level].
+
+        On a rung of N, an event that it lacks has a tilted probability up to κ = 3/N, and
+        Chernoff's bound B caps its weight. That gives κ·B, or 2·κ^(1 − gain)·B if a lucky rival
+        can delay a word that is itself doing well.
+        """
+        chernoff, has_rivals = self.chernoff, bool(point.rule.accounting.sums)
+        if has_rivals:
+            levels = np.maximum(levels, log_rivals(point.M)) + math.log(2)
+        bounds = []
+        for index, size in zip(self.rungs, self.sizes, strict=True):
+            log_share = math.log(UNSEEN_EVENTS / size)
+            if has_rivals:
+                log_share = math.log(2) + (1 - chernoff.gains[index]) * log_share
+            bounds.append(chernoff.log_bound(index, levels, steps) + log_share)
+        reached = np.exp(np.minimum(np.minimum.reduce(bounds), 0))
+        missed = reached + chernoff.unreached_bound(levels, steps)
+        return np.asarray(np.minimum(missed, self.unseen_untilted))
+
+    def unseen_beside(self, point: Point, levels: Floats, survival: Floats) -> Floats:
+        """Allow for what a sample lacks, where it resolves this `survival` of [steps, level].
+
+        The tilts then look the right way. That leaves the steps that they cannot reach, and
+        rivals too lucky for a rung, which make a share near κ^(1 − ρ) at Gallager's slope ρ.
+        """
+        steps, law = np.arange(len(survival)), step_law(point.channel, point.snr)
+        missed = self.chernoff.unreached_bound(levels, steps)
+        if point.rule.accounting.sums:
+            rivals = log_rivals(point.M)
+            bound, slope = rivals_outweigh(law, steps, rivals, rivals - levels) if law else (1, 1)
+            share = min(UNSEEN_EVENTS / min(self.sizes), 1) ** (1 - slope)
+            lucky = np.where(share < 1, survival * share / np.maximum(1 - share, 1e-9), 1)
+            missed += np.minimum(lucky, bound)
+        return np.asarray(np.minimum(missed, self.unseen(point, levels, steps)))
 
     def mass(self, rung: int, record: Record) -> Floats:
         """Return the probability that each recorded state stands for, by the balance heuristic."""

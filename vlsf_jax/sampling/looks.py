@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..engine.inputs import Levels, in_precision, inputs_for
 from ..engine.walk import Record, WalkSpec
 from ..numerics import Floats
+from ..numerics.lazy import jax
 from ..rules.clock import Clock
 from ..rules.levels import log_rivals
 from ..rules.rule import ErrorWeights, bounded_form
@@ -90,8 +90,10 @@ def walk_looks(
 
 
 def levels_passed(score: Floats, levels: Floats) -> Any:
-    """Count how many of some evenly spaced levels each score reaches."""
-    spacing = (levels[-1] - levels[0]) / (levels.size - 1) if levels.size > 1 else 1
+    """Count how many of some rising levels each score reaches."""
+    if levels.size < 100:
+        return levels.searchsorted(score, "right")
+    spacing = (levels[-1] - levels[0]) / (levels.size - 1)  # so many levels are evenly spaced
     return np.clip(np.floor((score - levels[0]) / spacing) + 1, 0, levels.size).astype(np.int32)
 
 

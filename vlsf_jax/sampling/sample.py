@@ -1,60 +1,22 @@
-"""Walk trajectories on the host's workers, and keep their tally or each one's outcome."""
+"""Walk trajectories on the host's workers, and keep each one's outcome."""
 
 import math
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..channels.model import ChannelModel
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for, step_limit
-from ..engine.tallying import tally_of, tally_on_device
+from ..engine.tallying import tally_of
 from ..engine.walk import WalkSpec
 from ..results import estimate
 from ..results.point_result import Result
-from ..results.spans import Span
 from ..results.tally import Tally
-from ..results.true_error import true_error
+from ..results.true_error import TrueError, error_warning, true_error
 from .arguments import Point
-
-
-def never_stopped(channel: ChannelModel, count: int) -> ValueError:
-    return ValueError(
-        f"{count:,} trajectories on {channel.label} did not stop: their information density was "
-        f"not finite, or they passed {checks.LONGEST_WALK:,} channel uses. Check the channel's "
-        "log-likelihood and the rule's score, or use a better channel. The posterior rule also "
-        "does this once in 3e11 trajectories, when its candidates overflow: use another key"
-    )
-
-
-def finished(tallies: Iterable[Tally]) -> Tally:
-    """Add up tallies, and raise at the first in which a trajectory did not stop."""
-
-    def checked(tally: Tally) -> Tally:
-        if tally.unfinished:
-            raise never_stopped(tally.estimator.channel, tally.unfinished)
-        return tally
-
-    return Tally.total(map(checked, tallies))
-
-
-def tally_levels(
-    spec: WalkSpec, span: Span, value: Any, levels: Any, M: int | None = None
-) -> Tally:
-    """Tally the first passages of some levels, which may come in any order, repeat, or be 0."""
-    rising, position = np.unique(np.append(0, levels), return_inverse=True)
-    walked = instant = Tally.instant(spec.estimator, span.stop - span.start)
-    if rising.size > 1:
-        constants = spec.words.channel.constants(value, np)
-        inputs = inputs_for(span.seed, spec.words, constants, rising[1:], M)
-        spec = replace(spec, summaries=(tally_on_device,))
-        walked = finished(walk_chunks(spec, inputs, range(span.start, span.stop), tally_of))
-    return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
+from .tallies import finished
 
 
 def sample(
@@ -99,3 +61,11 @@ def sample(
         error, spread = (x.item() if stopped.all() else math.nan for x in found)
         result = replace(result, error=error, error_stderr=spread)
     return result, wrong
+
+
+def warn_of_error(point: Point, result: Result) -> None:
+    """Warn if a result's error is only measured, and is not clearly within eps."""
+    if result.error is not None and not point.rule.accounting.is_proven(point.channel, point.M):
+        warning = error_warning(TrueError(result.error, result.error_stderr), point.eps)
+        if warning:
+            warnings.warn(warning, RuntimeWarning, stacklevel=4)

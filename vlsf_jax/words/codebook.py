@@ -4,10 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
 from ..channels.step import Position, Step
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream
 from .codewords import Codewords, Params, State
 

@@ -4,13 +4,10 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from ..channels.model import ChannelModel
 from ..channels.step import Constants, Position, Step, rounding_margin
 from ..channels.tilting import Tilt
+from ..numerics.lazy import Array, jax, jnp
 from ..numerics.streams import Key, RandomStream, substream
 
 

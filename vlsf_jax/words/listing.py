@@ -5,11 +5,9 @@ from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
 from ..channels.step import Cumulants, Position, rounding_margin
 from ..numerics.elementary import largest_row
+from ..numerics.lazy import Array, jnp
 from .codebook import Codebook, Rivals
 from .codewords import Codewords, Params, State
 

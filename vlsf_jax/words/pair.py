@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
-from ..channels.model import Metric
+from ..channels.model import MetricKind
 from ..channels.step import Position, Step
+from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream
 from .codewords import Codewords, Params, State
 
@@ -43,9 +41,9 @@ class PosteriorPair(Codewords):
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
         """Return the word that plays the rival, then the one that plays the sent word."""
         pair = tuple(Position(n, x, state.energy) for x in (state.surplus, state.rivals))
-        return pair if self.channel.metric is Metric.MATCHED else pair[::-1]
+        return pair if self.channel.metric_kind is MetricKind.MATCHED else pair[::-1]
 
     def report(self, params: Params, state: State, n: Array, passed: Array) -> PairReport:
         rival, sent = (word.surplus for word in self.watched(params, state, n))
-        twin = None if self.channel.metric is Metric.MATCHED else rival
+        twin = None if self.channel.metric_kind is MetricKind.MATCHED else rival
         return PairReport(self.no_farther(rival, sent, n), passed[1], twin)

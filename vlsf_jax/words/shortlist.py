@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from ..channels.step import Cumulants, Step
+from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.streams import RandomStream, exponential, uniform
 from .codebook import Rivals
 from .codewords import Params, State

@@ -1,0 +1,58 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import vlsf_jax
+from vlsf_jax import bounds, plot
+from vlsf_jax.channels import Rayleigh
+
+LINE = "curve --exact --channel qpsk --fading rayleigh --block 36 --bits 30 --format csv"
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "pilots", "nearest", "best"),
+    [(10, 4, 1.474, 1.484), (10, 1, 1.359, 1.461), (0, 1, -0.085, 0.361), (-3, 2, -0.001, 0.229)],
+)
+def test_mean_information_against_a_numpy_simulation(snr_db, pilots, nearest, best):
+    """`best` is the best scaling of the nearest-neighbour metric, on a grid of 0.1."""
+    found = [
+        bounds.capacity(10 ** (snr_db / 10), channel=Rayleigh("qpsk", 36, pilots, metric))
+        for metric in ("nearest", "mmse")
+    ]
+    assert found == pytest.approx([nearest, best], abs=5e-3)
+
+
+def test_the_new_metric_works_at_every_snr():
+    assert np.all(bounds.capacity([1e-4, 1e-2, 1e6], channel=Rayleigh("8psk", 10, 1, "mmse")) > 0)
+    assert Rayleigh("qpsk", 4, 0, "mmse") == Rayleigh("qpsk", 4)
+    with pytest.raises(ValueError, match="unknown metric 'ml'"):
+        Rayleigh("qpsk", 4, 1, metric="ml")
+
+
+def test_the_refusal_and_one_note_name_it(vlsf):
+    assert "'mmse'" in vlsf(f"{LINE} --pilots 1 --snr-db 0", status=2)[1]
+    assert vlsf(f"{LINE} --pilots 2 --snr-db 3,4")[1].count("--metric mmse would carry") == 1
+    assert "mmse" not in vlsf(f"{LINE} --pilots 4 --snr-db 10")[1]
+    assert "needs --fading" in vlsf("curve --metric mmse", status=2)[1]
+
+
+def test_a_run_keeps_its_metric_and_its_figure_names_it(vlsf):
+    vlsf(f"{LINE} --pilots 1 --snr-db 10 --metric mmse --out a.json")
+    assert "metric=mmse" in vlsf(f"{LINE} --pilots 1 --snr-db 10 --out a.json", status=2)[1]
+    ax = plot.rate(vlsf_jax.load("a.json"), ax=Figure().add_subplot())
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert "Mean of the metric" in labels
+    assert "mutual information" not in " ".join(labels).lower()
+
+
+def test_one_hopeless_snr_does_not_abort_a_sweep(vlsf):
+    out, err = vlsf(f"{LINE} --pilots 1 --snr-db 0,10")
+    assert pd.read_csv(io.StringIO(out)).snr_db.tolist() == [10]
+    assert "leaves out 0 dB" in err
+    line = "solve --channel qpsk --fading rayleigh --block 6 --pilots 1 --length 60 --snr-db -5,10"
+    out, err = vlsf(f"{line} --format csv")
+    none, some = pd.read_csv(io.StringIO(out)).bits
+    assert (none, some > 20, "no capacity" in err) == (0, True, True)

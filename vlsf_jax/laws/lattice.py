@@ -1,0 +1,156 @@
+"""Laws on a lattice, and their sums. The far lower tail of a sum keeps its relative precision."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics import Floats
+from .step_law import Points
+
+_NEGLIGIBLE = 1e-24  # mass that is dropped from the edge of a law
+_ROUNDING = 1e-15  # of a transform, as a share of the largest mass
+_MOST_DIRECT = 500_000  # products in a convolution that is quicker without a transform
+_TILT_DEPTH = 27.0  # a tilt lifts a law's lower edge by this many nats against its peak
+
+
+def _transform_size(cells: int) -> int:
+    """The next size of 4, 5, 6 or 8 times a power of two."""
+    unit = 1 << max(cells.bit_length() - 3, 0)
+    return next(k * unit for k in (4, 5, 6, 8) if k * unit >= cells)
+
+
+@dataclass(eq=False)
+class LatticeLaw:
+    """masses[j] lies at (start + j)·spacing."""
+
+    spacing: float
+    start: int
+    masses: Floats
+    _last_transform: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def values(self) -> Floats:
+        return np.asarray((self.start + np.arange(self.masses.size)) * self.spacing)
+
+    def _transforms(self, size: int, slope: float) -> Any:
+        """The transforms of the law, and of the law tilted by e^(−slope·j)."""
+        if (size, slope) not in self._last_transform:
+            tilted = self.masses * np.exp(-slope * np.arange(self.masses.size))
+            self._last_transform = {(size, slope): np.fft.rfft([self.masses, tilted], size)}
+        return self._last_transform[size, slope]
+
+    def _convolved(self, other: "LatticeLaw") -> Floats:
+        """A transform's rounding is a share of the peak, so a tilted one serves below the peak."""
+        cells = self.masses.size + other.masses.size - 1
+        peak = int(self.masses.argmax() + other.masses.argmax()) + 1
+        # Both are rounded, so that the steps of a walk can use one transform of `other`.
+        size, slope = _transform_size(cells), _TILT_DEPTH / _transform_size(peak)
+        product = self._transforms(size, slope) * other._transforms(size, slope)
+        masses, tilted = np.fft.irfft(product, size)[:, :cells]
+        largest = masses.max()
+        below = min(int(math.log(largest / tilted.max()) / slope), cells)
+        masses[:below] = tilted[:below] * np.exp(slope * np.arange(below))
+        return np.asarray(masses[: np.flatnonzero(masses > _ROUNDING * largest)[-1] + 1])
+
+    def plus(self, other: "LatticeLaw") -> "LatticeLaw":
+        """Return the law of the sum of two independent draws."""
+        sizes = self.masses.size, other.masses.size
+        direct = min(sizes) <= 64 or math.prod(sizes) <= _MOST_DIRECT
+        masses = np.convolve(self.masses, other.masses) if direct else self._convolved(other)
+        (kept,) = np.nonzero(np.abs(masses) > _NEGLIGIBLE)
+        low, high = (int(kept[0]), int(kept[-1]) + 1) if kept.size else (0, 1)
+        return LatticeLaw(self.spacing, self.start + other.start + low, masses[low:high])
+
+    def times(self, count: int) -> "LatticeLaw":
+        """Return the law of the sum of `count` ≥ 1 independent draws."""
+        if count == 1:
+            return self
+        half = self.times(count // 2)
+        return half.plus(half).plus(self) if count % 2 else half.plus(half)
+
+    def within(self, low: int, high: int, lump: bool = True) -> "LatticeLaw":
+        """Keep the cells from `low` to `high`. With `lump`, the mass below moves up to `low`."""
+        first = max(low - self.start, 0)
+        masses = self.masses[first : max(high + 1 - self.start, 0)]
+        masses = masses.copy() if masses.size else np.zeros(1)
+        if lump:
+            masses[0] += self.masses[:first].sum()
+        return LatticeLaw(self.spacing, self.start + first, masses)
+
+    def below(self, levels: Floats) -> Floats:
+        """Return the mass below each level, which cuts its cell in proportion."""
+        place = np.clip(levels / self.spacing - self.start + 0.5, 0, self.masses.size)
+        cell = np.minimum(place.astype(int), self.masses.size - 1)
+        before = np.append(0, np.cumsum(self.masses[: cell.max()]))
+        return np.asarray(before[cell] + (place - cell) * self.masses[cell])
+
+
+class Binned(NamedTuple):
+    """A step on a lattice."""
+
+    law: LatticeLaw
+    atoms: LatticeLaw | None  # the part of it that lies in spikes, if that is not small
+    smear: float  # the variance that the lattice adds to a step, or a cautious figure for it
+
+
+def _split(values: Floats, masses: Floats, spacing: float) -> tuple[LatticeLaw, float]:
+    """Share each point between its two neighbours, which keeps the mean but adds a variance."""
+    place = values / spacing
+    cell = np.floor(place + 1e-9)
+    share = np.where(place - cell > 1e-9, place - cell, 0)
+    start = int(cell.min())
+    index = (cell - start).astype(int)
+    size = int(index.max()) + 2
+    law = np.bincount(index, masses * (1 - share), size) + np.bincount(index + 1, masses * share)
+    smear = spacing**2 * float(masses @ (share * (1 - share)))
+    return LatticeLaw(spacing, start, np.asarray(law, float)), smear
+
+
+def _in_the_tail(masses: Floats) -> Floats:
+    """About how often each atom may occur on a walk in the far tail, where rare ones crowd."""
+    return np.asarray(masses + masses**0.25 / (masses**0.25).sum())
+
+
+def _aligned_spacing(points: Points, spacing: float) -> float:
+    """A spacing near this one that holds the largest value, and comes close to other atoms."""
+    top = float(points.values.max())
+    if top < spacing:
+        return spacing
+    least = math.ceil(top / spacing)
+    if not points.discrete:
+        return top / least
+    options = top / np.arange(least, least + min(least // 3, 400) + 1)
+    heavy = np.argsort(points.masses)[-64:]
+    share = (points.values[heavy] / options[:, None]) % 1
+    return float(options[np.argmin((share * (1 - share)) @ _in_the_tail(points.masses[heavy]))])
+
+
+def binned(points: Points, spacing: float) -> Binned:
+    """Put a step on a lattice of about this spacing."""
+    values, masses, copies, discrete = points
+    spacing = _aligned_spacing(points, spacing)
+    law, smear = _split(values, masses, spacing)
+    if discrete:
+        whole = law.times(copies)
+        return Binned(whole, whole, copies * _split(values, _in_the_tail(masses), spacing)[1])
+
+    padded = np.pad(law.masses, 2)
+    spikes = np.where(law.masses > 2 * (padded[:-4] + padded[4:]), law.masses, 0)
+    start = law.start
+    if spikes.sum() < 0.6:  # with no atoms to keep in place, shrink away the added variance
+        mean, variance, added = points.mean / copies, points.variance / copies, smear
+        for _ in range(2):  # shrinking moves the points within their cells
+            shrink = math.sqrt(max(1 - added / variance, 0))
+            law, added = _split(mean + (values - mean) * shrink, masses, spacing)
+    atoms = LatticeLaw(spacing, start, spikes)
+    return Binned(
+        law.times(copies), atoms.times(copies) if spikes.sum() > 1e-3 else None, copies * smear
+    )
+
+
+def widest_spacing(points: Points) -> float:
+    """Return the coarsest spacing that still resolves a step."""
+    deviation = math.sqrt(points.variance / points.copies)
+    return max(deviation / 4, min(0.03 * abs(points.mean), 0.02))

@@ -1,0 +1,177 @@
+"""The first passage of a sum of independent steps over many levels at once. See docs/exact.md.
+
+The running maximum of n steps has the law of max(0, a step + the running maximum of n − 1), and
+τ > n when that maximum lies below the level.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..meter import part, progress_reporter
+from ..numerics import Floats
+from .counts import TIE
+from .lattice import Binned, LatticeLaw, binned, widest_spacing
+from .step_law import Points, StepLaw
+
+_SLOPES = np.geomspace(1e-4, 2, 40)
+_FIRST_WORK, _MOST_WORK = 1.5e6, 3e7  # cells times steps, in the first try and in the second
+_MOST_CELLS = 60_000
+_MEAN_TOLERANCE, _TAIL_TOLERANCE = 1e-4, 2e-2  # relative errors above which we try again
+_UNRESOLVED = 1e-21  # a step's mass beyond the quadrature and the lattice
+
+
+class Passage(NamedTuple):
+    """Arrays of [look, level]. Look 0 is before the first step."""
+
+    undecided: Floats  # P(τ > look)
+    rival: Floats  # E[e^(θ−i); τ = look], if it was asked for, and otherwise 0
+
+
+class _Walk(NamedTuple):
+    levels: Floats
+    stride: int  # steps from one look to the next
+    reach: float  # a walk this far above every level never comes back
+    with_rivals: bool
+
+
+def _first_rival(step: LatticeLaw) -> LatticeLaw:
+    """E[e^(θ−i); i ≥ θ] for one look, at each θ that lies midway between two cells."""
+    passing = step.within(1, step.start + step.masses.size, lump=False)
+    masses = np.append(np.zeros(passing.start - 1), passing.masses)
+    half_cells = (np.arange(masses.size) + 0.5) * step.spacing
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.maximum(masses, 0)) - half_cells - step.spacing / 2
+    beyond = np.logaddexp.accumulate(logs[::-1])[::-1]
+    return LatticeLaw(step.spacing, 0, np.exp(beyond + half_cells))
+
+
+def _rival_at(rival: LatticeLaw, cuts: Floats, levels: Floats) -> Floats:
+    """Read it where `cuts` cut their cells, in units of e^−level."""
+    place = cuts / rival.spacing - 0.5 - rival.start
+    cell, padded = np.floor(place), np.pad(rival.masses, 1)
+    total = np.zeros_like(cuts)
+    for index, share in ((cell, 1 - (place - cell)), (cell + 1, place - cell)):
+        theta = (index + rival.start + 0.5) * rival.spacing
+        held = padded[np.clip(index + 1, 0, padded.size - 1).astype(int)]
+        total += share * held * np.exp(np.minimum(levels - theta, 50))
+    return total
+
+
+def _recursion(walk: _Walk, step: LatticeLaw, smear: float, looks: int, depth: float) -> Floats:
+    """An array of [look, field of `Passage`, cut, level].
+
+    The cuts are at the level, below it and above it by the lattice's smear, and well above it. It
+    ends after `looks`, or once every level is undecided with a probability below `depth`.
+    """
+    spacing, levels = step.spacing, walk.levels
+    top = math.ceil((levels.max() + walk.reach) / spacing)
+    step = step.within(-top, step.start + step.masses.size).times(walk.stride)
+    exact = smear < 1e-20  # every atom is on the lattice, so a level lies between two cells
+    middle = (np.ceil((levels - TIE) / spacing) - 0.5) * spacing if exact else levels
+    peak, rival = LatticeLaw(spacing, 0, np.ones(1)), _first_rival(step)
+    found = [np.multiply.outer([1.0, 0.0], np.ones((4, levels.size)))]
+    report_progress = progress_reporter()
+    for look in range(1, looks + 1):
+        blur = 0 if exact else spacing + 4 * math.sqrt(look * walk.stride * smear)
+        cuts = np.maximum(middle + np.array([[0], [-blur], [blur], [10]]), spacing / 2)
+        peak = peak.plus(step).within(0, top)
+        found.append(np.zeros_like(found[0]))
+        found[-1][0] = peak.below(cuts)
+        if walk.with_rivals:
+            found[-1][1] = _rival_at(rival, cuts, levels)
+            rival = rival.plus(step).within(0, top, lump=False)
+        if found[-1][:, 2].max() <= depth:
+            break
+        if look % 64 == 0:
+            report_progress(look / looks)
+    return np.array(found)
+
+
+def _with_error(
+    walk: _Walk, fine: Binned, coarse: Binned, looks: int, depth: float
+) -> tuple[Passage, Passage]:
+    with part(0, 0.6):
+        found = _recursion(walk, fine.law, fine.smear, looks, depth)
+    looks, value = len(found) - 1, found[:, :, 0]
+    with part(0.6, 0.9):
+        shorter = walk._replace(reach=0.8 * walk.reach)
+        gap = np.abs(
+            _recursion(shorter, coarse.law, coarse.smear, looks, -math.inf)[:, :, 0] - value
+        )
+    # The gap can pass through 0 where the error does not, so neighbouring looks share theirs.
+    size = np.abs(value) + 1e-300
+    share = np.pad(np.minimum(gap / size, 1), [(1, 1), (0, 0), (0, 0)])
+    shared = np.minimum(share[:-2], share[2:]) * size
+    error = 1.5 * np.maximum(gap, shared)
+
+    # Two spacings can smear an atom alike. So the atoms near a level count as error in full.
+    if fine.atoms is not None:
+        atoms = found
+        if fine.atoms is not fine.law:
+            atoms = _recursion(walk, fine.atoms, fine.smear, looks, 1e-25)
+        near = np.abs(atoms[:, :, 1:3] - atoms[:, :, :1]).sum(axis=2)
+        error[: len(near)] += near
+    steps = walk.stride * np.arange(looks + 1)[:, None]
+    error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
+    error[:, 0] += 1e-15 * np.sqrt(steps) * np.abs(found[:, 0, 3]) + _UNRESOLVED * steps
+
+    undecided = np.minimum.accumulate(np.where(value[:, 0] > 1 - 1e-12, 1, value[:, 0]), axis=0)
+    error[:, 0] += np.abs(undecided - value[:, 0])
+    passage = Passage(np.maximum(undecided, 0), np.maximum(value[:, 1], 0))
+    return passage, Passage(error[:, 0], error[:, 1])
+
+
+def _extent(points: Points, level: float, depth: float) -> tuple[float, float]:
+    """By Chernoff's bound: the steps that take the tail to `depth`, and `_Walk.reach`."""
+    psi = points.log_mgf(_SLOPES)
+    falling = psi < 0
+    steps = (_SLOPES[falling] * level - math.log(depth)) / -psi[falling]
+    return float(steps.min()), 32 / min(float(_SLOPES[psi < 1e-9].max()), 1)
+
+
+def _shortfall(value: Passage, error: Passage) -> float:
+    """How many times the tolerances the errors are, at the worst level."""
+    mean = error.undecided.sum(axis=0) / value.undecided.sum(axis=0) / _MEAN_TOLERANCE
+    tail = error.undecided / (value.undecided + 1e-12) / _TAIL_TOLERANCE
+    return float(max(mean.max(), tail.max()))
+
+
+def first_passage(
+    law: StepLaw,
+    levels: Floats,
+    *,
+    depth: float = 1e-15,
+    stride: int = 1,
+    looks: int | None = None,
+    with_rivals: bool = False,
+) -> tuple[Passage, Passage]:
+    """Return the passage over positive levels, and a limit on its numerical error.
+
+    The sum is judged after every `stride` steps: `looks` times, or until the tail is at `depth`.
+    """
+    fine, coarse, level = law.points(), law.points(fine=False), float(levels.max())
+    steps, reach = _extent(coarse, level, depth)
+    walk = _Walk(levels, stride, reach, with_rivals)
+    passes = looks or math.ceil(1.1 * steps / stride) + 3
+    step_width = min(float(np.ptp(fine.values)) * fine.copies, 2 * (level + reach))
+    width = min(level + reach, 20 * math.sqrt(steps * fine.variance) + step_width) + step_width
+
+    def spacing_for(work: float) -> float:
+        cells = min(work / (passes + 10), _MOST_CELLS)
+        return min(max(width / cells, 1e-4), widest_spacing(fine))
+
+    def at(spacing: float) -> tuple[Passage, Passage]:
+        pair = binned(fine, spacing), binned(coarse, 2 * spacing)
+        return _with_error(walk, *pair, passes, -math.inf if looks else depth)
+
+    first, finest = max(spacing_for(_FIRST_WORK), width / 8000), spacing_for(_MOST_WORK)
+    first = min(first, widest_spacing(fine))
+    with part(0, 0.5 if finest < 0.7 * first else 1):
+        found = at(first)
+    shortfall = _shortfall(*found)
+    if shortfall <= 1 or finest >= 0.7 * first:
+        return found
+    with part(0.5, 1):
+        return at(max(first * 0.6 / math.sqrt(shortfall), finest))

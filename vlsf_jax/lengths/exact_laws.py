@@ -1,0 +1,170 @@
+"""The law of τ with no sampling: where there is one, and how it is found. See docs/exact.md."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..channels.distances import CountTails
+from ..channels.model import ChannelModel, KnownLaw, step_law
+from ..laws.counts import passages
+from ..laws.passage import first_passage
+from ..meter import in_parts, progress_reporter
+from ..numerics import Floats
+from ..results.curve_result import Curve
+from ..results.distribution import Distribution, ExactLaws
+from ..results.grid import Grid
+from ..results.law import Law, survival_of
+from ..results.setting import Setting
+from ..rules.levels import union_level
+from ..rules.rule import Rule
+from ..sampling.arguments import expected_length
+
+Sizes = Sequence[tuple[int, float]]  # pairs of M and eps
+
+MAX_MEAN_STEPS = 20_000
+_MAX_COUNTED_STEPS = 300_000
+_MOST_STEPS_UNASKED = 200_000  # to the end of the tail. On a weaker channel, sampling is quicker.
+_MOST_TABLE_ENTRIES = 2e6  # levels times steps, in one pass
+
+
+def _information(channel: ChannelModel, value: Any) -> float:
+    return float(channel.constants(value, np).information)
+
+
+def is_counted(channel: ChannelModel, rule: Rule) -> bool:
+    """Say whether one count decides where the rule stops, as on the BSC and the BEC."""
+    tails = channel.tails
+    return isinstance(tails, CountTails) and bool(rule.stopping_set(tails.lattice(0.1), 2, 0.5))
+
+
+def has_passage_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
+    """Say whether τ is the passage of a sum of known steps, short enough to be solved unasked."""
+    if not (rule.scores_density and isinstance(channel, KnownLaw)):
+        return False
+    steps = np.array([level / MAX_MEAN_STEPS, (level + 40) / _MOST_STEPS_UNASKED])
+    return bool(steps.max() <= _information(channel, value))
+
+
+def has_exact_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
+    return is_counted(channel, rule) or has_passage_law(channel, rule, value, level)
+
+
+def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: float) -> None:
+    """Raise, with the remedy, unless this point has an exact law within the limits."""
+    level = union_level(M, eps)
+    if is_counted(channel, rule):  # that recursion runs until some 100 nats past the level
+        if level > 0 and level + 100 > _MAX_COUNTED_STEPS * _information(channel, value):
+            raise ValueError(
+                f"{channel.parameter.name} = {value:g} leaves too little capacity for this M and "
+                f"eps: the recursion would pass its limit of {_MAX_COUNTED_STEPS:,} channel uses. "
+                "Use a better channel or a smaller M"
+            )
+    elif not isinstance(channel, KnownLaw):
+        raise ValueError(
+            f"channel {channel.name!r} has no exact law, since we can only sample it: use simulate "
+            "or curve, or describe it as a Constellation or a Discrete"
+        )
+    elif not rule.scores_density:
+        raise ValueError(
+            f"rule {rule.name!r} has no exact law on channel {channel.name!r}: use the rule "
+            "'threshold', or sample it with simulate or a plain curve"
+        )
+    elif (steps := expected_length(channel, value, level) / channel.uses_per_step) > MAX_MEAN_STEPS:
+        raise ValueError(
+            f"the mean of about {steps:,.0f} steps is above the limit of {MAX_MEAN_STEPS:,} for an "
+            "exact law: use a better channel or fewer bits, or sample it with simulate or a plain "
+            "curve"
+        )
+
+
+def _counted_pmf(channel: ChannelModel, rule: Rule, value: float, M: int, eps: float) -> Floats:
+    assert isinstance(channel.tails, CountTails)
+    lattice = channel.tails.lattice(value)
+    stops = rule.stopping_set(lattice, M, eps)
+    assert stops is not None
+    # The recursion goes on for some nine deviations of τ beyond its mean.
+    nats = max(union_level(M, eps), 1)
+    steps = (nats + 9 * math.sqrt(2 * nats) + 40) / _information(channel, value)
+    report_progress, masses = progress_reporter(), []
+    for n, (_, mass) in enumerate(passages(lattice, stops)):
+        masses.append(mass.sum())
+        if n % 256 == 255:
+            report_progress(min(n / steps, 1))
+    return np.array(masses)
+
+
+def _in_channel_uses(survival: Floats, error: Floats, uses: int, depth: float) -> Law:
+    steps = int(np.flatnonzero((survival > depth) | (error > depth))[-1]) + 1
+    steps = min(steps, survival.size - 1)
+    survival, error = (np.repeat(x, uses)[: steps * uses + 1] for x in (survival, error))
+    return Law(np.abs(np.diff(survival, prepend=1)), survival, error, float(survival[-1]), 0, None)
+
+
+def exact_laws(
+    channel: ChannelModel, rule: Rule, value: Any, sizes: Sizes, depth: float = 1e-15
+) -> list[Law]:
+    """Return the law of τ for each size, down to `depth`. Its `stderr` is the numerical error."""
+    check_exact(channel, rule, value, max(M for M, _ in sizes), min(eps for _, eps in sizes))
+
+    def without_error(pmf: Floats) -> Law:
+        return Law(pmf, survival_of(pmf), np.zeros(pmf.size), 0, 0, None)
+
+    if is_counted(channel, rule):
+        pmfs = in_parts(lambda size: _counted_pmf(channel, rule, value, *size), sizes)
+        return list(map(without_error, pmfs))
+    levels, law = np.array([rule.level(*size) for size in sizes]), step_law(channel, value)
+    assert law is not None
+    found, errors = first_passage(law, np.maximum(levels, 1e-9), depth=depth)
+    return [
+        _in_channel_uses(survival, error, channel.uses_per_step, depth)
+        if level > 0
+        else without_error(np.ones(1))
+        for level, survival, error in zip(
+            levels, found.undecided.T, errors.undecided.T, strict=True
+        )
+    ]
+
+
+def distribution_of(law: Law, M: int, setting: Setting) -> Distribution:
+    return Distribution.exact(math.log2(M), law.pmf, setting, float(law.stderr.sum()))
+
+
+def _passes(grid: Grid) -> list[list[int]]:
+    """The points that each pass solves together: those at one value, with levels of one scale."""
+    if is_counted(grid.channel, grid.rule):
+        return [[index] for index in range(grid.size)]
+    groups: list[list[int]] = []
+    for row, value in enumerate(grid.parameters):
+        ceiling, room = -1.0, 0.0
+        for index in np.argsort(-grid.levels, kind="stable").tolist():
+            level = grid.levels[index] + 5
+            if 4 * level < ceiling or room < 1:
+                steps = (level + 200) / _information(grid.channel, value)
+                ceiling, room = level, _MOST_TABLE_ENTRIES / steps
+                groups.append([])
+            groups[-1].append(row * grid.levels.size + index)
+            room -= 1
+    return groups
+
+
+def exact_curve(
+    grid: Grid, start: Curve | None = None, keep: Callable[[Curve], object] = id
+) -> Curve:
+    """Solve the points that `start` lacks, and pass the curve so far to `keep` after each pass."""
+    curve = start or Curve(grid, ExactLaws((None,) * grid.size))
+    assert isinstance(curve.data, ExactLaws)
+    laws = list(curve.data.laws)
+
+    def solve(group: list[int]) -> None:
+        sizes = [(1 << bits, eps) for _, eps, bits in (grid.points[index] for index in group)]
+        found = exact_laws(grid.channel, grid.rule, grid.points[group[0]][0], sizes)
+        for index, law, (M, _) in zip(group, found, sizes, strict=True):
+            laws[index] = distribution_of(law, M, grid.setting)
+        keep(replace(curve, data=ExactLaws(tuple(laws))))
+
+    missing = [group for group in _passes(grid) if not all(laws[index] for index in group)]
+    in_parts(solve, missing, [grid.points[group[0]][2] + 100 for group in missing])
+    return replace(curve, data=ExactLaws(tuple(laws)))

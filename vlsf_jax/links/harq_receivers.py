@@ -1,0 +1,139 @@
+"""The receiver's law over the rounds of a link: computed, or sampled and bounded."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..channels.model import MetricKind, step_law
+from ..laws.passage import first_passage
+from ..lengths.exact_laws import has_passage_law
+from ..numerics import Floats
+from ..numerics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS
+from ..results.setting import MEASURED
+from ..rules.levels import log_rivals
+from ..sampling.chernoff import Chernoff
+from ..sampling.ladder import Ladder
+from ..sampling.looks import GROUPS, Looks, outcomes, total_and_stderr, walk_looks
+from .harq_model import Design, Figures, Plans, Rounds, figures
+from .proven import undecided_bound
+
+_LEAST_BATCH = 1000  # fewer give no error bar that a limit could rest on
+
+
+def _union_bound(design: Design, levels: Floats) -> Floats:
+    """(M−1)·e^−θ, which bounds the wrong decisions of all the rounds together."""
+    return np.asarray(np.exp(np.minimum(log_rivals(design.point.M) - levels, 50)))
+
+
+def _knows_rivals(design: Design) -> bool:
+    """Whether the sent word's i also gives a rival's weight."""
+    point = design.point
+    return point.channel.metric_kind is MetricKind.MATCHED or bool(point.rule.accounting.sums)
+
+
+def _in_first_round(design: Design, total: Floats) -> Floats:
+    return np.outer(np.arange(design.rounds) == 0, total)
+
+
+class Receiver(ABC):
+    remark = ""  # that a printed result adds about its error
+
+    @abstractmethod
+    def expected(self) -> Rounds:
+        """Return the law at every level, on which to choose some plans."""
+
+    @abstractmethod
+    def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
+        """Return each plan's figures and their errors. A sample is `fresh` if another chose."""
+
+
+class ExactReceiver(Receiver):
+    def __init__(self, design: Design, levels: Floats) -> None:
+        law, known = step_law(design.point.channel, design.point.snr), _knows_rivals(design)
+        assert law is not None
+        passage = first_passage(
+            law, levels, stride=int(design.steps[0]), looks=design.rounds, with_rivals=known
+        )
+        odds, self.design, self.levels = _union_bound(design, levels), design, levels
+        self.law, self.error = (Rounds(x.undecided[1:], odds * x.rival[1:]) for x in passage)
+        if not known:
+            self.law = self.law._replace(wrong=_in_first_round(design, odds))
+
+    def expected(self) -> Rounds:
+        return Rounds(*np.add(self.law, SKEWED_MARGIN * np.array(self.error)))
+
+    def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
+        columns = self.levels.searchsorted(plans.levels)
+        law, error = (Rounds(*np.array(x)[..., columns]) for x in (self.law, self.error))
+        return (
+            figures(self.design, law, plans.detectors, paired=True),
+            figures(self.design, error, plans.detectors, start=0, paired=True),
+        )
+
+
+class SampledReceiver(Receiver):
+    def __init__(self, design: Design, levels: Floats, aim: float) -> None:
+        point, self.design, self.levels = design.point, design, levels
+        checks.integer("batch", point.batch, _LEAST_BATCH)
+        self.remark = MEASURED if point.rule.accounting.sums else ""
+        # One tilt is enough: of the late decisions, those beyond the deadline matter most.
+        chernoff = Chernoff(point.channel, point.rule, point.snr)
+        tilt = chernoff.best(aim, design.steps[-1])
+        self.ladder = Ladder.of(chernoff, [tilt], point.batch, 2 * point.batch // 5)
+
+    def _walk(self, first: int, summarise: Any) -> list[Floats]:
+        def add(a: Any, b: Any) -> list[Floats]:
+            return list(map(np.add, a, b))
+
+        design = self.design
+        return list(walk_looks(design.point, self.ladder, design.steps, first, summarise, add))
+
+    def _bounded(
+        self, undecided: Floats, wrong: Floats, candidates: Floats, levels: Floats
+    ) -> Rounds:
+        """Add to the sample's law whatever it could have missed."""
+        design, point, ladder = self.design, self.design.point, self.ladder
+        proven = undecided_bound(point, ladder.chernoff, levels, design.steps)
+        undecided = np.minimum(undecided + ladder.unseen(point, levels, design.steps), proven)
+        odds = _union_bound(design, levels)
+        if not _knows_rivals(design):
+            return Rounds(undecided, _in_first_round(design, odds))
+        # A decision that the sample lacks is wrong with the level's odds at most.
+        wrong = wrong + _in_first_round(design, ladder.unseen_untilted * odds)
+        return Rounds(undecided, wrong + UNSEEN_EVENTS * candidates / point.batch)
+
+    @staticmethod
+    def _pooled(looks: Looks, levels: Floats, groups: int) -> tuple[list[Floats], Rounds]:
+        found = outcomes(looks, levels, groups)
+        totals = [x.sum(axis=0) for x in (found.undecided, found.wrong, found.unseen)]
+        return totals, Rounds(found.undecided, found.wrong)
+
+    def expected(self) -> Rounds:
+        undecided, wrong, candidates = self._walk(0, lambda x: self._pooled(x, self.levels, 1)[0])
+        return self._bounded(undecided, wrong, candidates, self.levels)
+
+    def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
+        design, (levels, columns) = self.design, np.unique(plans.levels, return_inverse=True)
+
+        def summarise(looks: Looks) -> list[Floats]:
+            """Only the figures are kept for each group, so memory does not grow with the rounds."""
+            totals, law = self._pooled(looks, levels, GROUPS)
+            law = Rounds(
+                law.undecided[..., columns], law.wrong[..., columns] * _knows_rivals(design)
+            )
+            return [*totals, *figures(design, law, plans.detectors, start=0, paired=True)]
+
+        undecided, wrong, candidates, *by_group = self._walk(design.point.batch * fresh, summarise)
+        law = Rounds(*np.array(self._bounded(undecided, wrong, candidates, levels))[..., columns])
+        stderr = Figures(*(total_and_stderr(figure)[1] for figure in by_group))
+        return figures(design, law, plans.detectors, paired=True), stderr
+
+
+def receiver_for(design: Design, levels: Floats, aim: float) -> Receiver:
+    """Return the exact receiver where there is one. `aim` is near the level that will serve."""
+    point = design.point
+    if has_passage_law(point.channel, point.rule, point.snr, float(levels[-1])):
+        return ExactReceiver(design, levels)
+    return SampledReceiver(design, levels, aim)
