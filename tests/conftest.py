@@ -12,6 +12,11 @@ from vlsf_jax.cli.cache import processor_id
 CACHE = Path(__file__).parent.parent / ".pytest_cache" / "compiled" / processor_id()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 
+if "PYTEST_XDIST_WORKER" not in os.environ:  # JAX adds nothing to a cache with a half-made entry
+    for entry in CACHE.glob("*-cache"):
+        if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
+            entry.unlink(missing_ok=True)
+
 # A walk starts a thread for each core that it sees, so each worker sees only its share.
 if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
     cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])

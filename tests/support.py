@@ -44,10 +44,15 @@ def python(*arguments, env=None, **options):
     )
 
 
+# A process that is cut off within a write would leave the shared cache unable to take any more.
+READ_ONLY_CACHE = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9"}
+
+
 def start_python(*arguments):
     pipe = subprocess.PIPE
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.Popen(command, stdout=pipe, stderr=pipe, encoding="utf-8")
+    env = os.environ | READ_ONLY_CACHE
+    return subprocess.Popen(command, stdout=pipe, stderr=pipe, encoding="utf-8", env=env)
 
 
 def wait_until(condition, seconds=180):

@@ -58,6 +58,7 @@ def test_times_too_spread_out_for_the_device_are_tallied_on_the_host(as_gpu, mon
     assert np.all(np.abs(found.mean - expected.mean) < expected.stderr / 10)
 
 
+@pytest.mark.slow
 def test_values_beyond_32_bits_are_tallied_on_the_host(as_gpu, monkeypatch):
     monkeypatch.setattr(Wald, "BITS", 34)  # so fine that an overshoot of a step overflows
     point = 3, 500, 8, 2.0, 1e-3

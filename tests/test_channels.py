@@ -228,7 +228,10 @@ def bpsk_mean(level, snr):
 
 @pytest.mark.parametrize(
     "snr_db",
-    [15, *(pytest.param(db, marks=pytest.mark.slow) for db in (-20, -5, 5, 10, 12, 14, 20, 30))],
+    [
+        *(pytest.param(db, marks=pytest.mark.slow) for db in (5, 12, 15)),
+        *(pytest.param(db, marks=pytest.mark.long) for db in (-20, -5, 10, 14, 20, 30)),
+    ],
 )
 def test_interval_covers_on_bpsk_up_to_saturation(snr_db):
     M, eps, seeds = (2, 0.2, 300) if snr_db < -10 else (2**8, 0.08, 1000)
@@ -242,7 +245,8 @@ def test_interval_covers_on_bpsk_up_to_saturation(snr_db):
     assert max(r.stderr for r in results) < 0.01 * truth
 
 
-@cases(["16qam", "matrix"], ["shaped", "complex", "pilots-qam"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["16qam", "matrix", "shaped", "complex", "mmse-qam"])
 def test_under_jit_and_vmap(name):
     channel, snr, _ = CASES[name]
     run = partial(simulate, 3, 3000, 2**20, channel=channel)
@@ -258,12 +262,14 @@ def test_under_jit_and_vmap(name):
     assert traced.rule == eager.rule
 
 
+@pytest.mark.slow
 def test_a_traced_information_keeps_its_precision_at_the_lowest_snr():
     run = partial(simulate, 3, 300, 2, eps=0.3, channel="bpsk")
     traced, eager = jax.jit(run)(1e-4), run(1e-4)
     assert traced.mean == pytest.approx(eager.mean, rel=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["16qam", "fading"])
 def test_a_curve_equals_simulate_and_a_larger_batch_extends_it(name):
     channel, snr, link = CASES[name]
@@ -279,6 +285,7 @@ def test_a_curve_equals_simulate_and_a_larger_batch_extends_it(name):
     np.testing.assert_array_equal(cut.stopped, point.tau <= int(point.mean))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["64pam", "64psk", "1024qam"])
 def test_the_largest_constellations_from_end_to_end(name):
     size = int(name[:-3])

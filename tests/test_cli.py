@@ -204,6 +204,7 @@ def test_verify_fails_a_rule_that_breaks_its_promise(vlsf, monkeypatch):
     assert "not confirmed" in vlsf(f"{line} 30", status=1)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "channel", "snr", "said"),
     [

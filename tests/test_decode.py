@@ -24,6 +24,7 @@ def test_against_reference_codebooks(M, snr, rule, mean, error):
     assert agree(result.error_rate, error_stderr(result), *error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("M", [2, 5])
 def test_one_symbol_against_numpy(M):
     """At 20 dB and so loose an eps, everything stops at n = 1."""
@@ -45,6 +46,7 @@ def test_shares_its_channel_with_simulate(x64, rule):
     assert real.error_interval(0.9) == pytest.approx(tuple(exact))
 
 
+@pytest.mark.slow
 def test_largest_codebook():
     result = decode(0, 32, 2**16, 10.0, 1e-3)
     np.testing.assert_array_equal(result.tau, simulate(0, 32, 2**16, 10.0, 1e-3).tau)
@@ -76,8 +78,13 @@ def nearest_paths(params):
     return jax.lax.scan(step, words.start(params, jnp.arange(lanes)), jnp.arange(24))[1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("snr", [0.001, 1.0, 1000.0])
+@pytest.mark.parametrize(
+    "snr",
+    [
+        pytest.param(1.0, marks=pytest.mark.slow),
+        *(pytest.param(snr, marks=pytest.mark.long) for snr in (0.001, 1000.0)),
+    ],
+)
 @pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):
     """Given ν, the cdf 1 − (1 − F(V₂))^(M−1) is uniform."""
@@ -97,6 +104,7 @@ def test_law_of_v2_at_fixed_n(double, M, snr):
         assert stats.kstest(uniform, "uniform").pvalue > 1e-4, n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("M", "eps"), [(2, 0.1), (16, 0.01)])
 def test_nearest_against_a_real_codebook(M, eps):
     sampled, real = simulate_nearest(3, 10_000, M, 1.0, eps), decode(4, 200_000, M, 1.0, eps)
@@ -104,6 +112,7 @@ def test_nearest_against_a_real_codebook(M, eps):
     assert agree(sampled.error_rate, error_stderr(sampled), real.error_rate, error_stderr(real))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [100, 2000])
 def test_nearest_at_huge_m(bits):
     sampled, bound = (f(0, 100, 2**bits, 100.0, 0.02) for f in (simulate_nearest, simulate))

@@ -9,6 +9,7 @@ from oracle import mp_pdf
 from vlsf_jax import log_lambda, ncx2, simulate
 
 
+@pytest.mark.slow
 def test_slopes_of_the_mean_and_the_rate():
     """By Wald's identity, a nat of level costs 1/C uses. The slope in snr is from long runs."""
 
@@ -35,6 +36,7 @@ def test_both_modes_outside_jit_against_a_closed_form():
     assert (result.tau.size, change.mean) == (5000, pytest.approx(62.5, rel=0.03))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("derivative", "message"),
     [

@@ -10,12 +10,15 @@ from support import agree, codebook_at
 from vlsf_jax import calibrate, decode, error_bound, log_lambda, simulate
 from vlsf_jax.errors.weights import sample_weights
 from vlsf_jax.numerics.confidence import Weights
+from vlsf_jax.numerics.runtime import enable_x64
 from vlsf_jax.sampling.arguments import checked_point
 
 
+@pytest.mark.parametrize("double", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("M", "snr", "eps", "expected"), references.UNION_BOUNDS)
 def test_against_the_reference(double, M, snr, eps, expected):
-    bound = error_bound(1, 100_000, M, snr, eps)
+    with enable_x64(double):
+        bound = error_bound(1, 100_000, M, snr, eps)
     assert agree(bound.value, bound.stderr, *expected)
 
 
@@ -55,6 +58,7 @@ def test_the_limit_follows_its_confidence():
     np.testing.assert_allclose(scaled, scaled[0], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_stderr_matches_the_scatter():
     bounds = [error_bound(seed, 5000, 256, 1.0, 1e-3) for seed in range(300)]
     truth = error_bound(999, 2_000_000, 256, 1.0, 1e-3).value
@@ -87,6 +91,7 @@ def test_confidence_limit_is_valid_for_the_worst_weights(trials, p):
     assert stats.binom.pmf(ones, trials, p)[limits < p].sum() <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "rule", "best", "target"), references.CALIBRATED)
 def test_calibrated_lengths(bits, rule, best, target):
     code = calibrate(0, 200_000, 2**bits, 1.0, 1e-3, rule=rule)
@@ -96,7 +101,7 @@ def test_calibrated_lengths(bits, rule, best, target):
     assert code.rate == pytest.approx(bits / code.mean)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_coverage_over_many_seeds():
     codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(150)]
     levels, limits = np.array([(code.level, code.error) for code in codes]).T
@@ -119,6 +124,7 @@ def test_a_calibrated_code_keeps_its_promise_on_a_real_codebook(snr, eps):
     assert (1 - p) * real.mean <= code.mean + 4 * math.hypot(real.stderr, code.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("M", [2, 16])
 @pytest.mark.parametrize("snr", [0.1, 10.0, 100.0, 1000.0, 1e6])
 @pytest.mark.parametrize("eps", [0.2, 0.01, 1e-3])
@@ -126,6 +132,7 @@ def test_never_longer_than_the_paper(M, snr, eps):
     assert calibrate(0, 30_000, M, snr, eps).mean <= simulate(0, 30_000, M, snr, eps).mean
 
 
+@pytest.mark.slow
 def test_guesses_at_zero_when_that_is_shorter():
     code, paper = (f(0, 20_000, 2**200, 1.0, 0.1) for f in (calibrate, simulate))
     assert 0.08 < code.stop_at_zero < 0.1
@@ -133,6 +140,7 @@ def test_guesses_at_zero_when_that_is_shorter():
     assert code.error <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("batch", [2, 20])
 def test_says_when_the_batch_is_too_small(seed, batch):

@@ -48,6 +48,7 @@ def assert_honest(found, truth, slack=1e-9):
     assert np.all(np.abs(found.survival - truth) <= found.stderr + slack * truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "eps"), [(1, 0.1), (2, 1e-12), (8, 1e-3), (30, 2.0**-10)])
 @pytest.mark.parametrize(
     "matrix",

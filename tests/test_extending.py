@@ -121,6 +121,7 @@ def test_a_users_qpsk_agrees_with_ours_in_every_verb():
     assert np.mean(traced.tau != eager.tau) <= 1e-3
 
 
+@pytest.mark.slow
 def test_their_runs_are_saved_merged_and_drawn(vlsf):
     def run(seed, loss=0.4, least=20):
         return curve(seed, 300, [8, 30], None, 1e-3, channel=Erasures(loss), rule=Patient(least))
@@ -139,6 +140,7 @@ def broken(**changes):
     return type("Broken", (Plane,), changes)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "snr", "message"),
     [

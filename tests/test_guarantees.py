@@ -98,6 +98,7 @@ def test_one_guess_between_two_words(channel, values):
         assert truth <= 1e-12
 
 
+@slow
 def test_one_bit_on_the_bec_takes_70_uses(vlsf):
     line = "schedule --channel bec --erasure 0.5 --bits 1 --eps 1e-9 --rule posterior"
     out, err = vlsf(f"{line} --max-feedbacks 1 --trials 3000 --format json")
@@ -162,6 +163,14 @@ def test_the_posterior_rules_tail_allows_for_a_lucky_rival(erasure):
 
 
 @slow
+def test_a_smooth_sampled_tail_still_allows_for_a_lucky_rival():
+    """Beyond 78 uses the rate is below the critical one, where single rivals make the tail."""
+    with pytest.warns(RuntimeWarning, match="resolved only down to"):
+        far = tail(1, 100_000, 2**20, 2.0, 1e-3, rule="posterior", down_to=1e-6)
+    assert far.stderr[80] > 0.25 * far.survival[80]
+
+
+@slow
 @pytest.mark.parametrize("loss", [1e-3, 1e-8])
 def test_a_step_too_rare_for_a_users_channel_to_show(loss):
     """It either refuses, or covers the erasures that its sample lacks."""
@@ -219,18 +228,26 @@ def test_the_tilt_reaches_that_sample():
     assert far.stderr[38] < 5e-12
 
 
-def test_a_tilted_block_is_picked_apart_from_its_own_draws():
-    """If the pick shares its random bits with the pilots' error, the weights lose their mean."""
-    channel = Rayleigh("qpsk", 3, 1)
-    constants, lanes = channel.constants(10.0, np), jnp.arange(60_000)
+@slow
+def test_a_tilted_step_is_picked_by_bits_that_no_draw_reads(monkeypatch):
+    """A pick that shares its bits with the pilots' error leaves the tail 2% low."""
+    channel, bits, read = Rayleigh("qpsk", 3, 1), RandomStream.bits, {True: [], False: []}
+
+    def recorded(stream):
+        is_pick, (first, second) = stream.offsets is None, bits(stream)
+        read[is_pick].append(first.ravel())
+        return first, second
 
     @jax.jit
-    def weighed():
-        stream = RandomStream((jnp.uint32(1), jnp.uint32(2)), lanes, jnp.zeros_like(lanes))
-        step, log_weight = channel.tilted_step(constants, stream, Tilt(0.3, 0.0))
-        return jnp.exp(log_weight) * step.surplus
+    def picks_and_draws():
+        stream = RandomStream((jnp.uint32(1), jnp.uint32(2)), jnp.zeros(9, "i4"), jnp.arange(9))
+        channel.tilted_step(channel.constants(10.0, np), stream, Tilt(0.3, 0.0))
+        return jnp.concatenate(read[True]), jnp.concatenate(read[False])
 
-    assert agree(*oracle.average(np.asarray(weighed(), float)), 0, 0)
+    monkeypatch.setattr(RandomStream, "bits", recorded)
+    picks, draws = picks_and_draws()
+    assert picks.size == 9 < draws.size
+    assert not np.isin(picks, draws).any()
 
 
 @pytest.mark.long
@@ -274,6 +291,7 @@ def test_every_length_under_a_measured_error_is_checked(vlsf):
             call()
 
 
+@slow
 def test_a_run_of_the_uncorrected_decoder_opens_but_is_never_added_to(vlsf):
     line = "curve --rule posterior --channel bsc --crossover 0.11 --bits 16 --eps 0.01"
     shutil.copy(DATA / "run_v2_posterior_bsc.json", "old.json")

@@ -111,6 +111,7 @@ def test_a_missed_deadline_of_one_in_ten_million():
     assert found.error_stderr < 0.03 * expected
 
 
+@pytest.mark.slow
 def test_a_missed_deadline_that_no_sample_sees_is_still_bounded():
     """Any one erasure in 30 symbols misses the level."""
     link = {"frame": 30, "feedback_uses": 0, "rounds": 1, "level": 29.5 * math.log(3)}
@@ -118,6 +119,7 @@ def test_a_missed_deadline_that_no_sample_sees_is_still_bounded():
     assert found.error >= 30 * 1e-9
 
 
+@pytest.mark.slow
 def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
     """The second sample is made a worse channel, which the figures must then show."""
     design = partial(harq, 0, 5000, 2**30, 1.0, 1e-2, frame=40, feedback_uses=4, rounds=10)

@@ -69,11 +69,13 @@ def test_statistics_inside_jit_with_a_cut_off():
     assert np.isnan(mean)
 
 
+@pytest.mark.slow
 def test_a_traced_eps_has_the_range_of_its_floats(double):
     mean = jax.jit(lambda eps: simulate(0, 50, 4, 9.0, eps, channel="bpsk").mean)(1e-60)
     assert np.isnan(mean) != double
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting", [jax.disable_jit, partial(jax.transfer_guard, "disallow")], ids=["jit", "guard"]
 )

@@ -10,6 +10,8 @@ from support import table
 
 from vlsf_jax import log_lambda
 
+GRADIENT = jax.jit(jax.grad(log_lambda, (0, 1, 4)))  # one compilation serves every point
+
 
 def test_reference_table(double):
     rows = [row for row in table("log_lambda.csv") if double or row["n"] <= 1000]
@@ -48,7 +50,8 @@ def test_gradients_against_differences_of_scipy(double, point, n, M):
 
     steps = np.diag(point) * 1e-6
     expected = [(reference(*(point + h)) - reference(*(point - h))) / (2 * h.sum()) for h in steps]
-    gradient = jax.jit(jax.grad(lambda v, nu, snr: log_lambda(v, nu, n, M, snr), (0, 1, 2)))(*point)
+    v, nu, snr = point
+    gradient = GRADIENT(v, nu, n, float(M), snr)
     np.testing.assert_allclose(gradient, expected, rtol=1e-6 if double else 2e-3)
 
 

@@ -39,6 +39,7 @@ def test_the_refusal_and_one_note_name_it(vlsf):
     assert "needs --fading" in vlsf("curve --metric mmse", status=2)[1]
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_metric_and_its_figure_names_it(vlsf):
     vlsf(f"{LINE} --pilots 1 --snr-db 10 --metric mmse --out a.json")
     assert "metric=mmse" in vlsf(f"{LINE} --pilots 1 --snr-db 10 --out a.json", status=2)[1]
@@ -48,6 +49,7 @@ def test_a_run_keeps_its_metric_and_its_figure_names_it(vlsf):
     assert "mutual information" not in " ".join(labels).lower()
 
 
+@pytest.mark.slow
 def test_one_hopeless_snr_does_not_abort_a_sweep(vlsf):
     out, err = vlsf(f"{LINE} --pilots 1 --snr-db 0,10")
     assert pd.read_csv(io.StringIO(out)).snr_db.tolist() == [10]

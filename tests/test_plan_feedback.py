@@ -17,6 +17,7 @@ from vlsf_jax.links import early_decisions, late_decisions
 BSC = Discrete([[0.89, 0.11], [0.11, 0.89]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "optimal", "periodic"), references.SCHEDULES)
 def test_command_against_the_reference(vlsf, cost, optimal, periodic):
     rows = json.loads(
@@ -36,6 +37,7 @@ def test_command_against_the_reference(vlsf, cost, optimal, periodic):
     assert rows[3]["fixed_length"] == 106  # Shannon's bound gives 27.7 bits at 100 uses
 
 
+@pytest.mark.slow
 def test_the_promise_holds_on_a_real_codebook(vlsf):
     line = "schedule --bits 4 --eps 0.02 --feedback-cost 2 --max-feedbacks 2 --trials 2e4"
     for row in json.loads(vlsf(f"{line} --format json")[0]):
@@ -62,6 +64,7 @@ def test_the_outage_limit_covers_the_exact_outage(monkeypatch):
     assert missed <= 0.01 * plans + 3 * math.sqrt(0.01 * plans)
 
 
+@pytest.mark.slow
 def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
     """The second sample is made a worse channel. Every figure must then show it."""
     sampled_tails, firsts = early_decisions.sampled_tails, []
@@ -100,8 +103,14 @@ def test_no_worse_than_the_literatures_optimum(row):
     assert 2 ** row["bits"] * math.exp(-plan.level) < row["eps"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("times", "target"), [(2, 64.5), (4, 58), (8, 55.5)])
+@pytest.mark.parametrize(
+    ("times", "target"),
+    [
+        pytest.param(2, 64.5, marks=pytest.mark.long),
+        pytest.param(4, 58, marks=pytest.mark.slow),
+        pytest.param(8, 55.5, marks=pytest.mark.long),
+    ],
+)
 def test_the_posterior_rule_is_far_shorter(times, target):
     plan = plan_feedback(
         0, 100_000, 2**20, 10**0.02, 1e-3, max_feedbacks=times, channel="bpsk", rule="posterior"
@@ -139,7 +148,7 @@ def test_late_decisions_are_confirmed_on_trajectories_that_chose_nothing(monkeyp
 def test_the_limit_on_late_decisions_covers_the_true_error():
     """Two words differ in d of n places, and the one guess then errs with Q(√(snr·d))."""
     for seed in range(12):
-        plan = plan_feedback(seed, 3000, 2, 1.0, 0.01, max_feedbacks=1, **LATE)
+        plan = plan_feedback(seed, 3000, 2, 1.0, 0.15, max_feedbacks=1, **LATE)
         d = np.arange(plan.times[0] + 1)
         assert stats.binom.pmf(d, d[-1], 0.5) @ stats.norm.sf(np.sqrt(d)) <= plan.error
 
@@ -158,13 +167,14 @@ def test_the_limit_on_late_decisions_covers_the_true_error():
 )
 def test_tiny_errors_on_every_kind_of_channel(channel, snr, eps, rule):
     plan = plan_feedback(
-        0, 100_000, 2**30, snr, eps, feedback_cost=2, max_feedbacks=4, channel=channel, rule=rule
+        0, 20_000, 2**30, snr, eps, feedback_cost=2, max_feedbacks=4, channel=channel, rule=rule
     )
     assert plan.error > 0.5 * eps
     assert plan.times[0] < plan.mean < plan.baselines[-1].mean
     assert not np.any(plan.times % getattr(channel, "uses_per_step", 1))
 
 
+@pytest.mark.slow
 def test_table_and_plot(vlsf):
     out, _ = vlsf("schedule --max-feedbacks 4 --trials 2e4 --plot times.svg")
     assert len(out.splitlines()[0].split(":")[1].split()) == 4

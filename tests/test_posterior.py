@@ -31,7 +31,10 @@ def with_errors(*arguments, channel="gaussian", level=None):
     return sample(point, WalkSpec(point.rule.words(point.channel, point.M), point.rule))
 
 
-@pytest.mark.parametrize("trials", [3000, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "trials",
+    [pytest.param(3000, marks=pytest.mark.slow), pytest.param(20_000, marks=pytest.mark.long)],
+)
 @pytest.mark.parametrize("channel", ["gaussian", "bpsk"])
 def test_the_sampler_against_a_real_codebook(channel, trials):
     tau, wrong = oracle.shortlist_decoder(channel, 4096, 2.0, 0.1, trials)
@@ -111,6 +114,7 @@ def test_calibrated_lengths(bits, target):
     assert (code.mean <= target, code.error <= 1e-3, code.confirmed) == (True, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["gaussian", "bpsk"])
 def test_a_calibrated_code_keeps_its_promise(channel):
     code = calibrate(0, 20_000, 256, 2.0, 0.02, channel=channel, rule="posterior")
@@ -166,6 +170,7 @@ def test_decode_at_any_size():
     np.testing.assert_array_equal(real.tau[~real.errors], sent.tau[~real.errors])
 
 
+@pytest.mark.slow
 def test_a_trajectory_is_the_same_in_any_batch_on_a_curve_and_under_jit():
     point = posterior(3, 3000, 2**20, 2.0, 0.01, channel="bpsk")
     whole = curve(3, 3000, [0, 10, 20], 2.0, [0.1, 0.01], channel="bpsk", rule="posterior")
@@ -181,6 +186,7 @@ def test_a_trajectory_is_the_same_in_any_batch_on_a_curve_and_under_jit():
         )
 
 
+@pytest.mark.slow
 def test_the_command(vlsf):
     line = "curve --rule posterior --channel bpsk --bits 8,16 --eps 0.01 --format csv"
     vlsf(f"{line} --trials 999 --out a.json")

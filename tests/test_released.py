@@ -98,6 +98,7 @@ def test_a_run_file_opens_whole(vlsf, name):
     assert json.loads(Path("again.json").read_text()) == json.loads((DATA / name).read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "seed"),
     [

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, python, start_python, wait_until
+from support import DATA, READ_ONLY_CACHE, python, start_python, wait_until
 
 import vlsf_jax
 from vlsf_jax.lengths import exact_laws
@@ -91,6 +91,7 @@ def test_a_resumed_stderr_run_ends_where_an_unbroken_one_does(vlsf):
     assert vlsf(f"{SMALL} --stderr 0.01 --out a.json")[0] == vlsf(f"{SMALL} --stderr 0.01")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_resumes_after_a_signal(vlsf, number):
     with start_python(
@@ -120,7 +121,8 @@ def test_resumes_after_a_full_disk(vlsf):
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)); "
         "from vlsf_jax.cli.main import main; main()"
     )
-    done = python("-B", "-c", script, *SMALL.split(), "--trials", "9000", "--out", "run.json")
+    line = f"{SMALL} --trials 9000 --out run.json"
+    done = python("-B", "-c", script, *line.split(), env=READ_ONLY_CACHE)
     assert done.returncode == 1
     assert "cannot write run.json" in done.stderr
     assert Path("run.json").read_bytes() == before

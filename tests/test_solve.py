@@ -9,6 +9,7 @@ from vlsf_jax import max_bits, required_snr, simulate
 from vlsf_jax.channels import Discrete
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "snr", "length"), [("gaussian", 1.0, 200), ("bpsk", 4.0, 30.5), ("bpsk", 0.1, 2000)]
 )

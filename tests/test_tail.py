@@ -32,16 +32,17 @@ def test_against_the_reference(channel, sampled):
     assert found.quantile([0, 1]).tolist() == [np.flatnonzero(found.pmf)[0], math.inf]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "rule", "snr", "depth"),
     [
         ("gaussian", "distance", 1.0, 1e-12),
-        pytest.param("complex-gaussian", "distance", 1.0, 1e-12, marks=pytest.mark.slow),
-        pytest.param("16qam", "threshold", 10.0, 1e-12, marks=pytest.mark.slow),
-        pytest.param("8psk", "threshold", 1.0, 1e-6, marks=pytest.mark.slow),
-        pytest.param("gaussian", "posterior", 2.0, 3e-3, marks=pytest.mark.slow),
-        pytest.param("bsc", "posterior", 0.05, 3e-3, marks=pytest.mark.slow),
-        pytest.param(Rayleigh("qpsk", 6, 2), "threshold", 10.0, 1e-5, marks=pytest.mark.slow),
+        ("complex-gaussian", "distance", 1.0, 1e-12),
+        ("16qam", "threshold", 10.0, 1e-12),
+        ("8psk", "threshold", 1.0, 1e-6),
+        ("gaussian", "posterior", 2.0, 3e-3),
+        ("bsc", "posterior", 0.05, 3e-3),
+        (Rayleigh("qpsk", 6, 2), "threshold", 10.0, 1e-5),
     ],
     ids=range(7),
 )
@@ -80,6 +81,7 @@ def test_exact_channels_and_a_guess():
     assert tail(0, 100, 2, 1.0, 0.6).pmf.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_it_says_how_far_it_got():
     with pytest.warns(RuntimeWarning, match="resolved only down to") as caught:
         found = tail(0, 300, 2**30, 1.0, 1e-3)

@@ -40,7 +40,7 @@ def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> 
 def verify(point: Point, codebook_trials: int | None) -> Verification:
     """Bound the error, count it where that is affordable, and judge the promise."""
     seed, trials, M, snr, eps, _, channel, rule = point
-    counted, has_rivals = None, bool(rule.accounting.sums)
+    counted, has_rivals = None, point.has_rivals
     # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
     if has_rivals or codebook_trials or M <= MAX_CODEBOOK:
         words = rule.words(channel, M) if has_rivals else rule.codebook(channel, M)

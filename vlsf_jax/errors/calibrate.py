@@ -104,8 +104,8 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
     paper = np.array([setup.rule.level(*point) for point in points])
     proven = np.array([union_level(*point) for point in points])
     has_proof, risk = setup.rule.accounting.is_proven(setup.channel, setup.M), 1 - confidence
-    # A rule that weighs its own errors runs as it is. Any other runs in its monotone form.
-    rule = setup.rule if setup.rule.accounting.sums else bounded_form(setup.rule)
+    # A rule with rivals of its own runs as it is. Any other runs in its monotone form.
+    rule = setup.rule if setup.has_rivals else bounded_form(setup.rule)
     search = _Search(setup._replace(rule=rule), risk * _TUNED_SHARE, [M for M, _ in points])
 
     rivals = search.log_rivals

@@ -167,7 +167,7 @@ def sample_weights(point: Point, span: Span, levels: Any, cap: float = math.inf)
     """
     channel, rule, M = point.channel, point.rule, point.M
     spec = WalkSpec(rule.words(channel, M), rule, planned=point.batch)
-    if rule.accounting.sums:
+    if point.has_rivals:
         tally = tally_levels(spec, span, point.snr, levels, M)
         weights = bound_weights(tally.moments(), rule.accounting.ceiling(channel, M))
         return WeightSample(weights, *tally.estimate())

@@ -115,6 +115,7 @@ def _with_error(
         error[: len(near)] += near
     steps = walk.stride * np.arange(looks + 1)[:, None]
     error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
+    error[:, 1] += 1e-16 * np.sqrt(steps) * walk.with_rivals
     error[:, 0] += 1e-15 * np.sqrt(steps) * np.abs(found[:, 0, 3]) + _UNRESOLVED * steps
 
     undecided = np.minimum.accumulate(np.where(value[:, 0] > 1 - 1e-12, 1, value[:, 0]), axis=0)
@@ -131,10 +132,10 @@ def _extent(points: Points, level: float, depth: float) -> tuple[float, float]:
     return float(steps.min()), 32 / min(float(_SLOPES[psi < 1e-9].max()), 1)
 
 
-def _shortfall(value: Passage, error: Passage) -> float:
+def _shortfall(value: Passage, error: Passage, depth: float) -> float:
     """How many times the tolerances the errors are, at the worst level."""
     mean = error.undecided.sum(axis=0) / value.undecided.sum(axis=0) / _MEAN_TOLERANCE
-    tail = error.undecided / (value.undecided + 1e-12) / _TAIL_TOLERANCE
+    tail = error.undecided / (value.undecided + max(depth, 1e-12)) / _TAIL_TOLERANCE
     return float(max(mean.max(), tail.max()))
 
 
@@ -170,7 +171,7 @@ def first_passage(
     first = min(first, widest_spacing(fine))
     with part(0, 0.5 if finest < 0.7 * first else 1):
         found = at(first)
-    shortfall = _shortfall(*found)
+    shortfall = _shortfall(*found, depth)
     if shortfall <= 1 or finest >= 0.7 * first:
         return found
     with part(0.5, 1):

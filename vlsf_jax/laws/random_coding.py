@@ -1,7 +1,7 @@
 """Bounds for a fixed number of steps, from the law of one. Sizes of codes are ln M.
 
-All read D(t) = E exp(−[i_s − t]⁺) over the whole length. By the bounds of Polyanskiy, Poor and
-Verdú (2010) and of Martinez and Guillén i Fàbregas (2011), a random code errs with at most
+All read D(t) = E exp(−[i_s − t]⁺) over the whole length. By the dependence-testing bound, and by
+the random-coding union bound relaxed with a power s, a random code errs with at most
 
     RCUs: D(ln(M − 1)) at any power s, for any metric
     DT:   D(ln((M − 1)/2)) at s = 1, for the true one
@@ -10,7 +10,7 @@ Verdú (2010) and of Martinez and Guillén i Fàbregas (2011), a random code err
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,7 @@ def largest_size(law: StepLaw, steps: int, eps: float) -> float:
     return float(_with_margin(law, steps, 1.0, lambda total: total.converse(eps))[1])
 
 
+@lru_cache(maxsize=1024)
 def guessing_error(law: StepLaw, steps: int, log_rivals: float) -> float:
     """Bound the chance that the most likely of all M words is wrong, by RCUs and DT."""
 
@@ -111,7 +112,7 @@ class Gallager(NamedTuple):
     slope: Floats  # ρ. Near 1, one lucky rival makes the event, and not the noise.
 
 
-def rivals_outweigh(law: StepLaw, steps: Floats, log_rivals: float, log_odds: Floats) -> Gallager:
+def rivals_outweigh(law: StepLaw, steps: Any, log_rivals: float, log_odds: Floats) -> Gallager:
     """Bound the chance that the rivals' e^i add up to more than e^log_odds times the sent word's.
 
     This is Gallager's bound. For s ≤ 1 the sum's s-th power is at most the sum of the powers, and

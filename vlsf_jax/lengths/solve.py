@@ -21,7 +21,7 @@ from .exact_laws import exact_laws, has_exact_law
 
 _DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
 
-_MEAN_DEPTH = 1e-10  # of the tail. What lies beyond adds nothing that shows to a mean.
+_MEAN_DEPTH = 1e-7  # of the tail. What lies beyond adds nothing that shows to a mean.
 
 
 class Unreachable(ValueError):

@@ -30,7 +30,7 @@ def _union_bound(design: Design, levels: Floats) -> Floats:
 def _knows_rivals(design: Design) -> bool:
     """Whether the sent word's i also gives a rival's weight."""
     point = design.point
-    return point.channel.metric_kind is MetricKind.MATCHED or bool(point.rule.accounting.sums)
+    return point.channel.metric_kind is MetricKind.MATCHED or point.has_rivals
 
 
 def _in_first_round(design: Design, total: Floats) -> Floats:
@@ -77,7 +77,7 @@ class SampledReceiver(Receiver):
     def __init__(self, design: Design, levels: Floats, aim: float) -> None:
         point, self.design, self.levels = design.point, design, levels
         checks.integer("batch", point.batch, _LEAST_BATCH)
-        self.remark = MEASURED if point.rule.accounting.sums else ""
+        self.remark = MEASURED if point.has_rivals else ""
         # One tilt is enough: of the late decisions, those beyond the deadline matter most.
         chernoff = Chernoff(point.channel, point.rule, point.snr)
         tilt = chernoff.best(aim, design.steps[-1])

@@ -51,7 +51,7 @@ class _Limits:
     """Limits on the error of a schedule, at each level."""
 
     def __init__(self, point: Point, chernoff: Chernoff, levels: Floats, unseen: float) -> None:
-        self.guess_bound = cache(partial(wrong_guess_bound, point, chernoff))
+        self.guess_bound = partial(wrong_guess_bound, point, chernoff)
         self.levels, self.unseen, self.batch = levels, unseen, point.batch
         self.odds = np.exp(np.minimum(log_rivals(point.M) - levels, 50))
         proven = point.rule.accounting.is_proven(point.channel, point.M)

@@ -59,7 +59,7 @@ def plan_feedback(
         raise ValueError(
             f"eps = {point.eps:g} is below the limit of {MIN_EPS:g} for feedback times: raise eps"
         )
-    planner = plan_late if point.rule.accounting.sums else plan_early
+    planner = plan_late if point.has_rivals else plan_early
     with meter("Planning", progress):
         best, *baselines = planner(point, cost, most)
     fixed = FixedLength(point.channel, point.eps)

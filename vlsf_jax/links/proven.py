@@ -17,7 +17,7 @@ from ..sampling.chernoff import Chernoff
 def undecided_bound(point: Point, chernoff: Chernoff, levels: Floats, steps: Any) -> Floats:
     """Bound the chance that the rule has not decided after these steps, as [steps, level]."""
     accounting, law = point.rule.accounting, step_law(point.channel, point.snr)
-    if not accounting.sums:  # the score is at least ln(e^i_s − 1), for any power s
+    if not point.has_rivals:  # the score is at least ln(e^i_s − 1), for any power s
         return chernoff.safe_bound(np.logaddexp(0, levels), steps)
     rivals = log_rivals(point.M)
     needed = accounting.outweighs_unlisted(point.channel, point.M, levels)

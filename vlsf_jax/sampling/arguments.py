@@ -12,6 +12,7 @@ from ..numerics.runtime import is_traced, library_settings
 from ..results.setting import Setting
 from ..results.spans import Span
 from ..rules.rule import Rule
+from ..words.codewords import Codewords
 
 
 @library_settings()
@@ -108,6 +109,11 @@ class Point(NamedTuple):
     @property
     def constants(self) -> Constants:
         return self.channel.constants(self.snr, np)
+
+    @property
+    def has_rivals(self) -> bool:
+        """Whether the rule weighs the sent word against rivals, and not by itself."""
+        return self.rule.words(self.channel, self.M) != Codewords(self.channel)
 
 
 def checked_point(

@@ -73,7 +73,7 @@ class Ladder:
         Chernoff's bound B caps its weight. That gives κ·B, or 2·κ^(1 − gain)·B if a lucky rival
         can delay a word that is itself doing well.
         """
-        chernoff, has_rivals = self.chernoff, bool(point.rule.accounting.sums)
+        chernoff, has_rivals = self.chernoff, point.has_rivals
         if has_rivals:
             levels = np.maximum(levels, log_rivals(point.M)) + math.log(2)
         bounds = []
@@ -94,7 +94,7 @@ class Ladder:
         """
         steps, law = np.arange(len(survival)), step_law(point.channel, point.snr)
         missed = self.chernoff.unreached_bound(levels, steps)
-        if point.rule.accounting.sums:
+        if point.has_rivals:
             rivals = log_rivals(point.M)
             bound, slope = rivals_outweigh(law, steps, rivals, rivals - levels) if law else (1, 1)
             share = min(UNSEEN_EVENTS / min(self.sizes), 1) ** (1 - slope)
