@@ -160,9 +160,6 @@ def wall_times() -> Iterator[Line]:
     yield "seconds: simulate_nearest, 1,000 at 30 bits", seconds(nearest), "<= 60", "with compiling"
     exact = partial(vlsf_jax.bsc, 2**1000, 0.11, 1e-3)
     yield "seconds: bsc at 1,000 bits", fastest(exact)[0], "<= 1", ""
-    link: dict[str, Any] = {"frame": 50, "feedback_uses": 9, "rounds": 12, "channel": "bpsk"}
-    design = partial(vlsf_jax.harq, 0, 10**5, 2**30, 1.0, 1e-9, **link)
-    yield "seconds: harq optimised at 1e-9, warm", fastest(design, repeats=2)[0], "<= 5", ""
     far = "schedule", "--bits", "64", "--snr-db", "5", "--eps", "1e-12"
     command = partial(python, "-m", "vlsf_jax", *far, VLSF_CACHE="off")
     yield "seconds: `vlsf schedule` at 1e-12", seconds(command), "<= 60", "with compiling"

@@ -1,6 +1,7 @@
 """The receiver's law over the rounds of a link: computed, or sampled and bounded."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,12 @@ def _knows_rivals(design: Design) -> bool:
 
 def _in_first_round(design: Design, total: Floats) -> Floats:
     return np.outer(np.arange(design.rounds) == 0, total)
+
+
+def _totals(looks: Looks, levels: Floats) -> list[Floats]:
+    """A sample's sums of [round, level]: undecided, wrong, and one waiting candidate's weight."""
+    found = outcomes(looks, levels, groups=1)
+    return [found.undecided[0], found.wrong[0], found.unseen[0]]
 
 
 class Receiver(ABC):
@@ -104,26 +111,23 @@ class SampledReceiver(Receiver):
         wrong = wrong + _in_first_round(design, ladder.unseen_untilted * odds)
         return Rounds(undecided, wrong + UNSEEN_EVENTS * candidates / point.batch)
 
-    @staticmethod
-    def _pooled(looks: Looks, levels: Floats, groups: int) -> tuple[list[Floats], Rounds]:
-        found = outcomes(looks, levels, groups)
-        totals = [x.sum(axis=0) for x in (found.undecided, found.wrong, found.unseen)]
-        return totals, Rounds(found.undecided, found.wrong)
-
     def expected(self) -> Rounds:
-        undecided, wrong, candidates = self._walk(0, lambda x: self._pooled(x, self.levels, 1)[0])
+        undecided, wrong, candidates = self._walk(0, partial(_totals, levels=self.levels))
         return self._bounded(undecided, wrong, candidates, self.levels)
 
     def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
         design, (levels, columns) = self.design, np.unique(plans.levels, return_inverse=True)
+        known = _knows_rivals(design)
 
         def summarise(looks: Looks) -> list[Floats]:
-            """Only the figures are kept for each group, so memory does not grow with the rounds."""
-            totals, law = self._pooled(looks, levels, GROUPS)
-            law = Rounds(
-                law.undecided[..., columns], law.wrong[..., columns] * _knows_rivals(design)
-            )
-            return [*totals, *figures(design, law, plans.detectors, start=0, paired=True)]
+            """Only a group's figures are kept, so memory does not grow with the rounds."""
+            totals, by_group = np.zeros((3, design.rounds, levels.size)), []
+            for group in range(GROUPS):
+                found = _totals(Looks(*(x[:, group::GROUPS] for x in looks)), levels)
+                totals += found
+                law = Rounds(found[0][:, columns], found[1][:, columns] * known)
+                by_group.append(figures(design, law, plans.detectors, start=0, paired=True))
+            return [*totals, *np.swapaxes(by_group, 0, 1)]
 
         undecided, wrong, candidates, *by_group = self._walk(design.point.batch * fresh, summarise)
         law = Rounds(*np.array(self._bounded(undecided, wrong, candidates, levels))[..., columns])

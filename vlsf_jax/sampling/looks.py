@@ -19,6 +19,8 @@ from .ladder import Ladder
 
 GROUPS = 48  # of trajectories. Their scatter gives the standard error of any figure.
 
+_MOST_ENTRIES = 2**19  # looks times trajectories that are weighed at once
+
 
 class Looks(NamedTuple):
     """Arrays of [look, trajectory]."""
@@ -84,7 +86,14 @@ def walk_looks(
     )
 
     def of_chunk(record: Record, mass: Floats) -> Any:
-        return summarise(_looks(point, record, mass).at(slice(len(steps))))
+        """A slice of the trajectories at a time, since each gains several tables of doubles."""
+        width = GROUPS * max(_MOST_ENTRIES // (GROUPS * padded.size), 1)  # so groups stay equal
+
+        def of_slice(first: int) -> Any:
+            part, weights = jax.tree.map(lambda x: x[:, first : first + width], (record, mass))
+            return summarise(_looks(point, part, weights).at(slice(len(steps))))
+
+        return reduce(add, map(of_slice, range(0, mass.shape[1], width)))
 
     return reduce(add, ladder.walk(spec, inputs, first, of_chunk, add))
 
