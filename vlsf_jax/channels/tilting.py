@@ -55,9 +55,9 @@ def resampled_step(
     favoured.
     """
     # `propose` splits its stream as it likes, so the pick takes counters that no split reaches.
-    drawing, picking = stream, stream._replace(second=-2 - stream.second)
+    picking = stream._replace(second=-2 - stream.second)
     index = jnp.arange(DRAWS).reshape((-1,) + (1,) * stream.second.ndim)
-    steps, log_ratios = propose(drawing.with_new_axis()._replace(offsets=_spread(index)))
+    steps, log_ratios = propose(stream.with_new_axis()._replace(offsets=_spread(index)))
     picked, log_sum = pick(log_ratios - slope * steps.surplus, picking.bits()[0])
-    step, _ = propose(drawing._replace(offsets=_spread(picked)))
+    step, _ = propose(stream._replace(offsets=_spread(picked)))
     return step, log_sum - math.log(DRAWS) + slope * step.surplus

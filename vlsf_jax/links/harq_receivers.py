@@ -12,8 +12,8 @@ from ..laws.passage import first_passage
 from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
 from ..numerics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS
-from ..results.setting import MEASURED
-from ..rules.levels import log_rivals
+from ..rules.levels import union_bound
+from ..rules.rule import MEASURED
 from ..sampling.chernoff import Chernoff
 from ..sampling.ladder import Ladder
 from ..sampling.looks import GROUPS, Looks, outcomes, total_and_stderr, walk_looks
@@ -23,11 +23,6 @@ from .proven import undecided_bound
 _LEAST_BATCH = 1000  # fewer give no error bar that a limit could rest on
 
 
-def _union_bound(design: Design, levels: Floats) -> Floats:
-    """(M−1)·e^−θ, which bounds the wrong decisions of all the rounds together."""
-    return np.asarray(np.exp(np.minimum(log_rivals(design.point.M) - levels, 50)))
-
-
 def _knows_rivals(design: Design) -> bool:
     """Whether the sent word's i also gives a rival's weight."""
     point = design.point
@@ -35,6 +30,7 @@ def _knows_rivals(design: Design) -> bool:
 
 
 def _in_first_round(design: Design, total: Floats) -> Floats:
+    """Charge to the first round a bound on the wrong decisions of all the rounds together."""
     return np.outer(np.arange(design.rounds) == 0, total)
 
 
@@ -63,7 +59,7 @@ class ExactReceiver(Receiver):
         passage = first_passage(
             law, levels, stride=int(design.steps[0]), looks=design.rounds, with_rivals=known
         )
-        odds, self.design, self.levels = _union_bound(design, levels), design, levels
+        odds, self.design, self.levels = union_bound(design.point.M, levels), design, levels
         self.law, self.error = (Rounds(x.undecided[1:], odds * x.rival[1:]) for x in passage)
         if not known:
             self.law = self.law._replace(wrong=_in_first_round(design, odds))
@@ -104,7 +100,7 @@ class SampledReceiver(Receiver):
         design, point, ladder = self.design, self.design.point, self.ladder
         proven = undecided_bound(point, ladder.chernoff, levels, design.steps)
         undecided = np.minimum(undecided + ladder.unseen(point, levels, design.steps), proven)
-        odds = _union_bound(design, levels)
+        odds = union_bound(design.point.M, levels)
         if not _knows_rivals(design):
             return Rounds(undecided, _in_first_round(design, odds))
         # A decision that the sample lacks is wrong with the level's odds at most.

@@ -19,8 +19,9 @@ from ..numerics import Floats
 from ..numerics.confidence import UNSEEN_EVENTS, last_confirmed, skewed_limit
 from ..numerics.search import least_integer
 from ..results.link_results import FeedbackPlan
-from ..results.setting import MEASURED, Setting
-from ..rules.levels import log_rivals
+from ..results.setting import Setting
+from ..rules.levels import log_rivals, union_bound
+from ..rules.rule import MEASURED
 from ..sampling.arguments import Point
 from ..sampling.chernoff import Chernoff
 from ..sampling.ladder import Ladder
@@ -53,7 +54,7 @@ class _Limits:
     def __init__(self, point: Point, chernoff: Chernoff, levels: Floats, unseen: float) -> None:
         self.guess_bound = partial(wrong_guess_bound, point, chernoff)
         self.levels, self.unseen, self.batch = levels, unseen, point.batch
-        self.odds = np.exp(np.minimum(log_rivals(point.M) - levels, 50))
+        self.odds = union_bound(point.M, levels)
         proven = point.rule.accounting.is_proven(point.channel, point.M)
         self.early_bound = self.odds if proven else np.full(levels.size, math.inf)
 

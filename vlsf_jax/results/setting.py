@@ -10,9 +10,6 @@ if TYPE_CHECKING:  # so that `schedule` loads no JAX
     from ..rules.rule import Rule
 
 
-MEASURED = "; error measured, not proven"
-
-
 @dataclass(frozen=True)
 class Setting:
     channel: str

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.confidence import NORMAL_MARGIN, Weights, unseen_stderr
-from ..rules.levels import log_rivals
+from ..rules.levels import union_bound
 from .estimate import Moments
 
 _RESOLUTION = 2.0**20  # parts of a weight of 1, in the tally's columns
@@ -39,7 +39,7 @@ def true_error(m: Moments, trials: int, M: int, level: Any, proven: bool, xp: An
     value, stderr = m["x"], xp.sqrt(variance) if trials > 1 else m["x"] + math.inf
     if proven:  # the error then lies between 0 and the bound, whatever the sample missed
         stderr = xp.minimum(stderr, m["y"] if trials > 1 else _RESOLUTION)
-    scale, guesses = xp.exp(xp.minimum(log_rivals(M) - level, 50)), level <= 0
+    scale, guesses = union_bound(M, level, xp), level <= 0
     return TrueError(
         xp.where(guesses, (M - 1) / M, xp.minimum(value / _RESOLUTION * scale, 1)),
         xp.where(guesses, 0, stderr / _RESOLUTION * scale),

@@ -2,7 +2,10 @@
 
 import math
 from fractions import Fraction
+from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from ..numerics.lazy import jnp
 from ..numerics.runtime import is_traced
@@ -11,6 +14,11 @@ from ..numerics.runtime import is_traced
 def log_rivals(M: int) -> float:
     """Return ln(M − 1), taken from the exact integer."""
     return math.log(M - 1) if M > 1 else -math.inf
+
+
+def union_bound(M: int, level: Any, xp: ModuleType = np) -> Any:
+    """Return (M−1)·e^−θ, capped far above 1 so that it cannot overflow."""
+    return xp.exp(xp.minimum(log_rivals(M) - level, 50))
 
 
 def _exact_level(M: int, odds: Fraction) -> float:

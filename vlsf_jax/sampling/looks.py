@@ -12,7 +12,7 @@ from ..engine.walk import Record, WalkSpec
 from ..numerics import Floats
 from ..numerics.lazy import jax
 from ..rules.clock import Clock
-from ..rules.levels import log_rivals
+from ..rules.levels import union_bound
 from ..rules.rule import ErrorWeights, bounded_form
 from .arguments import Point
 from .ladder import Ladder
@@ -54,7 +54,7 @@ def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
 def _looks(point: Point, record: Record, mass: Floats) -> Looks:
     score: Any = record.score + record.n.astype(float) * point.constants.information
     # No level is below 0, so a lower score decides nothing.
-    odds = mass * np.exp(np.minimum(log_rivals(point.M) - np.maximum(score, 0), 50))
+    odds = mass * union_bound(point.M, np.maximum(score, 0))
     # A score is infinite where nobody is listed, or where every rival is ruled out.
     needed, terms = jax.tree.map(lambda x: np.clip(x, -1e30, 1e30), (record.score, record.report))
     weights = point.rule.accounting.weights(needed, terms, np) or ErrorWeights(1, 1, 0, 1)
