@@ -1,4 +1,4 @@
-"""Draw docs/rate.png: the three rules, with a second panel for the short lengths."""
+"""Draw docs/rate.png: the three rules, and a second panel with real codes at the short lengths."""
 
 from pathlib import Path
 
@@ -6,19 +6,23 @@ from matplotlib.figure import Figure
 
 import vlsf_jax
 from vlsf_jax import plot
+from vlsf_jax.codes import Linear, TailBiting
 
 SHORT = [2, 4, 6, 8, 12, 16, 20, 24, 30, 36]
 LONG = [4, 8, 16, 30, 50, 80, 120, 170, 230]
 
 if __name__ == "__main__":
-    figure = Figure((7.2, 3.5), layout="constrained")
-    panels = figure.subplots(1, 2)
-    for ax, bits, title in zip(panels, (LONG, SHORT), ("", "The short lengths"), strict=True):
+    figure = Figure((7.2, 3.7), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    codes = [Linear.design(k) for k in SHORT[:6]], [TailBiting.design(k) for k in SHORT[5:]]
+    real = [vlsf_jax.curve(0, 5000, family, 1.0, 1e-3) for family in codes]
+    for ax, bits, others in ((left, LONG, []), (right, SHORT, real)):
         rules = "posterior", "distance", "threshold"
-        plot.rate(*(vlsf_jax.curve(0, 5000, bits, 1.0, 1e-3, rule=rule) for rule in rules), ax=ax)
-        if title:
-            ax.set_title(title, fontsize=8)
+        bounds = (vlsf_jax.curve(0, 5000, bits, 1.0, 1e-3, rule=rule) for rule in rules)
+        plot.rate(*bounds, *others, ax=ax)
         entries = ax.get_legend().legend_handles
         ax.get_legend().remove()
+    right.set_title("The short lengths, with real codes", fontsize=8)
+    right.set_ylim(0.1, 0.45)
     figure.legend(handles=entries, loc="outside lower center", ncols=3, fontsize=7, frameon=False)
     figure.savefig(Path(__file__).parent.parent / "docs" / "rate.png", dpi=160)

@@ -23,12 +23,13 @@ from hlo_costs import costs_of
 from jax.experimental import topologies
 from tables import header, line
 
+from vlsf_jax.codes import Linear, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import Inputs, inputs_for
 from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
 from vlsf_jax.rules.rule import bounded_form
-from vlsf_jax.sampling.arguments import checked_pair
+from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.words.nearest import NearestRival
 
 
@@ -96,14 +97,19 @@ def cases() -> Iterator[tuple[str, Case]]:
     """All at 0 dB and eps = 1e-3."""
 
     def case(
-        bits: Any, name: str = "gaussian", size: int = CHUNK, rule: str | None = None, **spec: Any
+        bits: Any,
+        name: str = "gaussian",
+        size: int = CHUNK,
+        rule: str | None = None,
+        code: Any = None,
+        **spec: Any,
     ) -> Case:
-        channel, chosen = checked_pair(name, rule)
-        M, levels = 2 ** bits[-1], [chosen.level(2**k, 1e-3) for k in bits]
-        words = spec.get("words") or chosen.words(channel, M)
-        inputs = inputs_for(0, words, channel.constants(1.0, np), levels, M)
+        point = checked_point(0, size, code or 2 ** bits[-1], 1.0, 1e-3, name, rule)
+        chosen, levels = point.rule, [point.rule.level(2**k, 1e-3) for k in bits]
+        plain = walk.WalkSpec(chosen.words(point.channel, point.M), chosen)
+        inputs = inputs_for(0, spec.get("words", plain.words), point.constants, levels, point.M)
         inputs = inputs._replace(size=jnp.int32(size))
-        return Case(replace(walk.WalkSpec(chosen.words(channel, M), chosen), **spec), inputs)
+        return Case(replace(plain, **spec), inputs)
 
     curve = range(8, 513, 8)
     for bits in (8, 100, 1000):
@@ -116,6 +122,8 @@ def cases() -> Iterator[tuple[str, Case]]:
     channel = spec.words.channel
     yield "decode, 8 bits", case([8], size=2**16, words=spec.rule.codebook(channel, 256))
     yield "nearest, 8 bits", case([8], size=1024, words=NearestRival(channel))
+    yield "linear code, 12 bits", case([12], size=2**14, code=Linear.design(12))
+    yield "tail-biting, memory 6", case([30], size=2**13, code=TailBiting.design(30, 6))
 
 
 def compile_for(name: str, case: Case) -> tuple[Any, float]:

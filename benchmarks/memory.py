@@ -1,6 +1,10 @@
-"""Peak resident memory of whole processes, beside that of a tiny run. Linux and macOS."""
+"""Peak resident memory of whole processes, beside that of a tiny run. Linux and macOS.
+
+Give patterns, such as `Linear`, to run only the cases that match.
+"""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -13,6 +17,9 @@ HARQ = "harq(0, {}, 2**30, 1, 1e-3, frame=40, feedback_uses=4, rounds=10)"
 ROUNDS = (
     "harq(0, 1e4, 2**30, 1, 1e-3, frame=1, feedback_uses=0, rounds=1024, channel={!r}, rule={!r})"
 )
+CODE = "simulate(0, {}, vlsf_jax.codes.{}, 1, 1e-3)"
+WIDEST = "Linear(np.random.default_rng(0).integers(0, 2, (20, 2**16)))"
+LONGEST = "TailBiting(256, [0o10533, 0o17661, *range(0o12345, 0o12345 + 60, 2)])"
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
 
@@ -35,6 +42,14 @@ CASES = {
     "vlsf curve, 3 points, 1e5": (*CURVE, "1e5"),
     "vlsf curve, 3 points, 1e7": (*CURVE, "1e7"),
     "decode, 16 bits, 1e3": library("decode(0, 1e3, 2**16, 1, 1e-3)"),
+    "simulate, Linear, 8 bits, 1e3": library(CODE.format("1e3", "Linear.design(8)")),
+    "simulate, Linear, 8 bits, 1e6": library(CODE.format("1e6", "Linear.design(8)")),
+    "simulate, memory 6, 1e3": library(CODE.format("1e3", "TailBiting.design(30, 6)")),
+    "simulate, memory 6, 1e5": library(CODE.format("1e5", "TailBiting.design(30, 6)")),
+    "simulate, Linear at its limits": library(CODE.format(256, WIDEST)),
+    "simulate, TailBiting at its limits": library(CODE.format(2, LONGEST)),
+    "receive, Linear at its limits": library(f"codes.{WIDEST}.receive(np.ones((99, 60)), 1e-3)"),
+    "receive, TailBiting at its limits": library(f"codes.{LONGEST}.receive(np.ones(9), 1e-3)"),
     "schedule, support 2e4": library(SCHEDULE.format(20_000)),
     "schedule, support 2e5": library(SCHEDULE.format(200_000)),
 }
@@ -55,7 +70,8 @@ def peak_megabytes(arguments: tuple[str, ...]) -> float:
 
 def main() -> None:
     print(f"{cpu_name()}; {versions()}")
-    peaks = {name: peak_megabytes(arguments) for name, arguments in CASES.items()}
+    wanted = "|".join([*sys.argv[1:], "baseline"]) if sys.argv[1:] else ""
+    peaks = {name: peak_megabytes(case) for name, case in CASES.items() if re.search(wanted, name)}
     baseline = next(iter(peaks.values()))
     rows = [
         {"work": name, "MB": peak, "/ baseline": peak / baseline} for name, peak in peaks.items()

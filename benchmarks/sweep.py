@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import click
 import jax
 from measure import cpu_name, seconds, versions
-from spreadsheet import read_rows
 
 from vlsf_jax import checks, registry, simulate
+from vlsf_jax.cli.code_option import chosen_codes, code_option
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
 from vlsf_jax.cli.output import print_table, progress, tolerate_any_console
+from vlsf_jax.cli.spreadsheet import read_rows
+from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.meter import in_parts
 from vlsf_jax.numerics.runtime import precision
@@ -39,10 +41,17 @@ class Measurement(NamedTuple):
     channel_uses_per_s: float
     compile_s: float
     channel: str = "gaussian"  # a file without this column is of the real Gaussian channel
+    code: str = ""  # as --code names it, if it is not a random one
 
     @property
     def source(self) -> tuple[str, ...]:
-        return self.backend, self.hardware, self.precision, self.versions, self.channel
+        return (
+            self.backend,
+            self.hardware,
+            self.precision,
+            self.versions,
+            " ".join(filter(None, (self.channel, self.code))),
+        )
 
 
 def present_backends() -> list[Backend]:
@@ -73,12 +82,12 @@ def compilations() -> int:
     return len(_COMPILED)
 
 
-def measure(backend: Backend, bits: int, batch: int, budget: float, channel: str) -> Measurement:
+def measure(
+    backend: Backend, size: int | Code, batch: int, budget: float, channel: str, code: str
+) -> Measurement:
     """The best of as many warm runs as fit in `budget` seconds, and at least one."""
-    work, results = (
-        partial(simulate, 0, batch, 2**bits, SNR, EPS, channel=channel, progress=False),
-        [],
-    )
+    bits, M = (size.bits, size) if isinstance(size, Code) else (size, 2**size)
+    work, results = partial(simulate, 0, batch, M, SNR, EPS, channel=channel, progress=False), []
     with jax.default_device(backend.name):
         before, first = compilations(), seconds(lambda: results.append(work()))
         compiled = compilations() > before
@@ -88,21 +97,20 @@ def measure(backend: Backend, bits: int, batch: int, budget: float, channel: str
     warm, uses = min(times), int(results[0].tau.sum(dtype="int64"))
     compile_s = max(first - warm, 0) if compiled else 0.0
     figures = results[0].rate, batch / warm, uses / warm, compile_s
-    return Measurement(
-        backend.name, backend.hardware, versions(), precision(), bits, batch, *figures, channel
-    )
+    return Measurement(*backend, versions(), precision(), bits, batch, *figures, channel, code)
 
 
 def sweep(
     backends: Sequence[Backend],
-    bits: Sequence[int],
+    bits: Sequence[int | Code],
     batches: Sequence[int],
     budget: float,
     channel: str = "gaussian",
+    code: str = "",
 ) -> list[Measurement]:
     cases = list(product(backends, bits, batches))
     with progress("Sweeping"):
-        return in_parts(lambda case: measure(*case, budget, channel), cases)
+        return in_parts(lambda case: measure(*case, budget, channel, code), cases)
 
 
 def labels(results: Sequence[Measurement]) -> dict[tuple[str, ...], str]:
@@ -184,6 +192,7 @@ def load(path: Path) -> list[Measurement]:
 @click.option(
     "--channel", default="gaussian", help="A name, such as bpsk or 16qam. All run at 0 dB."
 )
+@code_option
 @click.option("--csv", "csv_path", type=OUTPUT, help="Save the measurements.")
 @click.option("--plot", type=PICTURE, help="Save a picture.")
 @click.option("--compare", is_flag=True, help="Measure nothing, and show saved FILES side by side.")
@@ -193,6 +202,7 @@ def main(
     bits: Any,
     batch: Any,
     channel: str,
+    code: str | None,
     csv_path: Path | None,
     plot: Path | None,
     compare: bool,
@@ -205,12 +215,21 @@ def main(
         # The file's name tells apart two machines with the same hardware.
         results = [r._replace(hardware=f"{r.hardware} ({f})") for f in files for r in load(f)]
     else:
-        if bits is None:
-            bits = [8, 100] if quick else [8, 30, 100, 300, 1000]
-        if batch is None:
-            batch = [10**4, 10**5] if quick else [10**3, 10**4, 10**5, 10**6]
+        sizes, batches = [8, 30, 100, 300, 1000], [10**3, 10**4, 10**5, 10**6]
+        if code:  # a real code is far slower
+            sizes, batches = (
+                [8, 16] if code.lower() == "linear" else [30],
+                [10**3, 10**4][: 2 - quick],
+            )
+        elif quick:
+            sizes, batches = [8, 100], [10**4, 10**5]
+        bits, batch = sizes if bits is None else bits, batches if batch is None else batch
         try:
-            bits = [checks.bits(each) for each in checks.axis("bits", bits)[0]]
+            if code:
+                bits = checks.axis("code", chosen_codes({"code": code, "bits": bits}))[0]
+                registry.real_codes(bits, None, registry.channel(channel))
+            else:
+                bits = [checks.bits(each) for each in checks.axis("bits", bits)[0]]
             batch = [checks.batch(each) for each in checks.axis("batch", batch)[0]]
             model = registry.channel(channel)
             if not model.parameter.in_db:
@@ -222,7 +241,7 @@ def main(
         backends = present_backends()
         if all(backend.name == "cpu" for backend in backends):
             print(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
-        results = sweep(backends, bits, batch, 0.1 if quick else 2, model.name)
+        results = sweep(backends, bits, batch, 0.1 if quick else 2, model.name, code or "")
     show(results)
     if csv_path:
         save(results, csv_path)

@@ -2,6 +2,7 @@
 
 import os
 
+import code_search
 import numpy as np
 import pandas as pd
 import peers
@@ -10,6 +11,8 @@ import sweep
 from click.testing import CliRunner
 from oracle import average
 from support import DATA, ROOT, agree, python
+
+from vlsf_jax.codes import TailBiting
 
 
 @pytest.mark.parametrize("score", [peers.printed_integral, peers.tfp_density])
@@ -60,6 +63,22 @@ def test_sweep_takes_a_channel(tmp_path):
     (result,) = sweep.load(tmp_path / "a.csv")
     assert (result.channel, result.rate) == ("bpsk", pytest.approx(30 / 83.0971, abs=1e-4))
     assert "unknown channel" in CliRunner().invoke(sweep.main, ["--channel", "5qam"]).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("code", "bits", "mean"), [("linear", 4, 14.51), ("133,171,165", 30, 81.13)]
+)
+def test_sweep_takes_a_code(tmp_path, code, bits, mean):
+    line = f"--quick --code {code} --bits {bits} --batch 2000 --csv {tmp_path / 'a.csv'}"
+    assert CliRunner().invoke(sweep.main, line.split()).exit_code == 0
+    (result,) = sweep.load(tmp_path / "a.csv")
+    assert (result.code, result.rate) == (code, pytest.approx(bits / mean, rel=0.015))
+
+
+@pytest.mark.slow
+def test_the_search_finds_a_stored_design():
+    assert code_search.search(4, starts=64) == TailBiting.design(30, 4).generators
 
 
 def test_the_numpy_bpsk_computes_the_same_mean():

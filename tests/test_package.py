@@ -13,7 +13,7 @@ from vlsf_jax import registry
 # The registry imports nothing until it is asked for a name.
 LAYERS = [
     *("__version__", "text", "docstrings", "checks", "meter", "registry", "numerics", "laws"),
-    *("channels", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
+    *("codes", "channels", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
     *("lengths", "runs", "links", "ncx2", "plot", "cli", "__main__", "__init__"),
 ]
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import bounds as bounds, channels as channels, ncx2 as ncx2, plot as plot
+    from . import bounds as bounds, channels as channels, codes as codes, ncx2 as ncx2, plot as plot
     from .errors.calibrate import calibrate as calibrate
     from .errors.decode import decode as decode, simulate_nearest as simulate_nearest
     from .errors.error_bound import error_bound as error_bound
@@ -54,7 +54,7 @@ _NAMES_IN = {
 }
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names}
 
-_PUBLIC = sorted([*_HOMES, "bounds", "channels", "ncx2", "plot"])
+_PUBLIC = sorted([*_HOMES, "bounds", "channels", "codes", "ncx2", "plot"])
 if not TYPE_CHECKING:  # a type checker reads the imports above
     __all__ = _PUBLIC
 

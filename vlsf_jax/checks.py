@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 MIN_SNR_DB, MAX_SNR_DB = -40, 60
 MIN_EPS = 1e-300
+MIN_CODE_EPS = 1e-20  # a real code's sums are of likelihoods, which float32 ends at 1e-38
 MAX_BITS = 100_000
 MAX_LENGTH = 10**6
 LONGEST_WALK = 2**24 - 1  # channel uses: float32 counts no further
@@ -65,6 +66,11 @@ def messages(value: Any) -> int:
             f"M = {int(value)} is a fixed-width integer, and looks like an overflow of 2**bits: "
             "write 2**int(bits)"
         )
+    if hasattr(value, "generator_matrix"):
+        raise TypeError(
+            f"M = {shown(value)} is a real code, but this function is for random codes: give it "
+            "2**code.bits, or run the code with simulate or curve"
+        )
     count = integer("M", value, 1)
     if count > 1 << MAX_BITS:
         raise ValueError(f"M = {shown(count)} is above the limit of {MAX_BITS:,} bits")
@@ -96,6 +102,15 @@ def eps(value: Any) -> float:
         raise ValueError(f"eps must be a probability in (0, 1], such as 1e-3, got {shown(value)}")
     if value < MIN_EPS:
         raise ValueError(f"eps = {value} is below the limit of {MIN_EPS}")
+    return float(value)
+
+
+def code_eps(value: Any) -> float:
+    value = eps(value)
+    if not MIN_CODE_EPS <= value <= 0.5:
+        raise ValueError(
+            f"eps = {value:g} is outside the limits for a real code: use {MIN_CODE_EPS:g} to 0.5"
+        )
     return float(value)
 
 

@@ -32,10 +32,13 @@ def with_shared_arguments(function: Function) -> Function:
     )
     if found:  # python -OO drops docstrings
         given = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", found[2] or "", re.M))
+        parameters = inspect.signature(function).parameters
         entries = {
             name: given[name].replace("\n    ", "\n") if name in given else _SHARED[name]
-            for name in inspect.signature(function).parameters
+            for name in parameters
         }
+        if "M" in entries and "M" not in given and "Code" in str(parameters["M"].annotation):
+            entries["M"] += "\n    Or a real code from `vlsf_jax.codes`, which needs no `rule`."
         section = indent("\n".join(f"{name}: {text}" for name, text in entries.items()), "    ")
         function.__doc__ = f"{found[1]}Args:\n{section}\n\n{found[3]}"
     return function

@@ -49,6 +49,10 @@ _ALIASES = {"awgn": "gaussian", "2pam": "bpsk", "2psk": "bpsk", "4psk": "qpsk", 
 RULES = ["distance", "threshold", "posterior"]
 
 
+# Each is a file of codes/, whose `build` takes a run file's description.
+CODES = ["linear", "tail_biting"]
+
+
 def _load(path: str) -> Any:
     return import_module(f"{__package__}.{path}")
 
@@ -116,9 +120,28 @@ def rule(given: Any, on: "ChannelModel") -> "Rule":
     return found
 
 
+def real_codes(codes: Sequence[Any], given: Any, on: "ChannelModel") -> "Rule":
+    """Return the rule that runs these codes, if a caller's `rule=` and the channel allow it."""
+    if given not in (None, "posterior"):
+        raise ValueError(
+            f"rule {getattr(given, 'name', given)!r} is for random codes. A real code stops on its "
+            "posterior: give no rule"
+        )
+    found: Rule = _load("rules.real_code").RealCodes(codes)
+    found.sent_through(on)
+    return found
+
+
+def _stored_code(description: dict[str, Any]) -> Any:
+    kind = _load("checks").choice("kind of code", description["kind"], CODES)
+    return _load(f"codes.{kind}").build(description)
+
+
 def stored_rule(description: Any, on: "ChannelModel") -> "Rule":
     """Return the rule that a run file describes."""
     if isinstance(description, str):
         return rule(description, on)
+    if "codes" in description:
+        return real_codes(list(map(_stored_code, description["codes"])), None, on)
     found: Rule = _load("rules.rule").OutsideRule(description["name"], description["settings"])
     return found

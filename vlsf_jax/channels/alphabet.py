@@ -148,3 +148,8 @@ class FiniteStep(Step):
         parts = (reception.posterior_cumulants() for reception in self.receptions)
         mean, variance, third = map(total, zip(*parts, strict=True))
         return Cumulants(mean - self.information, variance, third)
+
+    def llrs(self) -> Array:
+        """A symmetric channel always sends its first letter, which so stands for the bit 0."""
+        ratios = (x.sent - x.density(tuple(x.alphabet.values[1].tolist())) for x in self.receptions)
+        return jnp.concatenate(list(ratios), axis=-2)

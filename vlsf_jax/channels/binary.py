@@ -20,7 +20,6 @@ from .step import Constants, Position, Step, rounding_margin
 from .tilting import Tilt, Tilted
 
 _BITS = Alphabet.of_indices(np.full(2, 0.5))  # by symmetry, the sent bit is always the first
-_BIT_USE = ChannelUse("one bit to a channel use")
 
 
 def _bit_step(sent: Array, other: Array, constants: Constants) -> Step:
@@ -103,13 +102,20 @@ class _ErasureTails(CountTails):
     floor_below = log_below
 
 
-class Bsc(KnownLaw):
-    """A receiver that knows p > 1/2 flips every bit, so p and 1 − p are one channel."""
-
-    name, label, use, tails = "bsc", "BSC", _BIT_USE, _HammingTails()
-    parameter = probability_parameter("crossover", useless=0.5)
+class _BitChannel(KnownLaw):
+    use = ChannelUse("one bit to a channel use")
     input_is_optimal = on_lattice = tilts_every_step = symmetric = True
     tilt_cost, letters = 1, 2
+
+    def with_binary_input(self) -> "_BitChannel":
+        return self
+
+
+class Bsc(_BitChannel):
+    """A receiver that knows p > 1/2 flips every bit, so p and 1 − p are one channel."""
+
+    name, label, tails = "bsc", "BSC", _HammingTails()
+    parameter = probability_parameter("crossover", useless=0.5)
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         p = xp.minimum(value, 1 - value)
@@ -137,11 +143,10 @@ class Bsc(KnownLaw):
         return matrix_points(law, _BITS.probabilities, power)
 
 
-class Bec(KnownLaw):
-    name, label, use, tails = "bec", "BEC", _BIT_USE, _ErasureTails()
+class Bec(_BitChannel):
+    name, label, tails = "bec", "BEC", _ErasureTails()
     parameter = probability_parameter("erasure", useless=1)
-    input_is_optimal = on_lattice = tilts_every_step = symmetric = singular = True
-    tilt_cost, letters = 1, 2
+    singular = True
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants((1 - value) * math.log(2), 1 - value)

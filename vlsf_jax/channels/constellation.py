@@ -237,6 +237,9 @@ class _Named(Constellation):
     def description(self) -> str:
         return self.name
 
+    def with_binary_input(self) -> Constellation | None:
+        return self if self.name in ("bpsk", "qpsk") else None
+
 
 def build(description: str | dict[str, Any]) -> Constellation:
     if isinstance(description, str):

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import registry
 from ..laws.step_law import Points
 from ..numerics.elementary import total
 from ..numerics.lazy import Array, jnp, lax
 from ..numerics.streams import RandomStream
 from .densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
 from .gaussian_tails import GaussianTails
-from .model import COMPLEX_USE, REAL_USE, KnownLaw
+from .model import COMPLEX_USE, REAL_USE, ChannelModel, KnownLaw
 from .signal import Disturbance, Mismatch, Signal
 from .step import Constants, Cumulants, Step
 from .tilting import Tilt, Tilted
@@ -138,6 +139,10 @@ class Gaussian(KnownLaw):
 
     def dispersion(self, value: Any) -> float:
         return float(self.dimensions * value / (1 + value))
+
+    def with_binary_input(self) -> ChannelModel:
+        """±1 in each real dimension has the same power."""
+        return registry.channel("qpsk" if self.use.is_complex else "bpsk")
 
     def density_points(self, value: Any, power: float, fine: bool) -> Points:
         """i_s is a quadratic form in two normals. It is half of a complex symbol's."""

@@ -97,6 +97,10 @@ class ChannelModel(ABC):
         """Return the same channel with a receiver that carries more, if we have one."""
         return None
 
+    def with_binary_input(self) -> "ChannelModel | None":
+        """Return the symmetric channel that a real code's bits go through here, if there is one."""
+        return None
+
     def description(self) -> str | dict[str, Any]:
         """Describe it for run files: by name, or with the "kind" of file that can `build` it."""
         return self.name

@@ -55,6 +55,10 @@ class _BlockStep(Step):
         mean, variance, third = self.symbols.posterior_cumulants()
         return Cumulants(self._added(mean), variance.sum(axis=0), third.sum(axis=0))
 
+    def llrs(self) -> Array:
+        by_symbol = jnp.moveaxis(self.symbols.llrs(), 0, -3)
+        return by_symbol.reshape(*by_symbol.shape[:-3], -1, by_symbol.shape[-1])
+
 
 class Rayleigh(KnownLaw):
     """Y = H·√snr·X + CN(0, 1), with a new gain H ~ CN(0, 1) in each block.
@@ -119,6 +123,10 @@ class Rayleigh(KnownLaw):
         if self._mmse or not self._pilots:
             return None
         return Rayleigh(self._signal, self.uses_per_step, self._pilots, "mmse")
+
+    def with_binary_input(self) -> "Rayleigh | None":
+        is_binary = self._signal.with_binary_input() == self._signal
+        return self if is_binary and not self._pilots else None
 
     def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None]:
         """The mean SNR that the receiver believes, and the truth beside that belief."""

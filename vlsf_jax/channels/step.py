@@ -57,3 +57,10 @@ class Step(ABC):
     @abstractmethod
     def posterior_cumulants(self) -> Cumulants:
         """Return the cumulants of the surplus of a word from the posterior."""
+
+    def llrs(self) -> Array:
+        """Return the log-likelihood ratio of each code bit, if zeros were sent.
+
+        Only a channel that `with_binary_input` gave has them. They lie along the last axis but one.
+        """
+        raise NotImplementedError

@@ -1,11 +1,11 @@
 """The options that name a channel and set its parameter."""
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .. import registry
+from .arrays import read_matrix, read_points, read_vector
 from .options import (
     DECIBEL_VALUES,
     DECIBELS,
@@ -25,20 +25,6 @@ if TYPE_CHECKING:
 
 
 SNR_HELP = "In dB: 2 Es/N0 on a real channel, and Es/N0 on a complex one.  [default: 0]"
-
-
-def _row(text: str) -> list[complex | float]:
-    numbers: list[complex | float] = []
-    for word in re.split(r"[,\s]+", text.strip("[] ").replace("−", "-")):
-        try:
-            numbers.append(complex(word[:-1] + "j") if word[-1:] in ("i", "j") else float(word))
-        except ValueError:
-            raise ValueError(f"{word!r} is not a number, such as 0.5 or 1-2j") from None
-    return numbers
-
-
-_ROW = Parsed("list", _row)
-_ROWS = Parsed("rows", lambda text: [_row(row) for row in text.split(";")])
 
 
 def parameter_options(kind: Parsed, text: str = "{}") -> list[Decorator]:
@@ -70,9 +56,22 @@ def channel_options(several: bool = False, snr_default: str | None = None) -> De
             help="With pilots: mmse carries more, and nearest takes the estimate for the gain.  "
             "[default: nearest]",
         ),
-        option("--points", type=_ROW, help="Your own constellation, such as 1,1j,-1."),
-        option("--matrix", type=_ROWS, help="A row for each input, such as '1,0;0.3,0.7'."),
-        option("--probabilities", type=_ROW, help="Of the --points, or of the --matrix's rows."),
+        option(
+            "--points",
+            type=Parsed("array", read_points),
+            help="Your own constellation, such as 1,1j,-1. Each array may also be a .csv, .txt, "
+            ".npy or .mat file.",
+        ),
+        option(
+            "--matrix",
+            type=Parsed("array", read_matrix),
+            help="A row for each input, such as '1,0;0.3,0.7'.",
+        ),
+        option(
+            "--probabilities",
+            type=Parsed("array", read_vector),
+            help="Of the --points, or of the --matrix's rows.",
+        ),
     )
 
 

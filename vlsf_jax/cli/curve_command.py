@@ -6,6 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
+from .code_option import chosen_codes, code_option
 from .options import ADDRESS, NUMBER, OUTPUT, PICTURE, PROBABILITIES, VALUES
 from .output import note, picture, print_curve, progress
 
@@ -33,14 +34,21 @@ def _membership(given: dict[str, Any]) -> "Membership | None":
 
 
 @click.command(cls=options.Command)
-@click.option("--bits", type=VALUES, default="8:8:512", help="Message sizes, log2 M.")
+@click.option(
+    "--bits",
+    type=VALUES,
+    default="8:8:512",
+    help="Message sizes, log2 M. With --code the default is 8:8:64, or 2:2:16 for linear.",
+)
+@code_option
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
 @options.rule
 @channel_options(several=True)
 @click.option(
     "--trials",
     type=NUMBER,
-    help="Trajectories.  [default: 1e5, or 1e7 with --stderr; a tenth with --rule posterior]",
+    help="Trajectories.  [default: 1e5, or 1e7 with --stderr; a tenth with --rule posterior or "
+    "--code]",
 )
 @click.option("--stderr", type=NUMBER, help="Stop before --trials once every mean is this precise.")
 @click.option(
@@ -79,7 +87,8 @@ def curve(**given: Any) -> None:
     from .columns import check_columns
 
     channel, values = channel_and_values(given)
-    grid = checked_grid(channel, given["rule"], values, given["eps"], given["bits"], given["exact"])
+    sizes = given["bits"] if given["code"] is None else chosen_codes(given, several=True)
+    grid = checked_grid(channel, given["rule"], values, given["eps"], sizes, given["exact"])
     stderr, out = given["stderr"], given["out"]
     trials = default_trials(grid, stderr) if given["trials"] is None else given["trials"]
     confidence = checks.confidence(given["confidence"])

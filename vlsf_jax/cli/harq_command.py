@@ -6,6 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
+from .code_option import code_option, messages
 from .options import NUMBER, PICTURE, VALUES, seed_and_trials
 from .output import note, picture, print_rows, print_table, progress
 
@@ -18,6 +19,7 @@ _STYLES = {"error": ".2e", "undetected": ".2e"} | dict.fromkeys(
 
 @click.command(cls=options.Command)
 @options.one_point
+@code_option
 @channel_options()
 @options.rule
 @click.option(
@@ -44,7 +46,6 @@ _STYLES = {"error": ".2e", "undetected": ".2e"} | dict.fromkeys(
 @options.output_format
 def harq(**given: Any) -> None:
     """The least service time of a link with noisy feedback and a deadline."""
-    from .. import checks
     from ..channels.parameters import from_db
     from ..links.harq_frames import best_frames
 
@@ -56,7 +57,7 @@ def harq(**given: Any) -> None:
     with progress("Designing"):
         links, failures = best_frames(
             *seed_and_trials(given),
-            1 << checks.bits(checks.integer("--bits", given["bits"], 1)),
+            messages(given)[0],
             snr,
             given["eps"],
             feedback_snr=None if feedback_db is None else from_db(feedback_db),

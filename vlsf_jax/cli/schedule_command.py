@@ -7,6 +7,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
+from .code_option import code_option, messages
 from .options import NUMBER, PICTURE
 from .output import Row, note, picture, print_rows, print_table, progress
 
@@ -56,6 +57,7 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
 
 @click.command(cls=options.Command)
 @options.one_point
+@code_option
 @channel_options(snr_default="0")
 @options.rule
 @click.option("--feedback-cost", type=NUMBER, default="1", help="Channel uses per feedback.")
@@ -64,7 +66,7 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
     "--trials",
     type=NUMBER,
     default="1e6",
-    help="Trajectories in each of two samples; 2e5 with --rule posterior.",
+    help="Trajectories in each of two samples; 2e5 with --rule posterior or --code.",
 )
 @options.seed
 @click.option("--plot", type=PICTURE, help="Draw the times over the distribution.")
@@ -74,15 +76,14 @@ def schedule(**given: Any) -> None:
     from .. import checks
     from ..links.plan_feedback import plan_feedback
 
-    bits = checks.bits(checks.integer("--bits", given["bits"], 1))
-    channel, snr = channel_and_values(given)
-    costly = given["rule"] == "posterior" and not options.was_typed("trials")
-    trials = checks.batch(_POSTERIOR_TRIALS if costly else given["trials"], "--trials")
+    (M, bits), (channel, snr) = messages(given), channel_and_values(given)
+    costly = given["rule"] == "posterior" or given["code"] is not None
+    trials = _POSTERIOR_TRIALS if costly and not options.was_typed("trials") else given["trials"]
     with progress("Planning"):
         best = plan_feedback(
             checks.seed(given["seed"], "--seed"),
-            trials,
-            1 << bits,
+            checks.batch(trials, "--trials"),
+            M,
             snr,
             given["eps"],
             channel=channel,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..errors.decode import decoded
-from ..errors.error_bound import error_bound
+from ..errors.error_bound import bound_at
 from ..numerics.confidence import CONFIDENCE, SKEWED_MARGIN
 from ..results.error_result import ErrorBound
 from ..results.point_result import DecodeResult
@@ -39,17 +39,19 @@ def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> 
 
 def verify(point: Point, codebook_trials: int | None) -> Verification:
     """Bound the error, count it where that is affordable, and judge the promise."""
-    seed, trials, M, snr, eps, _, channel, rule = point
+    _, trials, M, snr, eps, _, channel, rule = point
     counted, has_rivals = None, point.has_rivals
     # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
     if has_rivals or codebook_trials or M <= MAX_CODEBOOK:
-        words = rule.words(channel, M) if has_rivals else rule.codebook(channel, M)
-
+        words = (
+            rule.words(channel, M) if has_rivals and not rule.codes else rule.codebook(channel, M)
+        )
         if codebook_trials is None:
             steps = expected_length(channel, snr, point.level) / channel.uses_per_step + 1
-            codebook_trials = min(trials, int(_CODEBOOK_BUDGET / (words.cost * steps)) + 1)
+            cost = words.cost + words.settling_work / 128  # few steps end in a sum
+            codebook_trials = min(trials, int(_CODEBOOK_BUDGET / (cost * steps)) + 1)
         counted = decoded(point._replace(batch=codebook_trials), words) if codebook_trials else None
-    bound = error_bound(seed, trials, M, snr, eps, channel=channel, rule=rule)
+    bound = bound_at(point)
 
     # Either measurement may confirm, so each takes half the risk.
     limit = bound.upper((1 + CONFIDENCE) / 2 if counted else CONFIDENCE)

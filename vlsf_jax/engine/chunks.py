@@ -12,7 +12,7 @@ import numpy as np
 
 from ..meter import progress_reporter
 from ..numerics.lazy import jax
-from ..numerics.runtime import library_settings
+from ..numerics.runtime import compiler_options, library_settings
 from . import devices, walk
 from .inputs import Inputs
 
@@ -43,7 +43,7 @@ class _Programs:
     """The executables of one layout on one device. Other devices compile theirs side by side."""
 
     def __init__(self, layout: walk.Layout, device: Any, *shapes: Any) -> None:
-        self.layout, self.options = layout, devices.compiler_options(device.platform)
+        self.layout, self.options = layout, compiler_options(device.platform)
         self.compiling = threading.Lock()
         self.compiled: dict[Any, Any] = {}
 
@@ -58,10 +58,12 @@ class _Programs:
 _programs = lru_cache(maxsize=128)(_Programs)
 
 
-def _share_done(layout: walk.Layout, inputs: Inputs, blocks: int) -> float:
-    """A rough figure, from the length that Wald's identity expects."""
-    steps = min(float(inputs.levels.steps[-2]), float(inputs.max_steps)) + 2 * layout.block
-    return min(blocks * layout.block / (steps * max(int(inputs.size) / layout.lanes, 1)), 0.99)
+def _share_done(inputs: Inputs, so_far: walk.Walk) -> float:
+    """A rough figure, in which a trajectory under way counts by the length that θ/C predicts."""
+    issued, busy, n = fetch((so_far.issued, so_far.busy, so_far.n))
+    steps = max(min(float(inputs.levels.steps[-2]), float(inputs.max_steps)), 1)
+    left = np.maximum(1 - n[busy] / steps, 0.1).sum()
+    return float((issued - left) / inputs.size)
 
 
 def _walk_chunk(
@@ -79,7 +81,7 @@ def _walk_chunk(
             walk.advance, inputs, programs.run(walk.start, inputs), rounds, donate=(1,)
         )
     while fetch(progress.unfinished):
-        report(_share_done(layout, inputs, int(fetch(progress.walk.blocks))))
+        report(_share_done(inputs, progress.walk))
         progress = programs.run(walk.advance, inputs, progress.walk, rounds, donate=(1,))
     return Chunk(inputs, layout, progress)
 
@@ -110,7 +112,7 @@ def _spread(
         if cancelled.is_set():
             raise CancelledError
         with reporting:
-            shares[index] = share
+            shares[index] = max(share, shares[index])
             report_total(float(shares.mean()))
 
     def work(index: int) -> tuple[int, Summary]:

@@ -14,6 +14,7 @@ from .walk import Layout, WalkSpec
 # Work of one quadrature, in the units of `Codewords.cost`.
 _QUADRATURE_COST = 100
 _FEWEST_ROWS = 16
+_SETTLING_LANES = 128  # on a CPU. Each may hold a trellis, which should stay in the cache.
 
 
 def missing_gpu_advice() -> str | None:
@@ -64,6 +65,8 @@ def _cpu_layout(spec: WalkSpec, levels: int) -> Layout:
     """It ignores the batch, so one compilation serves every call. A block fits a core's cache."""
     cost = _step_cost(spec)
     lanes = min(max(_power_of_two_below(2**16 // cost), _FEWEST_ROWS), 1024)
+    if spec.words.settling_work:
+        lanes = min(lanes, _SETTLING_LANES)
     rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
     block = 1 if spec.direct or cost > 1024 else 16 if cost < 8 else 4
     return Layout(
@@ -80,6 +83,10 @@ def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
     # the lengths are long and alike, and two are enough.
     wanted = max(rows // (8 if levels == 1 else 2), 2**16)
     lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))
+    if spec.words.settling_work:  # about as many as one round can settle, and keep busy
+        lanes = min(
+            lanes, max(_power_of_two_below(2**33 // spec.words.settling_work), _FEWEST_ROWS)
+        )
     # A lane pauses at every level, and waits out the rest of its block.
     block = 1 if spec.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
     return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
@@ -115,14 +122,5 @@ def traced_layout(spec: WalkSpec, batch: int) -> Layout:
 def rounds_per_call(layout: Layout) -> int:
     """Count the rounds that take a second at most, after which the host looks for Ctrl-C."""
     work = layout.lanes * layout.block * layout.blocks * _step_cost(layout.spec)
+    work += layout.lanes * layout.spec.words.settling_work // 32
     return max(min(2**35 // work, 2**14) if layout.accelerated else 2**26 // work, 1)
-
-
-def compiler_options(platform: str) -> dict[str, Any]:
-    if platform != "cpu":
-        return {}
-    return {
-        "xla_cpu_prefer_vector_width": 512,  # XLA stops at 256 bits; narrower CPUs ignore this
-        # Each core has a chunk of its own, so splitting microsecond kernels only adds hand-offs.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    }

@@ -5,8 +5,8 @@ Each lane carries one trajectory. A round has three parts:
 1. Refill: a lane whose trajectory has ended takes the next one.
 2. Run: all lanes advance in blocks of steps. A lane pauses where the rule's cheap ceiling reaches
    its next level.
-3. Judge: the rule's bracket counts the levels passed, or its score does where a level lies within
-   the bracket. Passages are recorded.
+3. Judge: the words finish any work that their steps put off. Then the rule's bracket counts the
+   levels passed, or its score does where a level lies within the bracket. Passages are recorded.
 
 A trajectory's state is summed step by step from numbers keyed by (trajectory, step), so it does
 not depend on its lane, its pauses or its neighbours.
@@ -189,6 +189,23 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
     return walk._replace(blocks=walk.blocks + blocks, n=lanes.n, state=lanes.state), asked
 
 
+def _settle(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Walk, Array]:
+    """Make the asked lanes fit to be judged. Also return those whose turn has not come."""
+    spec, needed = (
+        layout.spec,
+        inputs.levels.pick(walk.passed[0]).needed(inputs.information, walk.n),
+    )
+    state, waiting = spec.words.settle(
+        inputs.params,
+        walk.state,
+        walk.n,
+        asked,
+        -jnp.inf if spec.direct or spec.scored_by else needed,  # those need every score exactly
+        loops=not layout.accelerated,
+    )
+    return walk._replace(state=state), waiting
+
+
 def _judge(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Array, Array]:
     """How many levels each [word, lane] has now passed, and which lanes must be judged again."""
     words, rule = layout.spec.words, layout.spec.rule
@@ -245,12 +262,15 @@ def _recorded(layout: Layout, inputs: Inputs, walk: Walk, passed: Array) -> Reco
 def _round(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     walk, paused = _run(layout, inputs, _refill(layout, inputs, walk))
     sound = layout.spec.words.is_sound(walk.state)
-    passed, held = _judge(layout, inputs, walk, paused & sound)
+    asked, unsettled = paused & sound, jnp.zeros_like(paused)
+    if layout.spec.words.settling_work:
+        walk, unsettled = _settle(layout, inputs, walk, asked)
+        asked &= ~unsettled
+    passed, held = _judge(layout, inputs, walk, asked)
+    held |= unsettled
 
     if layout.spec.deadline:
-        passed = jnp.where(
-            (paused & sound & (walk.n >= inputs.max_steps))[None], inputs.levels.size, passed
-        )
+        passed = jnp.where((asked & (walk.n >= inputs.max_steps))[None], inputs.levels.size, passed)
 
     record = _recorded(layout, inputs, walk, passed[0])
     in_time = held | (walk.n < inputs.max_steps)

@@ -21,7 +21,7 @@ from ..results.setting import Setting
 from ..results.spans import Span
 from ..rules.levels import log_rivals, odds_level, union_level
 from ..rules.rule import bounded_form
-from ..sampling.arguments import Point, checked_point
+from ..sampling.arguments import Messages, Point, checked_point
 from .weights import WeightSample, sample_weights
 
 Sizes = Sequence[tuple[int, float]]  # pairs of M and eps
@@ -170,7 +170,7 @@ def calibrate_points(setup: Point, points: Sizes, confidence: float) -> list[Cal
 def calibrate(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: float,
     eps: float,
     *,

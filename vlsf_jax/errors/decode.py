@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, meter
 from ..results.point_result import DecodeResult
-from ..sampling.arguments import Point, checked_point, expected_length
+from ..sampling.arguments import Messages, Point, checked_point, expected_length
 from ..sampling.sample import sample, warn_of_error
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords
@@ -29,7 +30,7 @@ def decoded(point: Point, words: Codewords) -> DecodeResult:
 def decode(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: float,
     eps: float,
     *,
@@ -44,7 +45,8 @@ def decode(
 
     Args:
         M: The number of codewords. Up to 2**16 they are all drawn. Above that, the threshold and
-            the posterior rule sample the few that matter, which has the same law.
+            the posterior rule sample the few that matter, which has the same law. A code from
+            `vlsf_jax.codes` in its place runs that code's receiver.
         rule: As in `simulate`, but applied to the closest codeword. "posterior" stops instead
             when one message has a posterior of at least 1 − eps. Above 2**16 it is
             `simulate`'s decoder, which sees only a shortlist and is a little longer.
@@ -91,7 +93,7 @@ def simulate_nearest(
         >>> print(f"{r.mean:.0f} channel uses")
         79 channel uses
     """
-    point = checked_point(key, batch, M, snr, eps)
+    point = checked_point(key, batch, checks.messages(M), snr, eps)
     uses = max(point.batch, 32) * expected_length(point.channel, point.snr, point.level)
     if uses > _SLOW_NEAREST:
         warnings.warn(

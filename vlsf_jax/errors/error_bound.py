@@ -8,15 +8,26 @@ from ..meter import ProgressOption, meter
 from ..numerics.confidence import Weights
 from ..results.error_result import ErrorBound
 from ..rules.levels import log_rivals
-from ..sampling.arguments import checked_point
+from ..sampling.arguments import Messages, Point, checked_point
 from .weights import sample_weights
+
+
+def bound_at(point: Point) -> ErrorBound:
+    if point.level == 0:  # the decoder guesses
+        guess = (point.M - 1) / point.M
+        return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
+    weights = sample_weights(point, point.span, [point.level]).weights.at(0)
+    scale = math.exp(log_rivals(point.M) - point.level)
+    value = min(max(scale * float(weights.mean), 0), 1)
+    stderr = scale * float(weights.stderr(point.batch))
+    return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)
 
 
 @with_shared_arguments
 def error_bound(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: float,
     eps: float,
     *,
@@ -39,13 +50,5 @@ def error_bound(
         7e-13 True
     """
     point = checked_point(key, batch, M, snr, eps, channel, rule)
-    if point.level == 0:  # the decoder guesses
-        guess = (point.M - 1) / point.M
-        return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
     with meter("Bounding the error", progress):
-        weights = sample_weights(point, point.span, [point.level]).weights.at(0)
-    scale = math.exp(log_rivals(point.M) - point.level)
-    value = min(max(scale * float(weights.mean), 0), 1)
-    stderr = scale * float(weights.stderr(point.batch))
-
-    return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)
+        return bound_at(point)

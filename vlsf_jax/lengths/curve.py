@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks, registry
-from ..channels.model import MetricKind
+from ..channels.model import ChannelModel, MetricKind
+from ..codes.code import Code
 from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, in_parts, meter
@@ -16,6 +17,7 @@ from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..results.spans import Span
 from ..results.tally import Tally
+from ..rules.rule import Rule
 from ..sampling.arguments import checked_rule_level, expected_length, seed_of
 from ..sampling.tallies import tally_levels
 from .exact import exact_rule
@@ -42,12 +44,28 @@ def _without_hopeless(grid: Grid) -> Grid:
     return replace(grid, parameters=tuple(kept))
 
 
+def _checked_codes(
+    codes: list[Any], rule: Any, channel: ChannelModel, eps: Any, exact: bool
+) -> Rule:
+    if not all(isinstance(code, Code) for code in codes):
+        raise TypeError("bits mixes real codes with numbers: make a curve for each kind")
+    if exact:
+        raise ValueError("a real code has no exact law: sample it with a plain curve")
+    for each in checks.axis("eps", eps)[0]:
+        checks.code_eps(each)
+    return registry.real_codes(codes, rule, channel)
+
+
 def checked_grid(
     channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any, exact: bool = False
 ) -> Grid:
     """Check a curve's settings. Too much work at any point is refused before the first."""
-    channel = registry.channel(channel)
-    rule = (exact_rule if exact else registry.rule)(rule, channel)
+    channel, (sizes, is_scalar) = registry.channel(channel), checks.axis("bits", bits)
+    if any(isinstance(size, Code) for size in sizes):
+        rule = _checked_codes(sizes, rule, channel, eps, exact)
+        bits = sizes[0].bits if is_scalar else [code.bits for code in sizes]
+    else:
+        rule = (exact_rule if exact else registry.rule)(rule, channel)
     grid = Grid.checked(channel, rule, parameters, eps, bits)
     highest = checked_rule_level(rule, grid.levels)
     grid = _without_hopeless(replace(grid, exact=exact or is_counted(channel, rule)))
@@ -119,7 +137,8 @@ def curve(
 
     Args:
         key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
-        bits: log2 M, as a whole number or a sequence of them.
+        bits: log2 M, as a whole number or a sequence of them. A real code from
+            `vlsf_jax.codes` may stand in place of each.
         snr: As in `simulate`, or a sequence. With pilots, an SNR at which nothing gets through is
             left out with a warning, and the result's `snr` lists the rest.
         eps: The error probability, or a sequence.

@@ -8,7 +8,8 @@ from ..engine.walk import WalkSpec
 from ..meter import ProgressOption, meter
 from ..numerics.runtime import is_traced, library_settings
 from ..results.point_result import Result
-from ..sampling.arguments import checked_pair, checked_point, key_words
+from ..results.setting import Setting
+from ..sampling.arguments import Messages, checked_coding, checked_point, key_words
 from ..sampling.sample import sample, warn_of_error
 from ..sampling.traced import simulate_traced
 
@@ -18,7 +19,7 @@ from ..sampling.traced import simulate_traced
 def simulate(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: Any,
     eps: Any,
     *,
@@ -28,7 +29,7 @@ def simulate(
     max_steps: int | None = None,
     progress: ProgressOption = None,
 ) -> Result:
-    """Sample the stopping time τ of a random code, in channel uses.
+    """Sample the stopping time τ of a random code or a real one, in channel uses.
 
     By default τ = inf{n ≥ 0 : λ(‖Zⁿ‖², ‖Yⁿ‖²) ≤ ε} on the real Gaussian channel. By Theorem 2 of
     Papoutsidakis, Piechocki and Doufexi (arXiv:2403.14360), an (E[τ], M, ε) variable-length
@@ -60,10 +61,9 @@ def simulate(
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
     if is_traced(key_words(key), snr, eps):
-        channel, rule = checked_pair(channel, rule)
-        batch, M = checks.batch(batch), checks.messages(M)
-        spec = WalkSpec(rule.words(channel, M), rule, direct)
-        return simulate_traced(key, batch, M, snr, eps, spec, max_steps)
+        M, channel, rule = checked_coding(M, eps, channel, rule)
+        spec, setting = WalkSpec(rule.words(channel, M), rule, direct), Setting.of(channel, rule, M)
+        return simulate_traced(key, checks.batch(batch), M, snr, eps, spec, max_steps, setting)
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule, direct)
     with meter("Simulating", progress):

@@ -13,13 +13,15 @@ from ..engine.inputs import inputs_for
 from ..engine.walk import Record, WalkSpec
 from ..meter import ProgressOption, meter, part
 from ..numerics import Floats
+from ..numerics.confidence import counted_stderr
 from ..results.law import survival_of
+from ..results.spans import Span
 from ..results.tail_result import Tail
 from ..rules.rule import Rule
-from ..sampling.arguments import Point, checked_point
+from ..sampling.arguments import Messages, Point, checked_point
 from ..sampling.chernoff import Chernoff
 from ..sampling.ladder import Ladder
-from ..sampling.tallies import warn_if_error_exceeds
+from ..sampling.tallies import tally_levels, warn_if_error_exceeds
 from .exact_laws import exact_laws, has_exact_law
 
 MIN_DEPTH = 1e-15
@@ -81,6 +83,18 @@ def exact_tails(point: Point, errors: Sequence[float], depth: float) -> list[Tai
     return tails
 
 
+def _counted_tails(point: Point, levels: Any, first: int) -> list[Tail]:
+    """With no tilt. A real code's late stops come from its own light words, and not from i."""
+    spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule)
+    span = Span(point.seed, first, first + point.batch)
+    tally, reach = tally_levels(spec, span, point.snr, levels, point.M), _RESOLVED**-2 / point.batch
+    survivals = (np.minimum(survival_of(tally.pmf(k)), 1) for k in range(len(levels)))
+    return [
+        Tail(x, counted_stderr(x, point.batch), min(reach, 1), point.batch, setting=point.setting)
+        for x in survivals
+    ]
+
+
 def tails_at(
     point: Point,
     rule: Rule,
@@ -90,6 +104,8 @@ def tails_at(
     most_tilted: float = math.inf,
 ) -> list[Tail]:
     """Sample a tail for each of some rising, positive levels, from trajectory `first` on."""
+    if rule.codes:
+        return _counted_tails(point, levels, first)
     channel, chernoff = point.channel, Chernoff(point.channel, point.rule, point.snr)
     ladder = Ladder.down_to(chernoff, levels[-1], depth, point.batch, most_tilted)
     # A trajectory that is still going here is recorded as it stands, and counts as later.
@@ -122,7 +138,7 @@ def tails_at(
 def tail(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: Any,
     eps: float,
     *,

@@ -11,7 +11,7 @@ from ..numerics.confidence import last_confirmed, skewed_limit
 from ..results.link_results import Harq
 from ..results.setting import Setting
 from ..rules.levels import log_rivals
-from ..sampling.arguments import Point, checked_point
+from ..sampling.arguments import Messages, Point, check_countable, checked_point
 from .feedback_link import FeedbackLink
 from .harq_model import Design, Figures, Plans, figures
 from .harq_receivers import Receiver, receiver_for
@@ -148,7 +148,7 @@ def _checked_design(
 def harq(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: Any,
     eps: float | None,
     *,
@@ -191,6 +191,7 @@ def harq(
     fixed = level is not None and detector is not None
     point = checked_point(key, batch, M, snr, 0.5 if fixed else eps, channel, rule)
     design = _checked_design(point, frame, feedback_uses, rounds, feedback_snr)
+    check_countable(point)
     if level is not None:
         level = float(checks.number("level", level))
         checks.at_least("level", level, 1e-3)

@@ -11,7 +11,7 @@ from ..channels.model import MetricKind, step_law
 from ..laws.passage import first_passage
 from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
-from ..numerics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS
+from ..numerics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS, counted_stderr, skewed_limit
 from ..rules.levels import union_bound
 from ..rules.rule import MEASURED
 from ..sampling.chernoff import Chernoff
@@ -81,10 +81,17 @@ class SampledReceiver(Receiver):
         point, self.design, self.levels = design.point, design, levels
         checks.integer("batch", point.batch, _LEAST_BATCH)
         self.remark = MEASURED if point.has_rivals else ""
-        # One tilt is enough: of the late decisions, those beyond the deadline matter most.
-        chernoff = Chernoff(point.channel, point.rule, point.snr)
-        tilt = chernoff.best(aim, design.steps[-1])
-        self.ladder = Ladder.of(chernoff, [tilt], point.batch, 2 * point.batch // 5)
+        self.ladder = self._ladder(Chernoff(point.channel, point.rule, point.snr), aim)
+
+    def _ladder(self, chernoff: Chernoff, aim: float) -> Ladder:
+        """One tilt is enough: of the late decisions, those beyond the deadline matter most."""
+        batch, tilt = self.design.point.batch, chernoff.best(aim, self.design.steps[-1])
+        return Ladder.of(chernoff, [tilt], batch, 2 * batch // 5)
+
+    def _most_undecided(self, sampled: Floats, levels: Floats) -> Floats:
+        point, steps = self.design.point, self.design.steps
+        proven = undecided_bound(point, self.ladder.chernoff, levels, steps)
+        return np.minimum(sampled + self.ladder.unseen(point, levels, steps), proven)
 
     def _walk(self, first: int, summarise: Any) -> list[Floats]:
         def add(a: Any, b: Any) -> list[Floats]:
@@ -98,8 +105,7 @@ class SampledReceiver(Receiver):
     ) -> Rounds:
         """Add to the sample's law whatever it could have missed."""
         design, point, ladder = self.design, self.design.point, self.ladder
-        proven = undecided_bound(point, ladder.chernoff, levels, design.steps)
-        undecided = np.minimum(undecided + ladder.unseen(point, levels, design.steps), proven)
+        undecided = self._most_undecided(undecided, levels)
         odds = union_bound(design.point.M, levels)
         if not _knows_rivals(design):
             return Rounds(undecided, _in_first_round(design, odds))
@@ -131,9 +137,20 @@ class SampledReceiver(Receiver):
         return figures(design, law, plans.detectors, paired=True), stderr
 
 
+class CountedReceiver(SampledReceiver):
+    """For a real code, to which the tilts and the bounds for random codes do not apply."""
+
+    def _ladder(self, chernoff: Chernoff, aim: float) -> Ladder:
+        return Ladder.of(chernoff, [], self.design.point.batch, 0)
+
+    def _most_undecided(self, sampled: Floats, levels: Floats) -> Floats:
+        unseen = skewed_limit(0, counted_stderr(0, self.design.point.batch))
+        return np.asarray(np.minimum(sampled + unseen, 1))
+
+
 def receiver_for(design: Design, levels: Floats, aim: float) -> Receiver:
     """Return the exact receiver where there is one. `aim` is near the level that will serve."""
     point = design.point
     if has_passage_law(point.channel, point.rule, point.snr, float(levels[-1])):
         return ExactReceiver(design, levels)
-    return SampledReceiver(design, levels, aim)
+    return (CountedReceiver if point.rule.codes else SampledReceiver)(design, levels, aim)

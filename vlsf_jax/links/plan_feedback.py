@@ -9,7 +9,7 @@ from ..bounds.fixed_length import FixedLength
 from ..docstrings import with_shared_arguments
 from ..meter import ProgressOption, meter
 from ..results.link_results import FeedbackPlan
-from ..sampling.arguments import checked_point
+from ..sampling.arguments import Messages, check_countable, checked_point
 from .early_decisions import plan_early
 from .late_decisions import plan_late
 from .schedule import checked_options
@@ -21,7 +21,7 @@ MIN_EPS = 1e-12
 def plan_feedback(
     key: Any,
     batch: int | float,
-    M: int | float,
+    M: Messages,
     snr: Any,
     eps: float,
     *,
@@ -36,7 +36,8 @@ def plan_feedback(
     Wherever `exact` applies, the plan is computed. Otherwise it is chosen on one sample, and its
     error is confirmed on another at 99% confidence.
     Under the posterior rule the receiver decides only at the feedback times, and guesses at the
-    last. Under the others it decides at τ, reports at the next time, and gives up at the last.
+    last. Under the others, and with a real code, it decides at τ, reports at the next time, and
+    gives up at the last.
 
     Args:
         batch: Trajectories in each of the two samples.
@@ -59,7 +60,8 @@ def plan_feedback(
         raise ValueError(
             f"eps = {point.eps:g} is below the limit of {MIN_EPS:g} for feedback times: raise eps"
         )
-    planner = plan_late if point.has_rivals else plan_early
+    check_countable(point)
+    planner = plan_late if point.has_rivals and not point.rule.codes else plan_early
     with meter("Planning", progress):
         best, *baselines = planner(point, cost, most)
     fixed = FixedLength(point.channel, point.eps)

@@ -23,6 +23,11 @@ def skewed_limit(estimate: Any, stderr: Any) -> Any:
     return estimate + SKEWED_MARGIN * stderr
 
 
+def counted_stderr(share: Any, trials: int) -> Any:
+    """Return a plain count's standard error, widened so that `skewed_limit` holds down to 0."""
+    return np.sqrt(trials * share * (1 - share) + UNSEEN_EVENTS) / trials
+
+
 def student_interval(mean: Any, stderr: Any, freedom: int, confidence: float) -> tuple[Any, Any]:
     """Return Student's two-sided interval."""
     from scipy.special import stdtrit  # slow to import, and not needed for a first result

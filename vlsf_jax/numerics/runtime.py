@@ -54,6 +54,16 @@ def precision() -> str:
     return str(jax.dtypes.canonicalize_dtype(float))
 
 
+def compiler_options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    return {
+        "xla_cpu_prefer_vector_width": 512,  # XLA stops at 256 bits; narrower CPUs ignore this
+        # Each core has a chunk of its own, so splitting microsecond kernels only adds hand-offs.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+
+
 def in_double(work: Callable[[], Answer]) -> Answer:
     """Run JAX code now and in float64, whatever the caller's transformation and precision."""
 

@@ -33,6 +33,17 @@ def rank_of_true(mask: Array) -> Array:
     return jnp.asarray(lax.platform_dependent(mask, cpu=_rank_by_slices, default=in_order))
 
 
+def first_true(mask: Array, count: int) -> tuple[Array, Array]:
+    """Return the indices of `count` true entries of a vector, and the mask of those left over.
+
+    A spare index is out of range: read it clipped, and it is written nowhere.
+    """
+    rank = rank_of_true(mask)
+    slot = jnp.where(mask, rank - 1, count)
+    indices = jnp.full(count, mask.size, "i4").at[slot].set(lax.iota("i4", mask.size), mode="drop")
+    return indices, mask & (rank > count)
+
+
 def overwrite_some(
     mask: Array, function: Callable[[Inputs], Outputs], inputs: Inputs, outputs: Outputs, width: int
 ) -> tuple[Array, Outputs]:
@@ -41,14 +52,11 @@ def overwrite_some(
     Inputs and outputs are trees of matrices shaped like `mask`; `function` is elementwise. The
     first result is the mask of the places that still wait.
     """
-    rank = rank_of_true(mask.ravel())
-    slot = jnp.where(mask.ravel(), rank - 1, width)
-    # An unfilled slot keeps an index out of range: read clipped, written nowhere.
-    flat = jnp.full(width, mask.size, "i4").at[slot].set(lax.iota("i4", mask.size), mode="drop")
+    flat, left = first_true(mask.ravel(), width)
     index = jnp.divmod(flat, mask.shape[1])
     fresh = function(jax.tree.map(lambda x: x.at[index].get(mode="clip"), inputs))
     merged = jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), outputs, fresh)
-    return mask & (rank > width).reshape(mask.shape), merged
+    return left.reshape(mask.shape), merged
 
 
 def overwrite_where(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import __version__
+from ..codes.code import Code
 from ..numerics import Floats
 from ..text import Row
 from . import estimate
@@ -77,6 +78,11 @@ class Curve(HasLaw):
     @property
     def rule(self) -> str:
         return self.grid.rule.name
+
+    @property
+    def codes(self) -> tuple[Code, ...]:
+        """The real codes that were run, one for each size. It is empty for random codes."""
+        return self.grid.rule.codes
 
     @property
     def setting(self) -> Setting:

@@ -1,4 +1,4 @@
-"""Three estimators of E[τ], on NumPy or JAX arrays. docs/method.md says which serves where.
+"""Four estimators of E[τ], on NumPy or JAX arrays. docs/method.md says which serves where.
 
 An estimator names whole-number columns by letters, with t for τ. It reads their means and
 covariances, which a tally keeps as exact sums.
@@ -148,6 +148,34 @@ class Wald(Estimator):
         mean, stderr = self.mean_and_stderr(moments, at.n.size, xp)
         # A traced C has the rounding of the floats, and τ multiplies it.
         return mean, xp.hypot(stderr, 8 * float(xp.finfo(mean.dtype).eps) * mean)
+
+
+class FittedWald(Estimator):
+    """τ plus a fitted multiple of the surplus g/C, which has mean zero by Wald's identity.
+
+    It serves real codes, whose i at the stop varies too much for `Wald`'s multiple of 1. Near
+    saturation a sample can lack the rare jumps of g, so the multiple is held near that value.
+    """
+
+    BITS = 14  # g/C is kept to this many binary places
+    MOST_SLOPE = 1.5
+    _estimator_sums = "g", "gg", "tg"
+
+    def columns(self, constants: Constants, at: Position, anchor: Any, xp: ModuleType) -> Any:
+        return {"g": xp.rint(at.surplus / constants.information * 2.0**self.BITS)}
+
+    def _mean_and_variance(self, m: Moments, trials: int, xp: ModuleType) -> tuple[Any, Any]:
+        step, unit = self.channel.uses_per_step, 2.0**-self.BITS
+        most = self.MOST_SLOPE * step * unit * (trials >= MIN_REGRESSION)
+        slope = xp.clip(-m["tg"] / xp.where(m["gg"] > 0, m["gg"], math.inf), 0, most)
+        variance = xp.maximum(m["tt"] + 2 * slope * m["tg"] + slope**2 * m["gg"], 0)
+        # One bad bit can cost a short code half its length, and g's rounding does not average out.
+        unseen = unseen_stderr(step + m["t"] / 2, trials) ** 2 + slope**2 / 12
+        return m["t"] + slope * m["g"], variance / (trials - 1) + unseen
+
+    def of_sample(self, constants: Constants, at: Position, xp: ModuleType) -> tuple[Any, Any]:
+        columns = {"t": at.n * self.channel.uses_per_step, **self.columns(constants, at, 0, xp)}
+        return self.mean_and_stderr(sample_moments(columns, self._estimator_sums), at.n.size, xp)
 
 
 def sample_moments(columns: Mapping[str, Any], products: tuple[str, ...]) -> Moments:

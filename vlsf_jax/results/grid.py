@@ -127,6 +127,9 @@ class Grid:
         for name in mine:
             if name == "channel" and self.channel.name != other.channel.name:
                 return f"channel {self.channel.name} against {other.channel.name}"
+            if name == "rule" and self.rule.codes != other.rule.codes:
+                alike = self.rule.label == other.rule.label
+                return "other codes" if alike else f"{self.rule.label} against {other.rule.label}"
             if mine[name] != theirs[name]:
                 return f"{name} {checks.shown(mine[name])} against {checks.shown(theirs[name])}"
         if self.rule.superseded != other.rule.superseded:

@@ -21,8 +21,8 @@ class Setting:
     def of(cls, channel: ChannelModel, rule: Rule, M: int, remark: str | None = None) -> Setting:
         """Describe a run. A result whose error is not that of the rule's level gives a `remark`."""
         remark = rule.accounting.remark(channel, M) if remark is None else remark
-        summary = f"{channel.label}, {rule.name} rule, {channel.use.convention}{remark}"
-        title = f"{rule.name.capitalize()} rule, {channel.label}\n{channel.use.convention}"
+        summary = f"{channel.label}, {rule.label}, {channel.use.convention}{remark}"
+        title = f"{rule.label.capitalize()}, {channel.label}\n{channel.use.convention}"
         return cls(channel.name, rule.name, summary, title)
 
 

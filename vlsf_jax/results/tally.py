@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 from ..channels.model import ChannelModel, MetricKind
 from ..numerics import Floats
 from ..rules.rule import Rule
-from .estimate import Estimator, Moments, Regression, Wald
+from .estimate import Estimator, FittedWald, Moments, Regression, Wald
 
 _TILE = 2**14  # this many entries stay in cache
 _SHIFT = 32
 
 
 def estimator_for(channel: ChannelModel, rule: Rule) -> Estimator:
+    if rule.codes:
+        return FittedWald(rule.sent_through(channel), rule.accounting.sums)
     if channel.metric_kind is MetricKind.UNVERIFIED:
         return Estimator(channel, rule.accounting.sums)
     return (Regression if channel.energy else Wald)(channel, rule.accounting.sums)

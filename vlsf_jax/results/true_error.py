@@ -38,7 +38,8 @@ def true_error(m: Moments, trials: int, M: int, level: Any, proven: bool, xp: An
     variance = m["xx"] / max(trials - 1, 1) + unseen_stderr(m["u"], trials) ** 2
     value, stderr = m["x"], xp.sqrt(variance) if trials > 1 else m["x"] + math.inf
     if proven:  # the error then lies between 0 and the bound, whatever the sample missed
-        stderr = xp.minimum(stderr, m["y"] if trials > 1 else _RESOLUTION)
+        bound = xp.maximum(m["y"], unseen_stderr(xp.minimum(m["u"], _RESOLUTION), trials))
+        stderr = xp.minimum(stderr, bound if trials > 1 else _RESOLUTION)
     scale, guesses = union_bound(M, level, xp), level <= 0
     return TrueError(
         xp.where(guesses, (M - 1) / M, xp.minimum(value / _RESOLUTION * scale, 1)),

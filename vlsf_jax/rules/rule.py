@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.step import Position
+from ..codes.code import Code
 from ..laws.counts import Lattice, StoppingSet
 from ..numerics.lazy import Array
 from ..words.codebook import MAX_CODEBOOK, Codebook
@@ -83,6 +84,12 @@ class Rule(ABC):
     rank_slope: float | None = None
     scores_density = False  # whether the score is i itself, so that τ has an exact law
     superseded = ""  # on a decoder that only stored runs hold: why it is not extended
+    codes: tuple[Code, ...] = ()  # the real codes that it runs, one for each M, if not random ones
+
+    @property
+    def label(self) -> str:
+        """For figures and printed results."""
+        return f"{self.name} rule"
 
     @abstractmethod
     def level(self, M: int, eps: Any) -> Any:
@@ -114,6 +121,10 @@ class Rule(ABC):
     def reads_messages(self, channel: ChannelModel) -> bool:
         return False
 
+    def sent_through(self, channel: ChannelModel) -> ChannelModel:
+        """Return the channel with the input that this rule's codes have on it."""
+        return channel
+
     def words(self, channel: ChannelModel, M: int) -> Codewords:
         """Return what `simulate` follows. A rule with rivals of its own keeps them here."""
         return Codewords(channel)
@@ -136,7 +147,7 @@ class Rule(ABC):
         """Return the decoder that run files before version 3 hold here, if it was another."""
         return None
 
-    def description(self) -> str | dict[str, str]:
+    def description(self) -> str | dict[str, Any]:
         """Describe it for run files: by its name in the registry, or by its settings."""
         if type(self).__module__.rpartition(".")[0] == __package__:
             return self.name

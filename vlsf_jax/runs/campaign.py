@@ -103,8 +103,9 @@ class Campaign:
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
 
+        least = 256 if self.grid.rule.codes else 2048  # a large trellis is slow
         with self.progress("Simulating"):
-            for curve in grow(kept.curve, self.seed, trials, stderr, shown):
+            for curve in grow(kept.curve, self.seed, trials, stderr, shown, least):
                 kept.keep(curve)
         assert kept.curve is not None
         worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"

@@ -8,9 +8,6 @@ import numpy as np
 from ..results.curve_result import Curve
 from ..results.spans import Span
 
-_FIRST_SEGMENT = 2048
-
-
 _SEGMENT_SECONDS = 2.0
 
 
@@ -41,14 +38,18 @@ def grow(
     trials: int,
     stderr: float | None,
     compute: Callable[[Span], Curve],
+    least: int = 2048,
 ) -> Iterator[Curve]:
-    """Yield the curve after each segment, until it has `trials` of this seed or meets `stderr`."""
-    done, size = trials_of(curve, seed), _FIRST_SEGMENT
+    """Yield the curve after each segment, until it has `trials` of this seed or meets `stderr`.
+
+    A segment has `least` trajectories or more.
+    """
+    done, size = trials_of(curve, seed), least
     while done < trials and not (done == _milestone(done) and is_precise(curve, stderr)):
         stop = min(done + size, trials, trials if stderr is None else _milestone(done + 1))
         began = time.perf_counter()
         segment = compute(Span(seed, done, stop))
         pace = (stop - done) / (time.perf_counter() - began)
-        size = max(min(int(pace * _SEGMENT_SECONDS), 8 * size), _FIRST_SEGMENT)
+        size = max(min(int(pace * _SEGMENT_SECONDS), 8 * size), least)
         curve, done = curve + segment if curve else segment, stop
         yield curve

@@ -20,7 +20,7 @@ from ..results.spans import Span, joined
 from ..results.tally import Tally, estimator_for
 
 FORMAT = "vlsf-run"
-VERSION = 3
+VERSION = 4
 # A run is written in the oldest version that holds it, so that older releases can read it.
 _VERSION_1 = {"channel": ("gaussian", "bsc", "bec"), "rule": ("distance", "threshold")}
 _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confidence"
@@ -54,6 +54,8 @@ def _point_documents(curve: Curve) -> list[Any]:
 
 def _version(curve: Curve) -> int:
     grid, settings = curve.grid, curve.grid.settings()
+    if grid.rule.codes:
+        return 4
     corrected = grid.rule.earlier_form(grid.channel, 1 << max(grid.bits))
     with_metric = isinstance(settings["channel"], dict) and "metric" in settings["channel"]
     if corrected or with_metric or (grid.exact and not is_counted(grid.channel, grid.rule)):
@@ -191,7 +193,7 @@ def decode(content: bytes, name: str) -> Curve:
             "upgrade vlsf-jax"
         )
     try:
-        _require(version in (1, 2, VERSION), f"its version is {version!r}")
+        _require(version in range(1, VERSION + 1), f"its version is {version!r}")
         return _curve(document)
     except KeyError as error:
         raise ValueError(f"{name} is inconsistent: the field {error} is missing") from None

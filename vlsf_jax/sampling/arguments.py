@@ -7,12 +7,17 @@ import numpy as np
 from .. import checks, registry
 from ..channels.model import ChannelModel, MetricKind
 from ..channels.step import Constants
+from ..codes.code import Code
 from ..numerics.lazy import jax, jnp
 from ..numerics.runtime import is_traced, library_settings
 from ..results.setting import Setting
 from ..results.spans import Span
 from ..rules.rule import Rule
 from ..words.codewords import Codewords
+
+_LEAST_COUNTED = 20  # events that a batch must expect at a probability of eps
+
+Messages = int | float | Code  # how many, or a real code that has them
 
 
 @library_settings()
@@ -53,6 +58,17 @@ def seed_of(key: Any) -> int:
 def checked_pair(channel: Any, rule: Any) -> tuple[ChannelModel, Rule]:
     model = registry.channel(channel)
     return model, registry.rule(rule, model)
+
+
+def checked_coding(M: Any, eps: Any, channel: Any, rule: Any) -> tuple[int, ChannelModel, Rule]:
+    """Check `M`, which may be a real code, with what runs it. A traced eps is left to the walk."""
+    if not isinstance(M, Code):
+        model, chosen = checked_pair(channel, rule)
+        return checks.messages(M), model, chosen
+    model = registry.channel(channel)
+    if not is_traced(eps):
+        checks.code_eps(eps)
+    return 1 << M.bits, model, registry.real_codes([M], rule, model)
 
 
 class Hopeless(ValueError):
@@ -108,7 +124,7 @@ class Point(NamedTuple):
 
     @property
     def constants(self) -> Constants:
-        return self.channel.constants(self.snr, np)
+        return self.rule.sent_through(self.channel).constants(self.snr, np)
 
     @property
     def has_rivals(self) -> bool:
@@ -119,10 +135,18 @@ class Point(NamedTuple):
 def checked_point(
     key: Any, batch: Any, M: Any, snr: Any, eps: Any, channel: Any = "gaussian", rule: Any = None
 ) -> Point:
-    channel, rule = checked_pair(channel, rule)
-    batch, M = checks.batch(batch), checks.messages(M)
-    snr, eps = channel.parameter.check(snr), checks.eps(eps)
+    M, channel, rule = checked_coding(M, eps, channel, rule)
+    batch, snr, eps = checks.batch(batch), channel.parameter.check(snr), checks.eps(eps)
     level = checked_rule_level(rule, rule.level(M, eps))
     expected_length(channel, snr, level)
     rule.check(channel, snr)
     return Point(seed_of(key), batch, M, snr, eps, level, channel, rule)
+
+
+def check_countable(point: Point) -> None:
+    """A real code's late stops are counted and not tilted, so the batch must reach down to eps."""
+    if point.rule.codes and point.batch * point.eps < _LEAST_COUNTED:
+        raise ValueError(
+            f"batch = {point.batch:,} cannot resolve eps = {point.eps:g} for a real code, whose "
+            f"late stops are counted: use {_LEAST_COUNTED / point.eps:.2g} or more, or raise eps"
+        )

@@ -58,6 +58,8 @@ def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any
     # Outside jit, `stop_gradient` leaves a concrete array.
     snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
     level, valid = rule.level(M, eps), (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
+    if rule.codes:
+        valid &= (eps >= checks.MIN_CODE_EPS / leeway) & (eps <= 0.5 * leeway)
     if is_traced(snr):
         low, high = channel.parameter.limits
         with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
@@ -130,7 +132,14 @@ def _with_slopes(call: _Call, key: Array, figures: Array, **arguments: Any) -> A
 
 
 def simulate_traced(
-    key: Any, batch: int, M: int, snr: Any, eps: Any, spec: walk.WalkSpec, max_steps: int | None
+    key: Any,
+    batch: int,
+    M: int,
+    snr: Any,
+    eps: Any,
+    spec: walk.WalkSpec,
+    max_steps: int | None,
+    setting: Setting,
 ) -> Result:
     channel, call, key = spec.words.channel, _Call(spec, batch, M, max_steps), key_words(key)
     low, high = channel.parameter.limits
@@ -143,5 +152,5 @@ def simulate_traced(
     )
     rate = estimate.rate(math.log2(M), mean, jnp)
     error, spread = errors or (None, None)
-    others = {"error": error, "error_stderr": spread, "setting": Setting.of(channel, spec.rule, M)}
+    others = {"error": error, "error_stderr": spread, "setting": setting}
     return Result(tau, found.stopped, mean, stderr, rate, max_steps, **others)

@@ -33,7 +33,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Codewords:
-    """Subclasses override the methods from `constants` down to `report`."""
+    """Subclasses override the methods from `constants` down to `settle`."""
 
     channel: ChannelModel
     tilted: bool = field(default=False, kw_only=True)  # whether steps are tilted by e^(−s·i)
@@ -42,6 +42,11 @@ class Codewords:
     def cost(self) -> int:
         """Rough work for a step, as in `ChannelModel.cost`. It sizes blocks and chunks."""
         return self.channel.cost * (self.channel.tilt_cost if self.tilted else 1)
+
+    @property
+    def settling_work(self) -> int:
+        """The work of `settle` for one lane, in multiplications or so. With 0 it is not called."""
+        return 0
 
     def constants(self, M: Any, information: Any, xp: ModuleType) -> Any:
         """Return the numbers for `Params.words`. M is None on a walk that serves several."""
@@ -73,6 +78,16 @@ class Codewords:
     def report(self, params: Params, state: State, n: Array, passed: Array) -> Any:
         """Return more to record at a passage, given each watched word's count of earlier levels."""
         return None
+
+    def settle(
+        self, params: Params, state: State, n: Array, asked: Array, needed: Any, loops: bool
+    ) -> tuple[State, Array]:
+        """Do the work that steps put off, on the paused lanes that are `asked` for.
+
+        A score below `needed` may stay an upper bound. Also return the lanes that must wait for
+        another call. Without `loops`, nothing may make an accelerator wait on its host.
+        """
+        return state, jnp.zeros_like(asked)
 
     def step(self, params: Params, stream: RandomStream) -> tuple[Step, Array | None]:
         """Draw the channel's step, and its log weight if it is tilted."""

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from vlsf_jax.cli.output import note
+from .output import note
 
 
-def _text(path: Path) -> str:
+def read_text(path: Path) -> str:
     content = path.read_bytes()
     try:
         # JSON's rule finds UTF-16 and UTF-32, by a byte-order mark or the zeros around ASCII.
@@ -52,7 +52,7 @@ def read_rows(
     path: Path, kinds: Mapping[str, type], required: Sequence[str]
 ) -> list[dict[str, Any]]:
     """The cells under each name of `kinds`, as that type. Titles and empty rows are passed over."""
-    text = _text(path)
+    text = read_text(path)
     for delimiter in ",;\t|":
         try:
             lines = list(

@@ -1,0 +1,10 @@
+"""Real codes. Pass one in place of M, or run its encoder and receiver on your own samples.
+
+docs/codes.md has an example, the proof of the error and the lengths.
+"""
+
+from .linear import Linear
+from .receiver import Decision
+from .tail_biting import TailBiting
+
+__all__ = ["Decision", "Linear", "TailBiting"]

@@ -1,0 +1,57 @@
+"""The sums over all codewords that a family of codes must offer.
+
+They read a *table*: for each code bit of one period, the sum of its log-likelihood ratios (LLRs)
+so far. A word's *cost* is the sum of |LLR| over the bits on which it disagrees with the LLR's
+sign, so its likelihood is proportional to e^−cost. The *odds* against a word are the likelihoods
+of all the others over its own.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from ..numerics.lazy import Array, jnp
+
+
+class Leader(NamedTuple):
+    """The most likely of some words."""
+
+    cost: Array
+    odds: Array
+
+
+def likelihood_ratio(cost: Array, least_cost: Array) -> Array:
+    """Return e^(least_cost − cost), rounded up so that huge costs cannot turn a tie into a lead."""
+    rounding = 16 * float(jnp.finfo(cost.dtype).eps) * least_cost
+    return jnp.exp(jnp.minimum(least_cost - cost + rounding, 0))
+
+
+def bit_costs(table: Array) -> tuple[Array, Array]:
+    """Return what a 0 and what a 1 costs. Neither is negative, so their sums cancel nothing."""
+    return jnp.maximum(-table, 0), jnp.maximum(table, 0)
+
+
+class Decoder(ABC):
+    size: int  # entries in a table
+    order: NDArray[Any]  # the entry of each bit that is sent, over one period
+    work: int  # of `odds_against_zero`, in multiplications or so
+
+    @abstractmethod
+    def odds_against_zero(self, table: Array) -> Array:
+        """Return the odds against the zero word, which must be the word that was sent.
+
+        Another word's LLRs could overflow. These overflow only where the odds are vast.
+        """
+
+    def least_odds_against_zero(self, tables: Array) -> Array:
+        """Return a cheap lower bound on that, for each column of `tables`."""
+        return jnp.zeros_like(tables[0])
+
+    @abstractmethod
+    def leader(self, table: Array) -> Leader:
+        """Find the most likely word, for any finite table."""
+
+    @abstractmethod
+    def message(self, table: Array) -> Array:
+        """Return that word's message, as a vector of bits."""

@@ -1,0 +1,124 @@
+"""The receiver, on LLRs that a user captured."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..meter import meter, progress_reporter
+from ..numerics import Floats
+from ..numerics.lazy import jax
+from ..numerics.runtime import compiler_options, in_double, is_traced
+from .decoder import Decoder
+
+_CERTAIN = 1e290  # stands for an infinite LLR, and leaves room to add them
+_TABLE_ENTRIES = 2**21  # that are held at once
+_WORK_PER_CALL = 2**21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision:
+    """What a receiver concluded. Each field has the axes of the batch.
+
+    Attributes:
+        stopped: Whether a message became likely enough. If not, the other fields describe the
+            best guess after all the LLRs, which has no guarantee.
+        message: The most likely message, as bits along a last axis.
+        n: How many code bits were read.
+        posterior: The probability that `message` is right.
+        error: 1 − `posterior`, which stays accurate when it is tiny.
+    """
+
+    stopped: Any
+    message: Any
+    n: Any
+    posterior: Any
+    error: Any
+
+    def __repr__(self) -> str:
+        if np.ndim(self.n):
+            return f"Decision({self.stopped.sum():,} of {self.stopped.size:,} stopped)"
+        verdict = "stopped at" if self.stopped else "no stop within"
+        message = "".join(map(str, self.message))
+        return f"Decision({verdict} n = {self.n}, message {message}, error {self.error:.2g})"
+
+
+def _checked_llrs(llr: Any) -> Any:
+    if is_traced(llr):
+        raise TypeError("llr is traced: call receive outside jax.jit, and give it the whole batch")
+    try:
+        array = checks.as_array(llr)
+    except ValueError:
+        raise ValueError("llr has rows of different lengths: pad them with 0") from None
+    if array.dtype.kind not in "iuf" or not array.ndim:
+        raise TypeError(
+            f"llr must be an array of real numbers, one for each code bit, got {checks.shown(llr)}"
+        )
+    if np.isnan(array).any():
+        place = np.argwhere(np.isnan(array))[0].tolist()
+        raise ValueError(f"llr is NaN at index {place}: give 0 for a bit that was not received")
+    return array
+
+
+@lru_cache(maxsize=32)
+def _program(method: Callable[..., Any], platform: str) -> Any:
+    return jax.jit(jax.vmap(method), compiler_options=compiler_options(platform))
+
+
+def _on_rows(method: Callable[..., Any], tables: Floats, width: int) -> Any:
+    """Apply a decoder's method to each row, in short calls of one shape."""
+    program = _program(method, jax.default_backend())
+    padded = np.resize(tables, (-(-len(tables) // width), width, tables.shape[1]))
+    found = [in_double(lambda group=group: jax.device_get(program(group))) for group in padded]  # type: ignore[misc]
+    return jax.tree.map(lambda *groups: np.concatenate(groups)[: len(tables)], *found)
+
+
+def _read(
+    decoder: Decoder, bits: int, llrs: Any, eps: float, report: Callable[[float], object]
+) -> tuple[Any, ...]:
+    """For each row: whether and when it stops, the odds against its leader, and its message."""
+    count, length = llrs.shape
+    width = min(max(_WORK_PER_CALL // decoder.work, 1), 256) if count >= 8 else 1
+    tables, ends = np.zeros((count, decoder.size)), np.full(count, length)
+    odds, most_odds = np.full(count, 2.0**bits - 1), eps / (1 - eps)
+    log_least, reading = np.log(odds), odds > most_odds
+    ends[~reading] = 0
+    for n in range(1, length + 1):
+        llr = np.where(reading, np.clip(llrs[:, n - 1].astype(float), -_CERTAIN, _CERTAIN), 0)
+        tables[:, decoder.order[(n - 1) % decoder.order.size]] += llr
+        # One bit moves the odds by its LLR at most, and fewer than `bits` leave a tie.
+        log_least = np.maximum(log_least - np.abs(llr), 0 if n < bits else -np.inf)
+        due = reading & ((log_least <= math.log(most_odds) + 1e-6) | (n == length))
+        if due.any():
+            odds[due] = _on_rows(decoder.leader, tables[due], width).odds
+            log_least[due] = np.log(np.maximum(odds[due], 1e-300))
+            stops = due & (odds <= most_odds)
+            ends[stops], reading = n, reading & ~stops
+        report(float(np.where(reading, n / length, 1).mean()))
+        if not reading.any():
+            break
+    return ~reading, ends, odds, _on_rows(decoder.message, tables, width)
+
+
+def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float) -> Decision:
+    llrs = _checked_llrs(llr)
+    shape, count = llrs.shape[:-1], math.prod(llrs.shape[:-1])
+    rows, height = llrs.reshape(count, llrs.shape[-1]), _TABLE_ENTRIES // decoder.size
+    stopped, n, odds = np.zeros(count, bool), np.zeros(count, int), np.zeros(count)
+    message = np.zeros((count, bits), np.uint8)
+    with meter("Receiving"):
+        report = progress_reporter()
+        for top in range(0, count, height):
+            some = slice(top, top + height)
+
+            def report_part(share: float, top: int = top) -> None:
+                report((top + share * min(height, count - top)) / count)
+
+            found = _read(decoder, bits, rows[some], eps, report_part)
+            stopped[some], n[some], odds[some], message[some] = found
+    stopped, n, odds = (x.reshape(shape)[()] for x in (stopped, n, odds))
+    return Decision(stopped, message.reshape(*shape, bits), n, 1 / (1 + odds), odds / (1 + odds))
