@@ -1,6 +1,7 @@
 """Sweep message size and batch size on every backend present, and compare CPU with GPU."""
 
 import csv
+import os
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle, product
@@ -148,6 +149,7 @@ def show(results: Sequence[Measurement]) -> None:
 
 
 def draw(results: Sequence[Measurement], path: Path) -> None:
+    os.environ["MPLBACKEND"] = "agg"  # a notebook's own may not be installed here
     from matplotlib.figure import Figure
 
     names, sizes = labels(results), sorted({result.bits for result in results})
@@ -177,7 +179,8 @@ def save(results: Sequence[Measurement], path: Path) -> None:
 def load(path: Path) -> list[Measurement]:
     required = [name for name in Measurement._fields if name not in Measurement._field_defaults]
     try:
-        rows = read_rows(path, Measurement.__annotations__, required)
+        needed = f"the columns {', '.join(required)}"
+        rows = read_rows(path, Measurement.__annotations__, set(required).issubset, needed).values()
     except ValueError as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
     if not rows:

@@ -137,12 +137,28 @@ def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_driver_without_a_backend_is_mentioned_once(tmp_path):
+@pytest.mark.parametrize(
+    ("variables", "count"),
+    [
+        ({}, 1),
+        ({"JAX_PLATFORMS": "cpu"}, 0),
+        ({"JAX_PLATFORM_NAME": "cpu"}, 0),
+        ({"CUDA_VISIBLE_DEVICES": ""}, 0),
+    ],
+)
+def test_a_driver_without_a_backend_is_mentioned_once(tmp_path, variables, count):
     (tmp_path / "nvidia-smi").touch(0o755)
     script = "import vlsf_jax\nfor _ in 1, 2: vlsf_jax.simulate(0, 9, 4, 1.0, 0.1, channel='bpsk')"
-    for platforms, count in (("", 1), ("cpu", 0)):
-        done = python("-c", script, env={"PATH": str(tmp_path), "JAX_PLATFORMS": platforms})
-        assert done.stderr.count("NVIDIA driver is present") == count
+    done = python("-c", script, env={"PATH": str(tmp_path), "JAX_PLATFORMS": "", **variables})
+    assert done.stderr.count("NVIDIA driver is present") == count
+
+
+def test_no_cuda_is_advised_on_windows(monkeypatch):
+    monkeypatch.setattr(devices, "which", lambda name: name)
+    monkeypatch.setattr(devices, "_chose_cpu", lambda: False)
+    for name in ("Linux", "Windows"):
+        monkeypatch.setattr(devices, "system", lambda name=name: name)
+        assert bool(devices.missing_gpu_advice()) == (name == "Linux")
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_peers_compute_the_same_bound(score):
 def test_quick_sweep_names_the_missing_cuda_support(tmp_path):
     driver = tmp_path / "nvidia-smi"
     driver.touch(0o755)
-    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "JAX_PLATFORMS": "cpu"}
+    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "JAX_PLATFORMS": ""}
     options = "--quick", "--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.png"
     done = python(ROOT / "benchmarks" / "sweep.py", *options, env=env)
     assert done.returncode == 0, done.stderr

@@ -210,6 +210,7 @@ def test_calibration_holds_for_the_real_receiver():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:.*too small to confirm")  # a lattice may leave no gain
 @pytest.mark.parametrize(("p", "eps"), [(1e-3, 1e-12), (1e-7, 1e-12), (1e-5, 1e-6)])
 def test_calibration_near_saturation(p, eps):
     """With a lead of d, the walk errs with the probability 1/(1 + (1/p − 1)^d)."""

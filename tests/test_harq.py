@@ -167,6 +167,6 @@ def test_the_command_finds_the_best_pair(vlsf):
     frame = pd.read_csv(io.StringIO(out))
     assert frame[frame.best == 1].service.item() == frame.service.min()
     assert frame.rounds.tolist() == (400 // frame.frame).tolist()
-    assert "frame 8 with 8 feedback uses: feedback_uses = 8 fills" in err
+    assert "frame 8 with 8 feedback uses: --feedback-uses 8 fills" in err
     assert "Service time" in Path("h.svg").read_text()
     assert "--rounds or as --deadline" in vlsf(f"{line} --frame 40 --feedback-uses 4", status=2)[1]

@@ -115,6 +115,21 @@ os.wait()
     assert done.stdout.split() == ["1", "True", "True"], done.stderr
 
 
+@pytest.mark.parametrize(("before", "said"), [("jax.numpy.ones(2)", "spawn"), ("", "-1.5")])
+def test_a_fork_after_the_parents_own_use_of_jax(before, said):
+    script = f"""
+import jax, os, signal, vlsf_jax
+{before}
+if not os.fork():
+    signal.alarm(100)
+    print(round(float(vlsf_jax.ncx2.logsf(3.0, 2, 0.0)), 3))
+else:
+    os.wait()
+"""
+    done = python("-c", script)
+    assert said in (done.stdout or done.stderr.splitlines()[-1])
+
+
 @pytest.mark.slow
 @pytest.mark.smoke
 def test_sharded_snrs_give_the_unsharded_values():

@@ -12,7 +12,17 @@ from vlsf_jax import registry
 
 # The registry imports nothing until it is asked for a name.
 LAYERS = [
-    *("__version__", "text", "docstrings", "checks", "meter", "registry", "numerics", "laws"),
+    *(
+        "__version__",
+        "forks",
+        "text",
+        "docstrings",
+        "checks",
+        "meter",
+        "registry",
+        "numerics",
+        "laws",
+    ),
     *("codes", "channels", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
     *("lengths", "runs", "links", "ncx2", "plot", "cli", "__main__", "__init__"),
 ]

@@ -97,7 +97,7 @@ def test_each_setting_has_one_look_and_the_legend_is_off_the_data(grid):
             assert np.array_equal(line.get_color(), other.get_color()) == (snr == other_snr)
             assert (line.get_linestyle() == other.get_linestyle()) == (eps == other_eps)
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert legend[-3:] == ["ε = 10⁻³", "ε = 10⁻⁶", "Capacity (thin)"]
+    assert legend[-3:] == [r"$\varepsilon=10^{-3}$", r"$\varepsilon=10^{-6}$", "Capacity (thin)"]
     figure.draw_without_rendering()
     assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
 
@@ -126,6 +126,4 @@ def test_the_survival_view(vlsf):
     far = vlsf_jax.tail(0, 1, 256, 0.5, 1e-3, channel="bec")
     assert plot.distribution(far, survival=True, ax=Figure().add_subplot()).get_ylim()[0] < 1e-12
     vlsf(f"plot {DATA / 'run_v1.json'} --pmf --survival --bits 8 --out tail.svg")
-    assert (
-        "P(τ &gt; n)" in Path("tail.svg").read_text() or "P(τ > n)" in Path("tail.svg").read_text()
-    )
+    assert r"P(\tau&gt;n)" in Path("tail.svg").read_text()

@@ -212,11 +212,12 @@ def test_one_trajectory_can_be_calibrated_saved_and_extended(vlsf):
     assert vlsf_jax.load("x.json").calibration.trials == 300
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
 def test_a_file_system_without_locks_gets_a_warning(vlsf, monkeypatch, code):
     def refuse(*_):
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", refuse)
+    Path(".run.json.lock").write_text("4242\nanother-host\n")  # as a killed run's marker would be
     assert "has no locks" in vlsf("curve --channel bec --erasure 0.5 --bits 8 --out run.json")[1]
     assert vlsf_jax.load("run.json").mean == pytest.approx(36)

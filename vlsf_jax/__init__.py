@@ -7,6 +7,8 @@ help does not wait for JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import forks as _forks  # noqa: F401  # it must see every fork from here on
+
 if TYPE_CHECKING:
     from . import bounds as bounds, channels as channels, codes as codes, ncx2 as ncx2, plot as plot
     from .errors.calibrate import calibrate as calibrate
@@ -16,9 +18,13 @@ if TYPE_CHECKING:
     from .lengths.curve import curve as curve
     from .lengths.exact import bec as bec, bsc as bsc, exact as exact
     from .lengths.simulate import simulate as simulate
-    from .lengths.solve import max_bits as max_bits, required_snr as required_snr
+    from .lengths.solve import (
+        Unreachable as Unreachable,
+        max_bits as max_bits,
+        required_snr as required_snr,
+    )
     from .lengths.tail import tail as tail
-    from .links.harq import harq as harq
+    from .links.harq import BadFrame as BadFrame, NoSetting as NoSetting, harq as harq
     from .links.plan_feedback import plan_feedback as plan_feedback
     from .links.schedule import Schedule as Schedule, schedule as schedule
     from .results.curve_result import Curve as Curve
@@ -28,8 +34,9 @@ if TYPE_CHECKING:
     from .results.point_result import DecodeResult as DecodeResult, Result as Result
     from .results.tail_result import Tail as Tail
     from .runs.runfile import load as load, save as save
+    from .sampling.arguments import Hopeless as Hopeless
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _NAMES_IN = {
     "errors.calibrate": ["calibrate"],
@@ -39,9 +46,9 @@ _NAMES_IN = {
     "lengths.curve": ["curve"],
     "lengths.exact": ["bec", "bsc", "exact"],
     "lengths.simulate": ["simulate"],
-    "lengths.solve": ["max_bits", "required_snr"],
+    "lengths.solve": ["Unreachable", "max_bits", "required_snr"],
     "lengths.tail": ["tail"],
-    "links.harq": ["harq"],
+    "links.harq": ["BadFrame", "NoSetting", "harq"],
     "links.plan_feedback": ["plan_feedback"],
     "links.schedule": ["Schedule", "schedule"],
     "results.curve_result": ["Curve"],
@@ -51,6 +58,7 @@ _NAMES_IN = {
     "results.point_result": ["DecodeResult", "Result"],
     "results.tail_result": ["Tail"],
     "runs.runfile": ["load", "save"],
+    "sampling.arguments": ["Hopeless"],
 }
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names}
 

@@ -30,7 +30,7 @@ def shown(value: Any) -> str:
 
 def number(name: str, value: Any) -> int | float:
     """Return one real Python number, from a Python, NumPy or JAX scalar."""
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) in ((), (1, 1)):  # MATLAB's files hold a number as 1 × 1
         try:
             value = value.item()
         except TypeError:
@@ -134,12 +134,17 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     return value
 
 
+def flattened(array: NDArray[Any]) -> NDArray[Any]:
+    """Turn a matrix of one row or one column, as MATLAB's files hold a vector, into a vector."""
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
 def distribution(name: str, values: Any, size: int) -> NDArray[np.float64]:
     """Check `size` probabilities that must sum to 1. None stands for equal ones."""
     if values is None:
         return np.full(size, 1 / size)
     at_least(name, values, 0)
-    array = np.asarray(values, float)
+    array = flattened(np.asarray(values, float))
     if array.shape != (size,):
         raise ValueError(f"{name} must hold {size} values, one for each input, got {shown(values)}")
     if abs(array.sum() - 1) > 1e-6:
@@ -154,7 +159,7 @@ def axis(name: str, values: Any) -> tuple[list[Any], bool]:
     if len(values) == 0:
         raise ValueError(f"{name} is empty: give at least one value")
     points(len(values))
-    return np.asarray(values, object).tolist(), False
+    return flattened(np.asarray(values, object)).tolist(), False
 
 
 def points(count: int) -> None:

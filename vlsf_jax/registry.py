@@ -26,9 +26,12 @@ class ChannelEntry(NamedTuple):
 _CONSTELLATIONS = [
     *("bpsk", "qpsk", *(f"{size}pam" for size in range(3, 65))),
     *(f"{size}psk" for size in range(3, 65) if size != 4),
-    *(f"{side**2}qam" for side in range(3, 33)),
+    *(f"{side**2}qam" for side in range(3, 65)),
+    *("32qam", "128qam", "512qam"),
 ]
-_IN_SHORT = "bpsk, qpsk, 3pam to 64pam, 3psk to 64psk, a square 9qam to 1024qam"
+_IN_SHORT = (
+    "bpsk, qpsk, 3pam to 64pam, 3psk to 64psk, a square 9qam to 4096qam, 32qam, 128qam, 512qam"
+)
 CHANNELS = [
     ChannelEntry("gaussian", ["gaussian", "complex-gaussian"]),
     ChannelEntry("constellation", _CONSTELLATIONS, _IN_SHORT),
@@ -72,6 +75,11 @@ def _named_channel(given: str) -> "ChannelModel":
         for name in entry.names:
             if _plain(name) == wanted:
                 return _built(entry.file, name)
+    if "rayleigh" in wanted or "fading" in wanted:
+        raise ValueError(
+            f"{given!r} names no input, which fading needs: use --channel qpsk --fading rayleigh, "
+            "or in Python channels.Rayleigh('qpsk')"
+        )
     raise ValueError(f"unknown channel {given!r}: use {CHANNEL_NAMES}")
 
 

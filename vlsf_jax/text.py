@@ -10,6 +10,11 @@ WIDTH = 80
 _GAP = "  "
 
 
+def counted(number: int, noun: str) -> str:
+    """Write "1 pilot", or "2 pilots"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def _cell(value: Any, style: str | None) -> str:
     if value is None:
         return "-"

@@ -24,11 +24,12 @@ from .step import Constants, Step
 from .tilting import Tilt, Tilted, pick
 
 _GRID, _GRID_STEP = 26, 0.8  # of tilted noise, out to where its tail is 1e-23
+_NEVER_SENT = 1e-100  # a rarer point could be scaled beyond the floats
 _TURN = np.exp(0.4j)  # so that no decision boundary runs along a row of quadrature nodes
 
 
 def _checked_points(points: Any) -> NDArray[Any]:
-    array = np.asarray(points)
+    array = checks.flattened(np.asarray(points))
     if array.dtype.kind not in "iufc":
         raise TypeError(f"points must hold real or complex numbers, got {checks.shown(points)}")
     if array.ndim != 1 or array.size > MAX_LETTERS:
@@ -40,10 +41,14 @@ def _checked_points(points: Any) -> NDArray[Any]:
         raise ValueError(f"points = {array.tolist()} has no capacity: give at least two")
     if not np.isfinite(array).all():
         raise ValueError(f"points must be finite, got {array[~np.isfinite(array)][0]}")
-    values, counts = np.unique(array, return_counts=True)
-    if counts.max() > 1:
-        raise ValueError(f"points holds {values[counts.argmax()]} repeatedly: list each point once")
     return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def _merged(points: NDArray[Any], prior: Floats) -> tuple[NDArray[Any], Floats]:
+    """List each point once, in the order given, with the probabilities of its copies added."""
+    _, first, which = np.unique(points, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return points[first[order]], np.bincount(which, prior)[order].astype(float)
 
 
 def _log_ratio(amplitude: Any, sent: Any, noise: Any, other: Any) -> Any:
@@ -64,7 +69,8 @@ class Constellation(Signal):
     points it is a complex symbol, Z ~ CN(0, 1) and snr = Es/N0.
 
     Args:
-        points: Up to 1,024 different numbers. They are scaled, but not centred.
+        points: Up to 1,024 numbers. They are scaled, but not centred. The probabilities of a
+            repeated point are added.
         probabilities: One for each point. They are equal by default.
 
     Examples:
@@ -79,26 +85,30 @@ class Constellation(Signal):
     def __init__(self, points: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         given = _checked_points(points)
         prior = checks.distribution("probabilities", probabilities, given.size)
+        distinct, prior = _merged(given, np.where(prior < _NEVER_SENT, 0, prior))
         if np.count_nonzero(prior) < 2:
-            raise ValueError("probabilities puts all its mass on one point, which has no capacity")
+            raise ValueError(
+                "points and probabilities put all the mass on one point, which has no capacity"
+            )
         self._given: dict[str, Any] = {
             "real": given.real.tolist(),
             "imag": given.imag.tolist() if np.iscomplexobj(given) else None,
-            "probabilities": None if probabilities is None else np.asarray(probabilities).tolist(),
+            "probabilities": None if probabilities is None else np.ravel(probabilities).tolist(),
         }
         self.use = COMPLEX_USE if np.iscomplexobj(given) or self._copies == 2 else REAL_USE
         self.name = f"Constellation({given.size} points)"
         self.label = f"{given.size}-point constellation"
 
-        used, prior = given[prior > 0], prior[prior > 0]
+        used, prior = distinct[prior > 0], prior[prior > 0]
         used = used / np.abs(used).max()  # first, so that the power cannot overflow
         used = used / math.sqrt(self._copies * prior @ np.abs(used) ** 2)
         columns = [used.real, used.imag] if np.iscomplexobj(used) else [used]
         self._alphabet = Alphabet(np.column_stack(columns), prior)
-        self.cost, self.letters = 1 + self._copies * used.size // 3, given.size**self._copies
+        self.cost, self.letters = 1 + self._copies * used.size // 3, distinct.size**self._copies
         self.tilts_every_step = len(columns) == 1
         self.mirrored = bool(np.abs(used[:, None] - used.conj()).min(axis=0).max() < 1e-12)
-        self.mirrored &= probabilities is None or not np.iscomplexobj(used)
+        is_uniform = probabilities is None and distinct.size == given.size
+        self.mirrored &= is_uniform or not np.iscomplexobj(used)
 
     def description(self) -> str | dict[str, Any]:
         return {"kind": "constellation", **self._given}
@@ -219,16 +229,25 @@ def _moments(channel: Constellation, snr: float) -> Any:
     return channel.faded_moments(snr, None, np)
 
 
+def _cross(size: int) -> NDArray[Any]:
+    """Cross QAM: a square of 6 × 6 blocks, less the four at its corners."""
+    side = 6 * math.isqrt(size // 32)
+    real, imag = np.meshgrid(*[np.arange(1 - side, side, 2)] * 2)
+    return np.asarray((real + 1j * imag)[np.minimum(abs(real), abs(imag)) < 2 * side // 3])
+
+
 class _Named(Constellation):
     def __init__(self, name: str) -> None:
         size, family = {"bpsk": ("2", "pam"), "qpsk": ("4", "qam")}.get(
             name, (name[:-3], name[-3:])
         )
-        self._copies = 2 if family == "qam" else 1
         count = math.isqrt(int(size)) if family == "qam" else int(size)
+        self._copies = 2 if family == "qam" and count**2 == int(size) else 1
         self.symmetric = self.input_is_optimal = family == "psk" or count == 2
         if family == "psk":
             super().__init__(np.exp(2j * np.pi * np.arange(count) / count))
+        elif family == "qam" and self._copies == 1:
+            super().__init__(_cross(int(size)))
         else:
             super().__init__(np.arange(1 - count, count, 2))
         self.name = name

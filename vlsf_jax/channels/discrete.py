@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..laws.step_law import Points, matrix_points
+from ..laws.step_law import Points, log_ratio, matrix_points
 from ..numerics import Floats
 from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
@@ -18,6 +18,7 @@ from .step import Constants, Step
 from .tilting import Tilt, Tilted
 
 MAX_ENTRIES = 2**20
+_ROUNDED = 0.05  # how far from 1 a sum of probabilities may lie, when they have few digits
 
 
 def _checked_matrix(matrix: Any) -> Floats:
@@ -34,8 +35,11 @@ def _checked_matrix(matrix: Any) -> Floats:
     sums = array.sum(axis=1, dtype=float)
     row = int(np.abs(sums - 1).argmax())
     if abs(sums[row] - 1) > 1e-6:
-        transposed = np.allclose(array.sum(axis=0), 1)
-        remedy = "rows are inputs, so transpose it" if transposed else "divide each row by its sum"
+        remedy = "divide each row by its sum"
+        if np.abs(array.sum(axis=0) - 1).max() < min(abs(sums[row] - 1), _ROUNDED):
+            remedy = "its columns sum to about 1, but rows are inputs, so transpose it"
+        elif abs(sums[row] - 1) < _ROUNDED:
+            remedy = f"give more digits, or {remedy}"
         raise ValueError(
             f"each row of matrix must sum to 1, but row {row} sums to {sums[row]:.9g}: {remedy}"
         )
@@ -73,7 +77,7 @@ class Discrete(KnownLaw):
         prior = checks.distribution("probabilities", probabilities, len(given))
         self._given = {
             "matrix": given.tolist(),
-            "probabilities": None if probabilities is None else np.asarray(probabilities).tolist(),
+            "probabilities": None if probabilities is None else np.ravel(probabilities).tolist(),
         }
         self.name = "Discrete({} inputs, {} outputs)".format(*given.shape)
         self.label = "{} × {} matrix".format(*given.shape)
@@ -84,12 +88,12 @@ class Discrete(KnownLaw):
         self._pairs = inputs, outputs = np.nonzero(joint)
         self._masses = joint[self._pairs]
         self._densities = np.full(law.shape, -np.inf)
-        self._densities[self._pairs] = np.log(law[inputs, outputs] / joint.sum(axis=0)[outputs])
+        self._densities[self._pairs] = log_ratio(law[inputs, outputs], joint.sum(axis=0)[outputs])
 
         possible = self._densities[self._pairs]
         self._information = float(self._masses @ possible)
         self._variance = float(self._masses @ (possible - self._information) ** 2)
-        if self._information < 1e-14:
+        if np.ptp(law[prior > 0], axis=0).max() < 1e-7 and self._information < 1e-14:
             raise ValueError(
                 "matrix has no capacity with this input, because the rows in use are all equal: "
                 "no message gets through"

@@ -13,6 +13,7 @@ from ..numerics.elementary import log1mexp
 from ..numerics.lazy import Array, jnp
 from ..numerics.runtime import map_rows
 from ..numerics.streams import RandomStream, exponential
+from ..text import counted
 from .block_law import block_points, gain_nodes
 from .model import ChannelUse, KnownLaw, MetricKind, step_law
 from .signal import Disturbance, Mismatch, Signal
@@ -110,7 +111,7 @@ class Rayleigh(KnownLaw):
         self.feedback_adds_rate = signal.letters == math.inf  # by power control
         chosen = ", metric=mmse" if self._mmse else ""
         self.name = f"Rayleigh({signal.name}, block={block}, pilots={pilots}{chosen})"
-        shape = [f"block {block}", *[f"{pilots} pilot{'s' * (pilots > 1)}"] * (pilots > 0)]
+        shape = [f"block {block}", *[counted(pilots, "pilot")] * (pilots > 0)]
         shape += ["MMSE metric"] * self._mmse
         self.label = f"Rayleigh {signal.label}" + (f" ({', '.join(shape)})" if block > 1 else "")
 

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import math
+import random
 from abc import ABC, abstractmethod
 from functools import cached_property
 from types import ModuleType
@@ -12,7 +13,7 @@ import numpy as np
 
 from .. import checks
 from ..numerics.lazy import Array, jax, jnp
-from ..numerics.runtime import is_traced
+from ..numerics.runtime import in_double, is_traced
 from ..numerics.streams import RandomStream
 from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
 from .model import ChannelModel, ChannelUse, MetricKind
@@ -65,6 +66,10 @@ def _digest(*values: Any) -> str:
         return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
     return hashlib.sha256(repr(jax.tree.map(plain, values)).encode()).hexdigest()[:16]
+
+
+def _global_random_states() -> Any:
+    return random.getstate(), _digest(np.random.get_state())  # noqa: NPY002
 
 
 class _UserModel(ChannelModel):
@@ -134,16 +139,50 @@ class UserChannel(_UserModel):
         values = jax.vmap(log_likelihood)(inputs)
         return values - values[index]
 
+    def _traced(self, snr: Any) -> tuple[str, str]:
+        key, index = jax.eval_shape(jax.random.key, 0), jax.ShapeDtypeStruct((), "i4")
+        # A new function each time, or JAX would answer from its cache.
+        traced = jax.make_jaxpr(lambda *arguments: self._use(*arguments))(key, index, snr)
+        uses_key = any(x is traced.jaxpr.invars[0] for eq in traced.jaxpr.eqns for x in eq.invars)
+        if not uses_key and self._is_uncertain(None if snr is None else 1.0):
+            raise self._frozen_noise()
+        return str(traced.jaxpr), _digest(traced.consts)
+
+    def _is_uncertain(self, snr: float | None) -> bool:
+        """Whether the log-likelihood expects noise. Without any, it would give only 0 and −inf."""
+        ratios = in_double(lambda: np.asarray(self._use(jax.random.key(0), jnp.int32(0), snr)))
+        return bool(np.any(np.isfinite(ratios) & (np.abs(ratios) > 1e-6)))
+
+    def _frozen_noise(self) -> ValueError:
+        return ValueError(
+            f"{self.name}.sample does not draw all its noise from its key, so every channel use "
+            "would get the same: use jax.random with the key, and not np.random"
+        )
+
+    def _not_jax(self, error: Exception) -> TypeError:
+        return TypeError(
+            f"{self.name} needs a plain number where JAX passes a traced one "
+            f"({type(error).__name__}): use jax.numpy, jax.scipy and jax.random in place of NumPy, "
+            "SciPy and math, and jax.numpy.where in place of `if`"
+        )
+
     @cached_property
     def _identity(self) -> Any:
         """The traced code, since a global or a class attribute may differ from the last call."""
-        key, index = jax.eval_shape(jax.random.key, 0), jax.ShapeDtypeStruct((), "i4")
+        snr, before = jax.ShapeDtypeStruct((), "f4"), _global_random_states()
         try:
-            traced = jax.make_jaxpr(self._use)(key, index, jax.ShapeDtypeStruct((), "f4"))
-        except TypeError:  # it may take only None
-            traced = jax.make_jaxpr(self._use)(key, index, None)
-        numbers = traced.consts, self._alphabet.values, self._alphabet.probabilities
-        return self.name, self._digest, str(traced.jaxpr), _digest(numbers)
+            traced = self._traced(snr)
+        except TypeError as error:  # it may take only None
+            try:
+                traced, snr = self._traced(None), None  # type: ignore[assignment]
+            except TypeError:
+                if isinstance(error, jax.errors.JAXTypeError):
+                    raise self._not_jax(error) from error
+                raise error from None
+        if _global_random_states() != before or self._traced(snr) != traced:
+            raise self._frozen_noise()
+        numbers = self._alphabet.values, self._alphabet.probabilities
+        return self.name, self._digest, traced, _digest(numbers)
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
         key_stream, letter_stream = stream.split(2)
@@ -156,8 +195,11 @@ class UserChannel(_UserModel):
         return FiniteStep([reception], constants.information)
 
     def _moments(self, value: float | None) -> tuple[float, float]:
+        hash(self)  # which checks the user's code
         try:
             mean, variance = sampled_moments(self, value)
+        except jax.errors.JAXTypeError as error:
+            raise self._not_jax(error) from error
         except TypeError as error:
             if value is None:
                 raise TypeError(f"{self.name} failed with snr=None: pass an SNR") from error

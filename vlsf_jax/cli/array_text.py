@@ -10,7 +10,7 @@ _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _REAL = rf"{_UNSIGNED}(?:/{_UNSIGNED})?"
 _IMAGINARY = rf"(?:{_REAL}\*?)?[ij]"
 _NUMBER = re.compile(rf"([-+]?{_REAL}(?![\d.eij*/]))?((?(1)[-+]|[-+]?){_IMAGINARY})?")
-_WRAPPED_LINE = 50  # NumPy breaks a long vector's lines later than this
+_WRAPPED_LINE = 40  # NumPy breaks a long vector's lines later than this
 
 
 def _real(text: str) -> float:
@@ -91,7 +91,7 @@ def _bare(text: str) -> str:
     return text.replace("(", "[").replace(")", "]").strip().removesuffix(";").strip()
 
 
-def parse_rows(text: str) -> Rows:
+def parse_rows(text: str, is_vector: bool) -> Rows:
     """Read rows, which end at an inner bracket, or else at a semicolon or a line break."""
     text = _bare(text)
     if text.count("[") != text.count("]"):
@@ -104,8 +104,10 @@ def parse_rows(text: str) -> Rows:
     else:
         lines = re.split(r"[;\r\n]", text.removeprefix("[").removesuffix("]"))
         lines = [line for line in lines if line.strip(" \t,")]
-        wrapped = len(lines) > 1 and len(lines[0]) > _WRAPPED_LINE and ";" not in text
-        if wrapped and text.startswith("[") and len(lines[-1].split()) < len(lines[0].split()):
+        is_wrapped = (
+            text.startswith("[") and ";" not in text and len(text.split("\n")[0]) > _WRAPPED_LINE
+        )
+        if is_vector and is_wrapped:
             lines = [" ".join(lines)]
     if not "".join(lines).strip():
         raise ValueError("it holds no numbers")

@@ -73,10 +73,10 @@ def is_file(text: str) -> bool:
         return False
 
 
-def read_rows(text: str, prepare: Callable[[str], str] = str) -> Rows:
+def _rows(text: str, is_vector: bool, prepare: Callable[[str], str] = str) -> Rows:
     """Read the numbers in this text, or in the file that it names. `prepare` may edit a text."""
     if not is_file(text):
-        return parse_rows(prepare(text))
+        return parse_rows(prepare(text), is_vector)
     found = _FILE_NAME.fullmatch(text)
     path, name = Path(found[1] if found else text).expanduser(), found[2] if found else None
     if not path.is_file():
@@ -88,7 +88,7 @@ def read_rows(text: str, prepare: Callable[[str], str] = str) -> Rows:
     if path.suffix.lower() in (".npy", ".mat"):
         return _binary_rows(path, name)
     try:
-        return parse_rows(prepare(_file_text(path)))
+        return parse_rows(prepare(_file_text(path)), is_vector)
     except ValueError as error:
         raise ValueError(f"in {path}, {error}") from None
 
@@ -109,7 +109,7 @@ def _all_real(rows: Rows) -> list[list[float]]:
 
 
 def read_matrix(text: str, prepare: Callable[[str], str] = str) -> list[list[float]]:
-    rows = read_rows(text, prepare)
+    rows = _rows(text, False, prepare)
     _shape(rows)
     return _all_real(rows)
 
@@ -125,12 +125,12 @@ def _vector(rows: Rows) -> list[Any]:
 
 
 def read_vector(text: str) -> list[float]:
-    return _vector(list(_all_real(read_rows(text))))  # type: ignore[arg-type]
+    return _vector(list(_all_real(_rows(text, is_vector=True))))  # type: ignore[arg-type]
 
 
 def read_points(text: str) -> list[Number]:
     """Read a row or a column, or two columns of real and imaginary parts."""
-    rows = read_rows(text)
+    rows = _rows(text, is_vector=True)
     height, width = _shape(rows)
     if height < 2 or width != 2 or any(isinstance(x, complex) for row in rows for x in row):
         return _vector(rows)

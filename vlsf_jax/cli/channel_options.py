@@ -35,7 +35,9 @@ def parameter_options(kind: Parsed, text: str = "{}") -> list[Decorator]:
     ]
 
 
-def channel_options(several: bool = False, snr_default: str | None = None) -> Decorator:
+def channel_options(
+    several: bool = False, snr_default: str | None = None, pilots: Parsed = NUMBER
+) -> Decorator:
     """Add the flags that choose a channel. With `several`, its parameter takes lists and ranges."""
     kind, decibels = (VALUES, DECIBEL_VALUES) if several else (NUMBER, DECIBELS)
     names = (
@@ -49,7 +51,7 @@ def channel_options(several: bool = False, snr_default: str | None = None) -> De
         *parameter_options(kind),
         option("--fading", type=one_of("rayleigh"), help="Block fading."),
         option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
-        option("--pilots", type=NUMBER, help="In each block. 0 means a known gain.  [default: 0]"),
+        option("--pilots", type=pilots, help="In each block. 0 means a known gain.  [default: 0]"),
         option(
             "--metric",
             type=one_of("mmse", "nearest"),

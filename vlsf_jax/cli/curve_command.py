@@ -126,7 +126,7 @@ def curve(**given: Any) -> None:
         raise
     finally:
         if kept.curve is not None:
-            print_curve(kept.curve, given["form"], given["columns"], given["csv"])
+            print_curve(kept.curve, given)
 
     if given["plot"] and kept.curve is not None:
         from .. import plot

@@ -1,14 +1,28 @@
 """`vlsf harq`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
-from .channel_options import channel_and_values, channel_options
+from .channel_options import channel_and_values, channel_options, chosen_channel
 from .code_option import code_option, messages
-from .options import NUMBER, PICTURE, VALUES, seed_and_trials
-from .output import note, picture, print_rows, print_table, progress
+from .dialect import in_flags
+from .options import NUMBER, PICTURE, VALUES
+from .output import (
+    Row,
+    even_if_interrupted,
+    note,
+    picture,
+    print_table,
+    progress,
+    put_rows,
+    setting_columns,
+)
+
+if TYPE_CHECKING:
+    from ..channels.model import ChannelModel
+    from .harq_sweep import Choice, Sweep
 
 _COLUMNS = "frame", "feedback_uses", "rounds", "service", "stderr", "latency", "error"
 _SETTINGS = "undetected", "level", "detector"
@@ -17,20 +31,77 @@ _STYLES = {"error": ".2e", "undetected": ".2e"} | dict.fromkeys(
 )
 
 
+def _channels(given: dict[str, Any]) -> tuple[dict[Any, Any], "ChannelModel", list[Any]]:
+    """The channel for each number of pilots, the first of them, and the values of its parameter."""
+    from .. import checks
+    from ..links.harq import BadFrame
+
+    counts = checks.axis("pilots", given["pilots"])[0]
+    first, values = channel_and_values(given | {"pilots": min(counts)})
+    channels = {
+        count: BadFrame(f"pilots = {count} fills the block, and leaves no room for data")
+        if count and count >= first.uses_per_step
+        else chosen_channel(given | {"pilots": count})
+        for count in counts
+    }
+    return channels, first, list(map(first.parameter.check, checks.axis("snr", values)[0]))
+
+
+def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any]) -> None:
+    tried, best = [*sweep.links, *sweep.failures], sweep.best()
+    by_snr, by_pilots = (len({getattr(x, name) for x in tried}) > 1 for name in ("snr", "pilots"))
+
+    def where(choice: "Choice") -> str:
+        return f" at {first.parameter.describe(choice.snr)}" if by_snr else ""
+
+    def in_full(choice: "Choice") -> Row:
+        link, channel = sweep.links[choice], sweep.channels[choice.pilots]
+        row = {name: getattr(link, name) for name in (*_COLUMNS, "error_stderr", *_SETTINGS)}
+        row["best"], eps = int(choice in best), link.setting.eps if link.setting else None
+        row |= setting_columns(channel, given["rule"], M, choice.snr, eps)  # type: ignore[arg-type]
+        row |= {"trials": link.trials}
+        return row | {"pilots": choice.pilots or 0} if first.use.fades else row
+
+    rows = list(map(in_full, sweep.links))
+
+    def show() -> None:
+        keys = [*[first.parameter.column] * by_snr, *["pilots"] * by_pilots]
+        marks = [{"": "*" * row["best"]} if len(rows) > len(best) else {} for row in rows]
+        table = [
+            {x: row[x] for x in (*keys, *_COLUMNS)} | mark
+            for row, mark in zip(rows, marks, strict=True)
+        ]
+        print_table(table, _STYLES, keys=2 + len(keys))
+        click.echo()
+        for choice in best:
+            link = sweep.links[choice]
+            settings = ", ".join(f"{x} {getattr(link, x):{_STYLES[x]}}" for x in _SETTINGS)
+            click.echo(f"Best{where(choice)}: {choice.describe()}; {settings}")
+
+    if setting := sweep.links[best[0]].setting:
+        note(setting.summary)
+    for summary, example in sweep.left_out():
+        cause = in_flags(str(sweep.failures[example]))
+        note(f"{summary}. For {example.describe()}{where(example)}: {cause}")
+    for choice in best:
+        if edges := " and ".join(sweep.edges(choice)):
+            note(
+                f"the best{where(choice)} is at the edge of a range, with {edges}: try a wider one"
+            )
+    for snr, choice in {x.snr: x for x in sweep.failures}.items():
+        if all(snr != each.snr for each in best):
+            note(f"no link was found{where(choice)}")
+    put_rows(rows, given, show)
+
+
 @click.command(cls=options.Command)
 @options.one_point
 @code_option
-@channel_options()
+@channel_options(several=True, pilots=VALUES)
 @options.rule
-@click.option(
-    "--frame", type=VALUES, required=True, help="Channel uses in a round, or a range to try."
-)
-@click.option(
-    "--feedback-uses",
-    type=VALUES,
-    required=True,
-    help="How many of them carry feedback, or a range.",
-)
+@click.option("--frame", type=VALUES, help="Channel uses in a round, feedback included.")
+@click.option("--frame-blocks", type=VALUES, help="With fading, the blocks in a round instead.")
+@click.option("--feedback-uses", type=VALUES, required=True, help="Of a round, for feedback.")
 @click.option("--rounds", type=NUMBER, help="The deadline in rounds.")
 @click.option("--deadline", type=NUMBER, help="The deadline in channel uses, instead.")
 @click.option(
@@ -40,51 +111,42 @@ _STYLES = {"error": ".2e", "undetected": ".2e"} | dict.fromkeys(
 @click.option("--detector", type=NUMBER, help="Fix the sender's threshold for hearing stop.")
 @click.option("--trials", type=NUMBER, default="1e5", help="Trajectories in each of two samples.")
 @options.seed
-@click.option(
-    "--plot", type=PICTURE, help="Draw the service time over the frames and feedback uses."
-)
+@click.option("--plot", type=PICTURE, help="Draw the service time over what was tried.")
 @options.output_format
 def harq(**given: Any) -> None:
-    """The least service time of a link with noisy feedback and a deadline."""
-    from ..channels.parameters import from_db
-    from ..links.harq_frames import best_frames
+    """The least service time of a link with noisy feedback and a deadline.
 
-    channel, snr = channel_and_values(given)
+    VALUES are numbers, lists or ranges, as in `vlsf curve`. Every combination is tried, and the
+    best at each SNR is marked.
+    """
+    from ..channels.parameters import from_db
+    from .harq_sweep import Sweep
+
     if (given["rounds"] is None) == (given["deadline"] is None):
         raise ValueError("give the deadline either as --rounds or as --deadline, in channel uses")
-    feedback_db = given["feedback_snr_db"]
-    names = "frame", "feedback_uses", "rounds", "deadline", "level", "detector", "rule"
-    with progress("Designing"):
-        links, failures = best_frames(
-            *seed_and_trials(given),
-            messages(given)[0],
-            snr,
-            given["eps"],
+    if (given["frame"] is None) == (given["frame_blocks"] is None):
+        raise ValueError("give the length of a round as --frame, or with fading as --frame-blocks")
+    if given["frame_blocks"] is not None and not given["fading"]:
+        raise ValueError("--frame-blocks needs --fading rayleigh: without fading, use --frame")
+    options.check_distinct(plot=given["plot"], csv=given["csv"])
+    (channels, first, values), (M, _) = _channels(given), messages(given)
+    (seed, trials), feedback_db = options.seed_and_trials(given), given["feedback_snr_db"]
+    sweep = Sweep(channels, given)
+    with (
+        even_if_interrupted(sweep.links, lambda: _print(sweep, M, first, given)),
+        progress("Designing"),
+    ):
+        sweep.run(
+            M,
+            values,
+            key=seed,
+            batch=trials,
             feedback_snr=None if feedback_db is None else from_db(feedback_db),
-            channel=channel,
-            **{name: given[name] for name in names},
+            **{name: given[name] for name in ("eps", "level", "detector", "rule")},
         )
-
-    best = min(links, key=lambda link: link.service)
-    if best.setting:
-        note(best.setting.summary)
-    for failure in failures:
-        note(failure)
-    if given["form"] == "table":
-        print_table([{x: getattr(link, x) for x in _COLUMNS} for link in links], _STYLES, keys=2)
-        settings = ", ".join(f"{name} {getattr(best, name):{_STYLES[name]}}" for name in _SETTINGS)
-        click.echo(
-            f"\nBest: frame {best.frame} with {best.feedback_uses} feedback uses; {settings}"
-        )
-    else:
-        columns = *_COLUMNS, "error_stderr", *_SETTINGS
-        rows = [
-            {x: getattr(each, x) for x in columns} | {"best": int(each is best)} for each in links
-        ]
-        print_rows(rows, given["form"])
 
     if given["plot"]:
         from ..plot import service
 
         with picture(given["plot"]) as ax:
-            service(links, ax=ax)
+            service(list(sweep.links.values()), ax=ax)

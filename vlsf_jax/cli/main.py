@@ -1,5 +1,6 @@
 """The entry point: it gathers the commands and turns failures into one line and a status."""
 
+import os
 import signal
 import sys
 import warnings
@@ -12,9 +13,11 @@ import click
 from .. import __version__
 from .cache import use_compilation_cache
 from .curve_command import curve
-from .file_commands import merge, plot, show
+from .dialect import flags_of, in_flags
+from .file_commands import merge, show
 from .harq_command import harq
 from .output import note, tolerate_any_console
+from .plot_command import plot
 from .schedule_command import schedule
 from .solve_command import solve
 from .verify_command import verify
@@ -37,26 +40,31 @@ def _terminate(number: int, frame: FrameType | None) -> NoReturn:
     raise Terminated
 
 
-def _fail(message: str, status: int) -> int:
-    note("error: " + " ".join(message.split()))
-    return status
-
-
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    command = vlsf.commands.get(arguments[0]) if arguments else None
+    flags = flags_of(command) if command else []
+
+    def fail(message: str, status: int) -> int:
+        note("error: " + " ".join(message.split()))
+        return status
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            warnings.showwarning = lambda text, *_, **__: note(
+                f"warning: {in_flags(str(text), flags)}"
+            )
             return vlsf.main(arguments, "vlsf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return 0
     except click.ClickException as error:
-        return _fail(error.format_message(), error.exit_code)
+        return fail(error.format_message(), error.exit_code)
     except ValueError as error:  # how the library reports a bad argument or file
-        return _fail(str(error), 2)
+        return fail(in_flags(str(error), flags), 2)
     except (OSError, MemoryError) as error:
-        return _fail(str(error), 1)
+        return fail(str(error), 1)
     except click.Abort:
         return 128 + signal.SIGINT
     except Terminated:
@@ -65,6 +73,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
+    os.environ["MPLBACKEND"] = "agg"  # a notebook's own may not be installed here
     use_compilation_cache()
     tolerate_any_console()
     sys.exit(run())

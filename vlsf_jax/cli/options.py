@@ -127,8 +127,9 @@ rule = click.option(
     "otherwise the threshold rule of Polyanskiy, Poor and Verdu]",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
-output_format = click.option(
-    "--format", "form", type=one_of("table", "csv", "json"), default="table"
+output_format = together(
+    click.option("--format", "form", type=one_of("table", "csv", "json"), default="table"),
+    click.option("--csv", type=OUTPUT, help="Also write the rows to this file."),
 )
 one_point = together(
     click.option("--bits", type=NUMBER, default="30", help="Message size, log2 M."),
@@ -138,7 +139,6 @@ _NAMES = Parsed("names", lambda text: re.findall(r"[^,\s]+", text.lower()))
 table_options = together(
     output_format,
     click.option("--columns", type=_NAMES, help="Add any of ebn0, quantiles and bounds."),
-    click.option("--csv", type=OUTPUT, help="Also write the table to this file."),
 )
 axes_options = together(
     click.option(

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 import click
 
 from ..text import Row as Row, as_text
+from .dialect import in_flags
 
 if TYPE_CHECKING:
+    from ..channels.model import ChannelModel
     from ..results.curve_result import Curve
 
 
@@ -27,37 +29,68 @@ def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -
 
 
 def _write_csv(rows: Sequence[Row], file: TextIO) -> None:
-    writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+    """A row may lack some columns. A list, such as of feedback times, is set out with spaces."""
+    names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    writer = csv.DictWriter(file, list(names), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    for row in rows:
+        writer.writerow(
+            {k: " ".join(map(str, v)) if isinstance(v, list) else v for k, v in row.items()}
+        )
 
 
-def print_rows(rows: Sequence[Row], form: str) -> None:
-    """Print CSV, or a JSON list of objects in which an infinite value is null."""
-    if form == "csv":
+def put_rows(rows: Sequence[Row], given: Mapping[str, Any], show: Callable[[], object]) -> None:
+    """Print rows as `--format` asks, and write `--csv`. `show` prints the table for the eye."""
+    if given["form"] == "table":
+        show()
+    elif given["form"] == "csv":
         _write_csv(rows, sys.stdout)
-    else:
+    else:  # JSON has no infinite value
         finite = [
             {k: None if v in (math.inf, -math.inf) else v for k, v in row.items()} for row in rows
         ]
         click.echo("[\n" + ",\n".join(map(json.dumps, finite)) + "\n]")
+    if given["csv"]:
+        with given["csv"].open("w", newline="", encoding="utf-8") as file:
+            _write_csv(rows, file)
 
 
-def print_curve(curve: "Curve", form: str, columns: Sequence[str], csv_path: Path | None) -> None:
+def setting_columns(
+    channel: "ChannelModel", rule: str | None, M: Any, value: Any, eps: float | None
+) -> Row:
+    """Return the columns by which the rows of different commands can be joined."""
+    from .. import registry
+
+    is_code = not isinstance(M, int)
+    row = {"bits": M.bits if is_code else M.bit_length() - 1, **channel.parameter.cell(value)}
+    chosen = registry.real_codes([M], rule, channel) if is_code else registry.rule(rule, channel)
+    row |= {"eps": eps, "channel": channel.name, "rule": chosen.name}
+    return row | {"code": chosen.label} if is_code else row
+
+
+def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
     from ..results.curve_table import curve_text
     from .columns import table_with
 
-    rows = table_with(curve, columns) if columns else curve.table()
+    rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
     note(curve.setting.summary)
     if warning := curve.warning():
-        note(f"warning: {warning}")
-    if form == "table":
-        click.echo(curve_text(rows))
-    else:
-        print_rows(rows, form)
-    if csv_path:
-        with csv_path.open("w", newline="", encoding="utf-8") as file:
-            _write_csv(rows, file)
+        note(f"warning: {in_flags(warning)}")
+    put_rows(rows, given, lambda: click.echo(curve_text(rows)))
+
+
+@contextmanager
+def even_if_interrupted(rows: Sized, show: Callable[[], object]) -> Iterator[None]:
+    """`show` the rows that the work inside has finished, however it ends."""
+    try:
+        yield
+    except BaseException:
+        if len(rows):
+            note("interrupted, so the table has only the rows that were finished")
+        raise
+    finally:
+        if len(rows):
+            show()
 
 
 def progress(label: str) -> AbstractContextManager[None]:
@@ -70,15 +103,13 @@ def progress(label: str) -> AbstractContextManager[None]:
 @contextmanager
 def picture(path: Path) -> Iterator[Any]:
     """Yield axes that are saved on leaving. No display is needed."""
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from ..plot.style import FIGURE_SIZE, OWN_FIGURE
+    from ..plot.style import own_axes
 
-    figure = Figure(FIGURE_SIZE, layout="constrained")
-    yield figure.add_subplot(label=OWN_FIGURE)
-    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(path, dpi=300)
+    ax: Any = own_axes(Figure)
+    yield ax
+    ax.figure.savefig(path, dpi=300)
 
 
 def tolerate_any_console() -> None:

@@ -9,7 +9,7 @@ from . import options
 from .channel_options import channel_and_values, channel_options
 from .code_option import code_option, messages
 from .options import NUMBER, PICTURE
-from .output import Row, note, picture, print_rows, print_table, progress
+from .output import Row, note, picture, print_table, progress, put_rows, setting_columns
 
 if TYPE_CHECKING:
     from ..results.link_results import FeedbackPlan
@@ -69,13 +69,14 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
     help="Trajectories in each of two samples; 2e5 with --rule posterior or --code.",
 )
 @options.seed
-@click.option("--plot", type=PICTURE, help="Draw the times over the distribution.")
-@click.option("--format", "form", type=options.one_of("table", "json"), default="table")
+@click.option("--plot", type=PICTURE, help="Draw the times on the tail that they serve.")
+@options.output_format
 def schedule(**given: Any) -> None:
     """The best times to send feedback, with the total error kept within --eps."""
     from .. import checks
     from ..links.plan_feedback import plan_feedback
 
+    options.check_distinct(plot=given["plot"], csv=given["csv"])
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)
     costly = given["rule"] == "posterior" or given["code"] is not None
     trials = _POSTERIOR_TRIALS if costly and not options.was_typed("trials") else given["trials"]
@@ -91,17 +92,15 @@ def schedule(**given: Any) -> None:
         )
     if best.setting:
         note(best.setting.summary)
-    rows = [_row(plan, bits, given["form"] == "json") for plan in (best, *best.baselines)]
-    if given["form"] == "json":
-        rows[-1] |= {
-            "fixed_length": best.fixed_length,
-            "fixed_length_method": best.fixed_length_method,
-        }
-        print_rows(rows, "json")
-    else:
-        _print_plan(best, rows)
+    plans, setting = (
+        (best, *best.baselines),
+        setting_columns(channel, given["rule"], M, snr, given["eps"]),
+    )
+    fixed = {"fixed_length": best.fixed_length, "fixed_length_method": best.fixed_length_method}
+    rows = [_row(plan, bits, in_full=True) | fixed | setting for plan in plans]
+    put_rows(rows, given, lambda: _print_plan(best, [_row(x, bits, in_full=False) for x in plans]))
     if given["plot"]:
         from ..plot import distribution
 
         with picture(given["plot"]) as ax:
-            distribution(best, times=best.times, ax=ax)
+            distribution(best, times=best.times, survival=True, ax=ax)

@@ -1,16 +1,41 @@
 """`vlsf solve`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
+from .dialect import in_flags
 from .options import NUMBER, PROBABILITIES, VALUES
-from .output import note, print_rows, print_table, progress
+from .output import Row, even_if_interrupted, note, print_table, progress, put_rows
+
+if TYPE_CHECKING:
+    from ..channels.model import ChannelModel
 
 _DECIBELS = "ebn0_db", "fixed_length_snr_db", "gain_db", "converse_snr_db"
 _STYLES = {"rate": ".4f"} | dict.fromkeys(_DECIBELS, ".3f")
+
+
+def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> None:
+    from .. import registry
+    from ..bounds.fixed_length import FixedLength
+    from ..results.setting import Setting
+
+    rule = registry.rule(given["rule"], channel)
+    note(Setting.of(channel, rule, 1 << max(row["bits"] for row in found)).summary)
+    methods = sorted({FixedLength(channel, row["eps"]).method for row in found})
+    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
+    for row in found:
+        if row["remark"]:
+            note(in_flags(row["remark"]))
+    names = [
+        name for name in max(found, key=len) if name != "remark"
+    ]  # a row may lack the converse
+    rows = [{name: row.get(name) for name in names} for row in found]
+    styles = _STYLES | ({} if given["bits"] is None else {"snr_db": ".3f"})
+    named = [row | {"channel": channel.name, "rule": rule.name} for row in rows]
+    put_rows(named, given, lambda: print_table(rows, styles, keys=3))
 
 
 @click.command(cls=options.Command)
@@ -30,9 +55,6 @@ def solve(**given: Any) -> int:
     The answer for a good fixed-length code stands beside each, and so does the converse for any
     fixed-length code, where there is one. The status is 1 if every length is unreachable.
     """
-    from .. import registry
-    from ..bounds.fixed_length import FixedLength
-    from ..results.setting import Setting
     from .solve_rows import solve_rows
 
     channel, values = channel_and_values(given)
@@ -42,18 +64,7 @@ def solve(**given: Any) -> int:
         )
     seed, trials = options.seed_and_trials(given)
     common = {"key": seed, "batch": trials, "channel": channel, "rule": given["rule"]}
-    with progress("Solving"):
-        rows = solve_rows(given["length"], given["bits"], values, given["eps"], **common)
-
-    largest = 1 << max(row["bits"] for row in rows)
-    note(Setting.of(channel, registry.rule(given["rule"], channel), largest).summary)
-    methods = sorted({FixedLength(channel, row["eps"]).method for row in rows})
-    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
-    remarks = [remark for row in rows if (remark := row.pop("remark"))]
-    for remark in remarks:
-        note(remark)
-    if given["form"] == "table":
-        print_table(rows, _STYLES | ({} if given["bits"] is None else {"snr_db": ".3f"}), keys=3)
-    else:
-        print_rows(rows, given["form"])
-    return 1 if len(remarks) == len(rows) else 0
+    rows: list[Row] = []
+    with even_if_interrupted(rows, lambda: _print(rows, channel, given)), progress("Solving"):
+        solve_rows(given["length"], given["bits"], values, given["eps"], rows.append, **common)
+    return 1 if all(row["remark"] for row in rows) else 0

@@ -69,8 +69,10 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
     return row | figures | {"remark": ""}
 
 
-def solve_rows(length: Any, bits: Any, values: Any, eps: Any, **options: Any) -> list[Row]:
-    """Answer `max_bits`, or with `bits` given `required_snr`, at every combination."""
+def solve_rows(
+    length: Any, bits: Any, values: Any, eps: Any, keep: Callable[[Row], object], **options: Any
+) -> None:
+    """`keep` a row of `max_bits`, or with `bits` given of `required_snr`, at every combination."""
     lengths = [checked_length(each) for each in checks.axis("length", length)[0]]
     errors = [checks.eps(each) for each in checks.axis("eps", eps)[0]]
     if bits is None:
@@ -80,6 +82,4 @@ def solve_rows(length: Any, bits: Any, values: Any, eps: Any, **options: Any) ->
 
     checks.points(len(lengths) * len(middle) * len(errors))
     one_row = _bits_row if bits is None else _snr_row
-    rows = in_parts(lambda point: one_row(options, *point), list(product(lengths, middle, errors)))
-    names = max(rows, key=len)  # a row may lack the converse
-    return [{name: row.get(name) for name in names} for row in rows]
+    in_parts(lambda point: keep(one_row(options, *point)), list(product(lengths, middle, errors)))

@@ -5,7 +5,8 @@ import io
 import json
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
 
 
-def _name(cell: str) -> str:
+def column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.strip().lower())
 
 
@@ -38,9 +39,11 @@ def _whole(text: str) -> int:
     return int(value)
 
 
-def _real(text: str) -> float:
+def _real(text: str, comma_separates: bool = False) -> float:
     """Of a point and a comma, the last is the decimal mark. One that repeats groups thousands."""
-    text = re.sub(r"[ '’]", "", text)
+    text = re.sub(r"[ '’]", "", text).replace("−", "-")
+    if comma_separates and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        return float(text.replace(",", ""))  # such a file has points for its decimals
     marks = re.findall(r"[.,]", text)
     for mark in set(marks):
         if mark != marks[-1] or marks.count(mark) > 1:
@@ -48,47 +51,64 @@ def _real(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def read_rows(
-    path: Path, kinds: Mapping[str, type], required: Sequence[str]
-) -> list[dict[str, Any]]:
-    """The cells under each name of `kinds`, as that type. Titles and empty rows are passed over."""
-    text = read_text(path)
-    for delimiter in ",;\t|":
+def _table(
+    text: str, is_header: Callable[[list[str]], bool]
+) -> tuple[list[list[str]], int, str] | None:
+    """The lines, the index of the header, and the delimiter under which there is one."""
+    for delimiter in ",;\t| ":
         try:
-            lines = list(
-                csv.reader(
-                    io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-                )
-            )
+            file = io.StringIO(text, newline=None)
+            lines = list(csv.reader(file, delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise ValueError(error) from None
-        start = next(
-            (i for i, line in enumerate(lines) if set(required) <= set(map(_name, line))), None
-        )
-        if start is not None:
-            break
-    else:
-        raise ValueError(f"it has no header with the columns {', '.join(required)}")
+        for start, line in enumerate(lines):
+            if is_header(line):
+                return lines, start, delimiter
+    return None
 
-    header, rows = list(map(_name, lines[start])), []
+
+def read_rows(
+    path: Path,
+    kinds: Mapping[str, type],
+    suffices: Callable[[list[str]], bool],
+    needed: str,
+    name_of: Callable[[str], str] = column_name,
+) -> dict[int, dict[str, Any]]:
+    """Return the filled cells under each name of `kinds`, as that type, by the line's number.
+
+    The header is the first line whose names `suffices` accepts, and `needed` says so in words.
+    Titles and empty rows are passed over.
+    """
+    found = _table(read_text(path), lambda line: suffices(list(map(name_of, line))))
+    if found is None:
+        raise ValueError(f"it has no header with {needed}")
+    lines, start, delimiter = found
+    header, rows = list(map(name_of, lines[start])), {}
+    for name in kinds:
+        if header.count(name) > 1:
+            raise ValueError(f"{header.count(name)} columns give {name}: keep one")
+    readers: dict[type, Any] = {
+        int: _whole,
+        float: partial(_real, comma_separates=delimiter == ","),
+    }
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells: dict[str, Any] = {
             name: " ".join(cell.split())
             for name, cell in zip(header, line, strict=False)
-            if name in kinds
+            if name in kinds and cell.strip()
         }
-        if not any(cells.values()) or list(map(_name, line)) == header:
+        if not cells or list(map(name_of, line)) == header or line[0].startswith("#"):
             continue
-        if any(line[len(header) :]) or not all(cells.get(name) for name in required):
+        if any(line[len(header) :]) or not suffices(list(cells)):
             raise ValueError(
                 f"line {number} does not have one value for each column: mend or delete it"
             )
         for name, cell in cells.items():
             try:
-                cells[name] = {int: _whole, float: _real}.get(kinds[name], str)(cell)
+                cells[name] = readers.get(kinds[name], str)(cell)
             except ValueError:
                 raise ValueError(
                     f"line {number} has {cell!r} for {name}, which must be a number"
                 ) from None
-        rows.append(cells)
+        rows[number] = cells
     return rows

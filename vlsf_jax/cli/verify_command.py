@@ -8,7 +8,20 @@ from . import options
 from .channel_options import channel_and_values, channel_options
 from .code_option import code_option, messages
 from .options import NUMBER
-from .output import note, print_table, progress
+from .output import Row, note, print_table, progress, put_rows, setting_columns
+
+
+def _row(source: str, error: float, limit: float, trials: int, **detail: float) -> Row:
+    figures = {"error": error, "limit": limit, "trials": trials, "stderr": None, "errors": None}
+    return {"source": source, **figures, **detail}
+
+
+def _shown(row: Row, eps: float) -> Row:
+    shown = {"source": row["source"], "error": row["error"], "error/eps": row["error"] / eps}
+    if not row["trials"]:
+        return shown | {"99% limit": "", "trials": "", "": ""}
+    remark = f"stderr {row['stderr']:.1e}" if row["errors"] is None else f"{row['errors']:,} errors"
+    return shown | {"99% limit": f"{row['limit']:.3e}", "trials": f"{row['trials']:,}", "": remark}
 
 
 @click.command(cls=options.Command)
@@ -29,6 +42,7 @@ from .output import note, print_table, progress
     "[default: --trials, or as many as take some ten seconds]",
 )
 @options.seed
+@options.output_format
 def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> int:
     """Measure the error probability that the rule promises. The status is 1 if unconfirmed."""
     from .. import checks
@@ -45,26 +59,27 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
     with progress("Measuring"):
         found = verification.verify(point, codebook_trials)
 
-    def row(source: str, error: float, upper: float, count: int, remark: str) -> dict[str, Any]:
-        limit, trials = (f"{upper:.3e}", f"{count:,}") if count else ("", "")
-        figures = {"error": error, "error/eps": error / eps, "99% limit": limit, "trials": trials}
-        return {"source": source, **figures, "": remark}
-
     bound, counted = found.bound, found.counted
-    spread = f"stderr {bound.stderr:.1e}"
-    rows = [row("promised", eps, eps, 0, "")]
-    rows.append(row("error bound", bound.value, found.bound_limit, bound.trials, spread))
+    source = "counted" if point.has_rivals or point.M > MAX_CODEBOOK else "real codebook"
+    rows = [_row("error bound", bound.value, found.bound_limit, bound.trials, stderr=bound.stderr)]
     if counted:
-        errors = f"{counted.errors.sum():,} errors"
-        source = (
-            "counted" if counted.error is not None or point.M > MAX_CODEBOOK else "real codebook"
+        errors = int(counted.errors.sum())
+        rows.append(
+            _row(source, counted.error_rate, found.counted_limit, counted.trials, errors=errors)
         )
-        rows.append(row(source, counted.error_rate, found.counted_limit, counted.trials, errors))
 
-    if bound.setting:
-        note(bound.setting.summary)
-    print_table(rows, {"error": ".3e", "error/eps": ".3f"})
-    if point.M > MAX_CODEBOOK and not counted:
-        click.echo("No real codebook: it holds at most 16 bits.")
-    click.echo(f"Verdict: {found.verdict}")
+    def show() -> None:
+        promised = _row("promised", eps, eps, 0)
+        print_table(
+            [_shown(row, eps) for row in (promised, *rows)], {"error": ".3e", "error/eps": ".3f"}
+        )
+        if point.M > MAX_CODEBOOK and not counted:
+            click.echo("No real codebook: it holds at most 16 bits.")
+        click.echo(f"Verdict: {found.verdict}")
+
+    note(point.setting.summary)
+    shared = {"holds": int(found.holds), **setting_columns(channel, rule, M, snr, eps)}
+    put_rows([row | shared for row in rows], given, show)
+    if given["form"] != "table":
+        note(found.verdict)
     return 0 if found.holds else 1

@@ -32,7 +32,7 @@ DESIGNS = {
 
 
 def _whole_numbers(name: str, values: Any, most: int, example: str) -> list[int]:
-    array = np.asarray(values, object)
+    array = checks.flattened(np.asarray(values, object))
     if array.ndim != 1 or not array.size or any(isinstance(x, str) for x in array):
         raise TypeError(
             f"{name} must be a list of whole numbers, such as {example}, got {checks.shown(values)}"

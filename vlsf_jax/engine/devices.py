@@ -1,9 +1,11 @@
 """Which devices do the work, and the shapes that suit each kind."""
 
 import logging
+import os
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from platform import system
 from shutil import which
 from typing import Any
 
@@ -17,10 +19,17 @@ _FEWEST_ROWS = 16
 _SETTLING_LANES = 128  # on a CPU. Each may hold a trellis, which should stay in the cache.
 
 
+def _chose_cpu() -> bool:
+    platforms = (jax.config.values.get(name) for name in ("jax_platforms", "jax_platform_name"))
+    hides_cards = os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1", "NoDevFiles")
+    return hides_cards or "cpu" in platforms
+
+
 def missing_gpu_advice() -> str | None:
-    """Say what to install, if there is an NVIDIA driver that this JAX cannot use."""
+    """Say what to install, if there is an NVIDIA driver that this JAX could use, but cannot."""
     driver = which("nvidia-smi") or Path("/proc/driver/nvidia/version").exists()
-    if not driver or jax.default_backend() != "cpu":
+    could_use = driver and system() == "Linux"  # JAX has CUDA support only there
+    if not could_use or _chose_cpu() or jax.default_backend() != "cpu":
         return None
     return (
         "An NVIDIA driver is present, but this JAX sees no GPU, so only the CPU runs. Install CUDA "
@@ -31,8 +40,7 @@ def missing_gpu_advice() -> str | None:
 
 @cache
 def _mention_missing_gpu() -> None:
-    chose_cpu = jax.config.jax_platforms == "cpu"  # type: ignore[attr-defined]
-    if not chose_cpu and (advice := missing_gpu_advice()):
+    if advice := missing_gpu_advice():
         logging.getLogger("vlsf_jax").warning("vlsf: %s", advice)
 
 

@@ -47,11 +47,17 @@ class Points(NamedTuple):
         return self._replace(values=self.values[kept], masses=self.masses[kept])
 
 
+def log_ratio(top: Floats, bottom: Floats) -> Floats:
+    """Return ln(top/bottom), also where `bottom` is so tiny that the ratio would overflow."""
+    floor = np.maximum(bottom, 1e-300)
+    return np.log(top / floor) + np.log(floor / np.maximum(bottom, 5e-324))
+
+
 def matrix_points(law: Floats, prior: Floats, power: float) -> Points:
     """Return the atoms of i_s on the channel with this transition matrix and input law."""
     inputs, outputs = np.nonzero(prior[:, None] * law)
     metric = law**power
-    values = np.log(metric[inputs, outputs] / (prior @ metric)[outputs])
+    values = log_ratio(metric[inputs, outputs], (prior @ metric)[outputs])
     return Points.of(values, prior[inputs] * law[inputs, outputs], discrete=True)
 
 

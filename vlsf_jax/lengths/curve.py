@@ -50,7 +50,7 @@ def _checked_codes(
     if not all(isinstance(code, Code) for code in codes):
         raise TypeError("bits mixes real codes with numbers: make a curve for each kind")
     if exact:
-        raise ValueError("a real code has no exact law: sample it with a plain curve")
+        raise ValueError("a real code has no exact law: sample it")
     for each in checks.axis("eps", eps)[0]:
         checks.code_eps(each)
     return registry.real_codes(codes, rule, channel)

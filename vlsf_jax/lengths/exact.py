@@ -51,7 +51,7 @@ def exact(
     snr, eps = channel.parameter.check(snr), checks.eps(eps)
     with meter("Solving", progress):
         (law,) = exact_laws(channel, rule, snr, [(M, eps)])
-    return distribution_of(law, M, Setting.of(channel, rule, M))
+    return distribution_of(law, M, Setting.of(channel, rule, M).at(channel, M, snr, eps))
 
 
 @with_shared_arguments

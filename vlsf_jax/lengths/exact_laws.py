@@ -58,9 +58,9 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
     if is_counted(channel, rule):  # that recursion runs until some 100 nats past the level
         if level > 0 and level + 100 > _MAX_COUNTED_STEPS * _information(channel, value):
             raise ValueError(
-                f"{channel.parameter.name} = {value:g} leaves too little capacity for this M and "
-                f"eps: the recursion would pass its limit of {_MAX_COUNTED_STEPS:,} channel uses. "
-                "Use a better channel or a smaller M"
+                f"{channel.parameter.name} = {value:g} leaves too little capacity for this size "
+                f"and eps: the recursion would pass its limit of {_MAX_COUNTED_STEPS:,} channel "
+                "uses. Use a better channel or fewer bits"
             )
     elif not isinstance(channel, KnownLaw):
         raise ValueError(
@@ -70,13 +70,12 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
     elif not rule.scores_density:
         raise ValueError(
             f"rule {rule.name!r} has no exact law on channel {channel.name!r}: use the rule "
-            "'threshold', or sample it with simulate or a plain curve"
+            "'threshold', or sample it"
         )
     elif (steps := expected_length(channel, value, level) / channel.uses_per_step) > MAX_MEAN_STEPS:
         raise ValueError(
             f"the mean of about {steps:,.0f} steps is above the limit of {MAX_MEAN_STEPS:,} for an "
-            "exact law: use a better channel or fewer bits, or sample it with simulate or a plain "
-            "curve"
+            "exact law: use a better channel or fewer bits, or sample it"
         )
 
 

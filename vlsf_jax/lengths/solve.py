@@ -142,7 +142,7 @@ def required_snr(
 ) -> float:
     """The SNR at which the mean length is `length`, by `exact` where it applies or by `simulate`.
 
-    If no SNR from −40 to 60 dB gives that length, it raises a ValueError that says so.
+    If no SNR from −40 to 60 dB gives that length, it raises `Unreachable`.
 
     Args:
         length: The mean number of channel uses.
@@ -158,7 +158,7 @@ def required_snr(
     span, length = Span(seed_of(key), 0, checks.batch(batch)), checked_length(length)
     M, eps = checks.messages(M), checks.eps(eps)
     if channel.parameter.column != "snr_db":
-        raise ValueError(f"channel {channel.name!r} has no SNR to solve for: ask max_bits instead")
+        raise ValueError(f"channel {channel.name!r} has no SNR to solve for: solve for the bits")
     level, lengths = rule.level(M, eps), _Lengths(span, channel, rule, eps)
 
     def surplus_nats(db: float) -> float:

@@ -14,7 +14,6 @@ from ..lengths.tail import exact_tails, tails_at
 from ..meter import in_parts
 from ..numerics.confidence import skewed_limit
 from ..results.link_results import FeedbackPlan
-from ..results.setting import Setting
 from ..results.tail_result import Tail
 from ..rules.levels import union_level
 from ..rules.rule import MEASURED, bounded_form
@@ -82,7 +81,8 @@ def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan
             decoding_error=decoding_error,
             outage_limit=float(limit[seen[-1]]),
             pmf=tail.pmf,
-            setting=Setting.of(point.channel, point.rule, point.M, MEASURED * point.has_rivals),
+            trials=tail.trials,
+            setting=point.setting_with(MEASURED * point.has_rivals),
         )
 
     return [

@@ -1,5 +1,6 @@
 """Noisy stop feedback with a deadline. docs/harq.md has the model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from ..docstrings import with_shared_arguments
 from ..meter import ProgressOption, meter, part
 from ..numerics.confidence import last_confirmed, skewed_limit
 from ..results.link_results import Harq
-from ..results.setting import Setting
 from ..rules.levels import log_rivals
 from ..sampling.arguments import Messages, Point, check_countable, checked_point
+from ..text import counted
 from .feedback_link import FeedbackLink
 from .harq_model import Design, Figures, Plans, figures
 from .harq_receivers import Receiver, receiver_for
@@ -25,7 +26,11 @@ class BadFrame(ValueError):
 
 
 class NoSetting(ValueError):
-    """No level and detector are confirmed to meet eps."""
+    """No level and detector are confirmed to meet eps.
+
+    Attributes:
+        least_error: The least bound on the error that was found, or 1.
+    """
 
     def __init__(self, message: str, least_error: float = 1) -> None:
         super().__init__(message)
@@ -34,7 +39,9 @@ class NoSetting(ValueError):
 
 def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> list[Harq]:
     found, stderr = receiver.judged(plans, fresh)
-    point = design.point
+    setting = design.point.setting_with(receiver.remark)
+    if not fresh:  # nothing was chosen, so eps played no part
+        setting = replace(setting, eps=None)
     return [
         Harq(
             service=float(found.service[k]),
@@ -48,7 +55,8 @@ def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> l
             frame=design.frame,
             feedback_uses=design.link.uses,
             rounds=design.rounds,
-            setting=Setting.of(point.channel, point.rule, point.M, receiver.remark),
+            trials=receiver.trials,
+            setting=setting,
         )
         for k, (level, detector) in enumerate(zip(*plans, strict=True))
     ]
@@ -59,9 +67,9 @@ def _why_not(design: Design, expected: Figures) -> NoSetting:
     error, wrong, late = (
         x[best] for x in (expected.error, expected.undetected, expected.missed_deadline)
     )
+    deadline = counted(design.rounds, "round")
     causes = {
-        f"the deadline of {design.rounds} rounds is too short: allow more, or raise snr": late
-        + wrong,
+        f"the deadline of {deadline} is too short: allow more, or raise snr": late + wrong,
         "the given detector hears too many false stops: leave it out": error - late - wrong,
     }
     return NoSetting(
@@ -166,7 +174,7 @@ def harq(
 
     It finds the level and the detector with the least service time, at an error of at most eps.
     Under the threshold rule on a built-in channel that is computed. Otherwise it is confirmed on
-    a fresh sample, at 99% confidence. If no setting meets eps, it raises a ValueError.
+    a fresh sample, at 99% confidence. If no setting meets eps, it raises `NoSetting`.
 
     Args:
         eps: The most that may be wrong or lost. It is ignored if `level` and `detector` are given.

@@ -42,6 +42,7 @@ def _totals(looks: Looks, levels: Floats) -> list[Floats]:
 
 class Receiver(ABC):
     remark = ""  # that a printed result adds about its error
+    trials = 0
 
     @abstractmethod
     def expected(self) -> Rounds:
@@ -79,7 +80,7 @@ class ExactReceiver(Receiver):
 class SampledReceiver(Receiver):
     def __init__(self, design: Design, levels: Floats, aim: float) -> None:
         point, self.design, self.levels = design.point, design, levels
-        checks.integer("batch", point.batch, _LEAST_BATCH)
+        self.trials = checks.integer("batch", point.batch, _LEAST_BATCH)
         self.remark = MEASURED if point.has_rivals else ""
         self.ladder = self._ladder(Chernoff(point.channel, point.rule, point.snr), aim)
 

@@ -19,7 +19,6 @@ from ..numerics import Floats
 from ..numerics.confidence import UNSEEN_EVENTS, last_confirmed, skewed_limit
 from ..numerics.search import least_integer
 from ..results.link_results import FeedbackPlan
-from ..results.setting import Setting
 from ..rules.levels import log_rivals, union_bound
 from ..rules.rule import MEASURED
 from ..sampling.arguments import Point
@@ -163,7 +162,8 @@ def _confirmed(
         decoding_error=float(wrong),
         outage_limit=float(total - wrong),
         pmf=np.bincount(times, -np.diff(alive, prepend=1, append=0)),
-        setting=Setting.of(point.channel, point.rule, point.M, remark),
+        trials=point.batch,
+        setting=point.setting_with(remark),
     )
 
 

@@ -1,6 +1,5 @@
 """Living with a caller's JAX: its transformations, its settings and its processes."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,12 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import checks
+from ..forks import check_not_forked
 from .lazy import jax
 
 Answer = TypeVar("Answer")
-
-
-_first_process: list[int] = []
 
 
 def enable_x64(double: bool) -> AbstractContextManager[Any]:
@@ -31,13 +28,7 @@ def library_settings(double: bool | None = None) -> Iterator[None]:
 
     Only a thread of our own may set `double`: JAX's x64 scope must not open inside a caller's jit.
     """
-    if not _first_process:
-        _first_process.append(os.getpid())
-    if _first_process != [os.getpid()]:
-        raise RuntimeError(
-            "this process was forked after its parent used vlsf_jax, and JAX would hang in it: "
-            "start workers with multiprocessing.get_context('spawn')"
-        )
+    check_not_forked()
     with ExitStack() as scopes:
         scopes.enter_context(jax.disable_jit(False))
         scopes.enter_context(jax.transfer_guard("allow"))

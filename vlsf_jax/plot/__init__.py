@@ -1,10 +1,11 @@
 """Figures sized for one column of a two-column paper.
 
 Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes.
+The figure's `savefig` then embeds TrueType fonts, which publishers accept.
 """
 
 from .curves import rate
 from .links import distribution, service
-from .style import FIGURE_SIZE as FIGURE_SIZE
+from .style import FIGURE_SIZE as FIGURE_SIZE, legend
 
-__all__ = ["distribution", "rate", "service"]
+__all__ = ["distribution", "legend", "rate", "service"]

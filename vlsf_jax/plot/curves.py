@@ -9,12 +9,15 @@ from matplotlib.lines import Line2D
 
 from .. import checks
 from ..channels.model import ChannelModel, MetricKind
+from ..channels.parameters import SNR
 from ..channels.user import StoredChannel
 from ..results import estimate
 from ..results.curve_result import Curve
 from . import style
 from .comparisons import LABELS, Codes, at_capacity, comparisons
+from .own_points import Tables, draw_tables, with_settings
 from .series import SETTINGS, Dot, dots_of, lines_of, most_varied
+from .text import typeset
 from .traits import Styles, Traits, styles_of, title_of, traits_of
 
 X_AXES, Y_AXES = ("length", "bits", "snr", "ebn0", "eps"), ("rate", "length")
@@ -36,7 +39,8 @@ def _placed(axis: str, channel: ChannelModel, codes: Codes) -> Any:
 
 
 def _axis_label(axis: str, dots: Sequence[Dot]) -> str:
-    uses, parameter = {style.use_of(dot.channel) for dot in dots}, dots[0].channel.parameter
+    uses = {style.use_of(dot.channel) for dot in dots}
+    parameter = dots[0].channel.parameter if dots else SNR
     use = uses.pop() if len(uses) == 1 else "channel use"
     return {
         "rate": f"Rate (bits per {use})",
@@ -129,7 +133,7 @@ def _draw_lines(
         for name in styles:
             look |= styles[name][words[name]]
         label = ", ".join(words[name] for name in styles) or words["rule"]
-        _draw_line(ax, view.x, view.y, line, look | {"label": label}, order)
+        _draw_line(ax, view.x, view.y, line, look | {"label": typeset(label)}, order)
         if not isinstance(line[0].channel, StoredChannel):
             setting = tuple(words.get(name) for name in ("channel", *SETTINGS))
             dots = [*settings.get(setting, ([],))[0], *line]
@@ -152,13 +156,74 @@ def _scale(ax: Axes, x: str, y: str, lines: list[list[Dot]], along: str) -> None
     ends = [max(dot.mean for dot in line) for line in lines]
     means = [dot.mean for line in lines for dot in line]
     spread = max(ends) > 5 * min(ends) or (along != "bits" and max(means) > 20 * min(means))
-    if x == "eps" or (x == "length" and spread):
+    if x == "eps":
         ax.set_xscale("log")
-    if y == "length" and spread:
-        ax.set_yscale("log")
+    for name, axis in (("x", x), ("y", y)):
+        if axis == "length" and spread:
+            style.logarithmic(ax, name)
     ax.autoscale_view()
     left, right = ax.get_xlim()
     ax.set_xlim(0 if x in ("length", "bits") and ax.get_xscale() == "linear" else left, right)
+
+
+def _draw_dots(ax: Axes, dots: list[Dot], view: _View, labels: Sequence[str]) -> None:
+    x, y, along = view
+    lines = lines_of(dots, along)
+    traits = traits_of(lines, along, labels)
+    styles = styles_of(traits)
+    settings = _draw_lines(ax, view, lines, traits, styles)
+    _scale(ax, x, y, lines, along)
+
+    key: dict[str, Any] = {**_PLAIN, "color": "0.15"}
+    values = (pair for each in styles.values() for pair in each.items())
+    entries = [Line2D([], [], label=text, **key | look) for text, look in values] or ax.lines[-1:]
+    if settings:
+        entries += _draw_comparisons(ax, view, settings)
+    _limit_height(ax, y, dots)
+    style.finish(
+        ax, _axis_label(x, dots), _axis_label(y, dots), title_of(traits[0], styles), entries
+    )
+
+
+def _draw_tables_alone(ax: Axes, tables: Tables, x: str | None, y: str) -> Axes:
+    points = [point for table in tables.values() for point in table]
+    along = max(SETTINGS, key=lambda name: len({getattr(point, name) for point in points}))
+    x = x or ("length" if along == "bits" and y == "rate" else along)
+    if x in ("ebn0", y):
+        raise ValueError(f"x = {x!r} needs a run file for its channel, and another y: use 'bits'")
+    draw_tables(ax, tables, x, y, along if x == "length" else x, None)
+    ax.set_xscale("log" if x == "eps" else "linear")
+    return style.finish(ax, _axis_label(x, []), _axis_label(y, []), "")
+
+
+def draw_curves(
+    curves: Sequence[Curve],
+    labels: Sequence[str],
+    tables: Tables,
+    x: str | None,
+    y: str,
+    ax: Axes | None,
+    **where: Any,
+) -> Axes:
+    """Do as `rate` does, with a user's tables too."""
+    if not curves:
+        return _draw_tables_alone(style.axes(ax), tables, x, y)
+    dots = list(dots_of(curves, **where))
+    if not dots:
+        raise ValueError("every point stops at n = 0, so there is no rate to draw: lower eps")
+    x, along = _checked_axes(dots, x, y)
+    ax, channel = style.axes(ax), dots[0].channel
+    _draw_dots(ax, dots, _View(x, y, along), labels)
+    if not tables:
+        return ax
+    snr = dots[0].snr if len({dot.snr for dot in dots}) == 1 else None
+    shared = {
+        "snr": None if snr is None else float(channel.parameter.displayed(snr)),
+        "eps": dots[0].eps if len({dot.eps for dot in dots}) == 1 else None,
+    }
+    filled = {label: with_settings(label, points, shared) for label, points in tables.items()}
+    draw_tables(ax, filled, x, y, along, channel)
+    return style.legend(ax)
 
 
 def rate(
@@ -202,21 +267,4 @@ def rate(
     labels = labels or [f"Run {number}" for number in range(1, len(curves) + 1)]
     if len(labels) != len(curves):
         raise ValueError(f"labels must name each of the {len(curves)} curves, got {len(labels)}")
-    dots = list(dots_of(curves, bits, snr_db, snr, eps))
-    if not dots:
-        raise ValueError("every point stops at n = 0, so there is no rate to draw: lower eps")
-    x, along = _checked_axes(dots, x, y)
-    lines = lines_of(dots, along)
-    traits, view = traits_of(lines, along, labels), _View(x, y, along)
-    styles, ax = styles_of(traits), style.axes(ax)
-    settings = _draw_lines(ax, view, lines, traits, styles)
-    _scale(ax, x, y, lines, along)
-
-    key: dict[str, Any] = {**_PLAIN, "color": "0.15"}
-    values = (pair for each in styles.values() for pair in each.items())
-    entries = [Line2D([], [], label=text, **key | look) for text, look in values] or ax.lines[-1:]
-    if settings:
-        entries += _draw_comparisons(ax, view, settings)
-    _limit_height(ax, y, dots)
-    labels = _axis_label(x, dots), _axis_label(y, dots)
-    return style.finish(ax, *labels, title_of(traits[0], styles), entries)
+    return draw_curves(curves, labels, {}, x, y, ax, bits=bits, snr=snr, snr_db=snr_db, eps=eps)

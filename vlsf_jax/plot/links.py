@@ -1,46 +1,88 @@
 """Figures for a link designer: the law of τ, and the service time over frames."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..results.law import law_of, quantile_of
+from ..results.law import HasLaw, Law, law_of, quantile_of
 from ..results.link_results import Harq
+from ..results.setting import Setting
+from ..text import counted
 from . import style
+from .text import typeset, words_of
 
 
-def _draw_pmf(ax: Axes, pmf: Any) -> None:
+def _title_and_labels(settings: Sequence[Setting | None]) -> tuple[str, list[str]]:
+    """What some results share, and what tells each from the others."""
+    words = list(map(words_of, settings))
+    shared = {k: x if all(x == each[k] for each in words) else "" for k, x in words[0].items()}
+    point = ", ".join(filter(None, (shared["bits"], shared["snr"], shared["eps"])))
+    title = "\n".join(filter(None, (shared["heading"], point, shared["convention"])))
+    varying = [name for name in ("heading", "bits", "snr", "eps") if not shared[name]]
+    return title, [", ".join(filter(None, map(each.get, varying))) for each in words]
+
+
+def _draw_pmf(ax: Axes, pmf: Any, **look: Any) -> float:
     first, last = quantile_of(pmf / pmf.sum(), [1e-5, 1 - 1e-5])
     # Wide supports are averaged in bins, which hides the noise of single values.
     width = (last - first) // 300 + 1
     edges = np.arange(first, last + width + 1, width)
     heights = np.add.reduceat(np.pad(pmf, (0, width + 1))[: edges[-1]], edges[:-1]) / width
-    ax.stairs(heights, edges - 0.5, fill=True, facecolor="0.8", edgecolor="0.2", linewidth=0.6)
-    ax.set_ylim(0, 1.08 * heights.max())
+    filled = {"fill": True, "facecolor": "0.8", "edgecolor": "0.2", "linewidth": 0.6}
+    ax.stairs(heights, edges - 0.5, **look or filled)
+    return float(heights.max())
 
 
-def _draw_survival(ax: Axes, survival: Any, stderr: Any) -> None:
+def _draw_survival(ax: Axes, law: Law, **look: Any) -> float:
+    survival, stderr = law.survival, law.stderr
     (n,) = np.nonzero(survival > 1e-15)  # an exact law's recursion ends soon after
     if n.size and stderr.any():
         band = np.maximum(survival - 1.96 * stderr, survival / 10)[n], (survival + 1.96 * stderr)[n]
-        ax.fill_between(n, *band, step="post", color="0.8", linewidth=0, label="95% interval")
-    ax.step(n, survival[n], where="post", color=style.colours(1)[0], linewidth=1)
-    ax.set_ylim(min(survival[n], default=0.1) / 2, 2)
-    ax.set_yscale("log")
+        label = None if look else "95% interval"
+        ax.fill_between(n, *band, step="post", color="0.8", linewidth=0, label=label)
+    ax.step(n, survival[n], where="post", **look or {"color": style.colours(1)[0], "linewidth": 1})
+    return float(min(survival[n], default=0.1))
+
+
+def _draw_times(ax: Axes, law: Law, times: Any, survival: bool) -> None:
+    look: dict[str, Any] = {"color": style.colours(2)[1], "label": "Feedback times"}
+    if not survival:
+        ax.vlines(times, *ax.get_ylim(), linewidth=0.9, **look)
+        return
+    times = np.atleast_1d(times)
+    heights = law.survival[np.minimum(times.astype(int), law.survival.size - 1)]
+    size = 4 if times.size <= 16 else 2.2
+    ax.plot(
+        times, np.maximum(heights, ax.get_ylim()[0]), "o", markersize=size, clip_on=False, **look
+    )
+
+
+def _mean(law: Law) -> float:
+    return (
+        float(law.pmf @ np.arange(law.pmf.size) / law.pmf.sum()) if law.mean is None else law.mean
+    )
 
 
 def distribution(
-    law: Any, *, times: ArrayLike | None = None, survival: bool = False, ax: Axes | None = None
+    law: Any,
+    *,
+    times: ArrayLike | None = None,
+    survival: bool = False,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The distribution of the stopping time τ.
 
     Args:
         law: A pmf, or anything that has one: a `Result`, a `Tail`, `Curve.at(...)` or `bsc(...)`.
+            A list of results draws them together.
         times: Feedback times to draw over it.
         survival: Draw P(τ > n) on a logarithmic scale instead, which shows the far tail.
+        labels: A name for each result in a list, used where nothing else tells two apart.
         ax: Matplotlib axes to draw on.
 
     Returns:
@@ -51,26 +93,42 @@ def distribution(
         >>> distribution(vlsf_jax.bec(2**30, 0.5, 1e-3), survival=True).get_yscale()
         'log'
     """
-    law = law_of(law)
-    pmf, ax = law.pmf, style.axes(ax)
+    several = isinstance(law, list | tuple) and law and all(isinstance(x, HasLaw) for x in law)
+    laws = list(map(law_of, law if several else [law]))
+    labels = labels or [f"Run {number}" for number in range(1, len(laws) + 1)]
+    if len(labels) != len(laws):
+        raise ValueError(f"labels must name each of the {len(laws)} laws, got {len(labels)}")
+    title, names = _title_and_labels([each.setting for each in laws])
+    if len(set(names)) < len(laws):
+        names = [", ".join(filter(None, pair)) for pair in zip(labels, names, strict=True)]
+    looks: list[dict[str, Any]] = [{}]
+    if len(laws) > 1:
+        looks = [
+            {"color": colour, "linestyle": style.dashes(i), "linewidth": 1, "label": names[i]}
+            for i, colour in enumerate(style.colours(len(laws)))
+        ]
+
+    ax, drawn = style.axes(ax), list(zip(laws, looks, strict=True))
     if survival:
-        _draw_survival(ax, law.survival, law.stderr)
+        ax.set_ylim(min(_draw_survival(ax, each, **look) for each, look in drawn) / 2, 2)
+        ax.set_yscale("log")
     else:
-        _draw_pmf(ax, pmf)
-    mean = pmf @ np.arange(pmf.size) / pmf.sum()
-    ax.axvline(mean, color="black", linewidth=0.9, linestyle="--", label=f"Mean τ = {mean:.1f}")
+        ax.set_ylim(0, 1.08 * max(_draw_pmf(ax, each.pmf, **look) for each, look in drawn))
+    if len(laws) == 1:
+        label = typeset(f"Mean τ = {_mean(laws[0]):.2f}")
+        ax.axvline(_mean(laws[0]), color="black", linewidth=0.9, linestyle="--", label=label)
     if times is not None:
-        ax.vlines(times, *ax.get_ylim(), style.colours(2)[1], linewidth=0.9, label="Feedback times")
-    x_label = "n (channel uses)" if survival else "Stopping time τ (channel uses)"
-    y_label = "P(τ > n)" if survival else "Probability"
-    return style.finish(ax, x_label, y_label, law.setting.title if law.setting else "")
+        _draw_times(ax, laws[0], times, survival)
+    x_label = "$n$ (channel uses)" if survival else "Stopping time τ (channel uses)"
+    return style.finish(ax, x_label, r"$P(\tau>n)$" if survival else "Probability", title)
 
 
 def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     """The service time of some links against their frames, with the best one marked.
 
     Args:
-        links: Results of `harq`. With a single frame, the feedback uses go along x.
+        links: Results of `harq`. With a single frame, the feedback uses go along x. With several
+            SNRs or channels, each gets one line, of its best link at each frame.
         ax: Matplotlib axes to draw on.
 
     Returns:
@@ -86,17 +144,26 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     if not (isinstance(links, Sequence) and links and all(isinstance(x, Harq) for x in links)):
         raise TypeError("links must be a list of one or more results of harq")
     ax, by_frame = style.axes(ax), len({link.frame for link in links}) > 1
-    x, trait = ("frame", "feedback_uses") if by_frame else ("feedback_uses", "frame")
-    values = sorted({getattr(link, trait) for link in links})
-    colours = style.colours(len(values), ordered=True)
-    for i, value in enumerate(values):
-        line = sorted((getattr(h, x), h.service) for h in links if getattr(h, trait) == value)
-        label = f"{value} feedback uses" if by_frame else f"Frame of {value}"
-        look = {"color": colours[i], "marker": style.MARKERS[i % len(style.MARKERS)]}
-        ax.plot(*zip(*line, strict=True), markersize=3.5, linewidth=1, label=label, **look)
-    best = min(links, key=lambda link: link.service)
-    ring = {"markersize": 9, "fillstyle": "none", "color": style.colours(2)[1]}
-    ax.plot(getattr(best, x), best.service, "o", label=f"Best: {best.service:.1f}", **ring)
+    title, names = _title_and_labels([link.setting for link in links])
+    if len(set(names)) == 1:
+        names = [
+            counted(link.feedback_uses, "feedback use") if by_frame else f"Frame of {link.frame}"
+            for link in links
+        ]
+    along = attrgetter("frame" if by_frame else "feedback_uses")
+    lines: dict[str, dict[int, float]] = {name: {} for name in names}
+    best: dict[str, Harq] = {}  # at each SNR
+    for name, link in sorted(zip(names, links, strict=True), key=lambda pair: -pair[1].service):
+        lines[name][along(link)] = link.service
+        best[link.setting.snr if link.setting else ""] = link
+    for i, (name, colour) in enumerate(zip(lines, style.colours(len(lines), True), strict=True)):
+        look = {"color": colour, "marker": style.marker(i), "label": name}
+        ax.plot(
+            *zip(*sorted(lines[name].items()), strict=True), markersize=3.5, linewidth=1, **look
+        )
+    services = [link.service for link in best.values()]
+    label = f"Best: {services[0]:.1f}" if len(best) == 1 else "Best at each SNR"
+    ring = {"markersize": 9, "fillstyle": "none", "color": style.colours(2)[1], "label": label}
+    ax.plot(list(map(along, best.values())), services, "o", **ring)
     x_label = "Frame (channel uses)" if by_frame else "Feedback uses in a frame"
-    title = best.setting.title if best.setting else ""
     return style.finish(ax, x_label, "Service time (channel uses)", title)

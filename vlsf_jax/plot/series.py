@@ -7,7 +7,7 @@ import numpy as np
 
 from ..channels.model import ChannelModel
 from ..results.curve_result import Curve
-from .style import power_of_ten
+from .text import describe_bits, describe_eps, with_minus
 
 SETTINGS = "bits", "snr", "eps"
 
@@ -25,9 +25,8 @@ class Dot(NamedTuple):
 
     def describe(self, trait: str) -> str:
         if trait == "snr":
-            text = self.channel.parameter.describe(self.snr)
-            return "−" + text[1:] if text.startswith("-") else text
-        words = {"bits": f"{self.bits} bits", "eps": f"ε = {power_of_ten(self.eps)}"}
+            return with_minus(self.channel.parameter.describe(self.snr))
+        words = {"bits": describe_bits(self.bits), "eps": describe_eps(self.eps)}
         return (words | {"rule": self.rule, "channel": self.channel.label})[trait]
 
 

@@ -14,6 +14,9 @@ Styles = dict[str, dict[str, dict[str, Any]]]  # Matplotlib's options, by trait 
 _TRAITS = "snr", "bits", "channel", "rule", "run", "eps"
 
 
+_MOST_PLAIN_DASHES = 6  # that are easy to tell apart
+
+
 def traits_of(lines: list[list[Dot]], along: str, labels: Sequence[str]) -> list[Traits]:
     """Describe each line in words. Runs are named only where nothing else tells them apart."""
     mixed = len({line[0].channel.use.is_complex for line in lines}) > 1
@@ -42,17 +45,21 @@ def styles_of(traits: list[Traits]) -> Styles:
         )
     for name in sorted(varying, key=lambda name: name != "eps" or len(varying) == 1):
         count, kind = len(values[name]), free[0]
-        if name == "eps" and len(varying) > 1 and count <= len(style.DASHES):
+        if name == "eps" and len(varying) > 1 and count <= _MOST_PLAIN_DASHES:
             kind = "linestyle"
         elif name in ("rule", "run") and "color" not in free and "marker" in free:
             kind = "marker"
         free.remove(kind)
         colours = style.colours(count, name in SETTINGS)
-        options = {"color": colours, "linestyle": style.DASHES, "marker": list(style.MARKERS)}[kind]
-        styles[name] = {x: {kind: options[i % len(options)]} for i, x in enumerate(values[name])}
+        option: Any = {
+            "color": colours.__getitem__,
+            "linestyle": style.dashes,
+            "marker": style.marker,
+        }
+        styles[name] = {x: {kind: option[kind](i)} for i, x in enumerate(values[name])}
         if len(varying) == 1:  # a second cue, for greyscale
             for i, look in enumerate(styles[name].values()):
-                look["marker"] = style.MARKERS[i % len(style.MARKERS)]
+                look["marker"] = style.marker(i)
     return {name: styles[name] for name in varying}
 
 

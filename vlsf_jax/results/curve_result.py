@@ -19,7 +19,7 @@ from .distribution import Distribution, ExactLaws
 from .error_result import Calibration
 from .grid import Grid
 from .law import HasLaw
-from .setting import Setting
+from .setting import ESTIMATE, Setting
 from .spans import Span, joined
 from .tally import Tally
 from .true_error import TrueError, error_warning, true_error
@@ -42,7 +42,8 @@ class Curve(HasLaw):
     Attributes:
         mean: E[τ] at each point, in channel uses. `stderr` and `rate` have the same shape.
             On an exact curve, `stderr` is a limit on the numerical error.
-        error: Under the posterior rule, the true error at each point, with `error_stderr`.
+        error: Under the posterior rule or with a real code, an estimate of the error probability
+            at each point, with `error_stderr`. Otherwise None.
         trials: Trajectories behind each point: 0 on an exact curve.
         bits: The axes, as they were given. So are `snr` and `eps`.
         channel: The channel's name, as `rule` is the rule's.
@@ -130,8 +131,13 @@ class Curve(HasLaw):
 
     @property
     def error(self) -> Any:
-        """Under the posterior rule, the true error probability at each point. Otherwise None."""
+        """An estimate of the error probability at each point, if the rule gives one."""
         return self.grid.shaped(self.errors.value) if self.errors else None
+
+    @property
+    def error_kind(self) -> str | None:
+        """It is "estimate", or None where there is no `error`."""
+        return ESTIMATE if self.errors else None
 
     @property
     def error_stderr(self) -> Any:
@@ -170,8 +176,9 @@ class Curve(HasLaw):
 
     def law(self, point: int) -> Distribution:
         mean, stderr, rate = (float(column[point]) for column in self.columns)
-        pmf = self.data.pmf(point)
-        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=self.grid.setting)
+        pmf, (value, eps, bits) = self.data.pmf(point), self.grid.points[point]
+        setting = self.grid.setting.at(self.grid.channel, 1 << bits, value, eps)
+        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=setting)
 
     def at(
         self,

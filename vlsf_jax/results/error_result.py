@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from .. import checks
 from ..numerics.confidence import Weights
 from .distribution import describe
-from .setting import HasSetting, Setting
+from .setting import UPPER_LIMIT, HasSetting, Setting
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +49,7 @@ class Calibration(HasSetting):
         stop_at_zero: The probability with which it guesses at n = 0 instead of transmitting.
         error: An upper limit on its error probability, at `confidence`. It is at most eps,
             unless the rule's error is only measured and no code was confirmed.
+        error_kind: "upper limit".
         confirmed: False if the batch could not confirm a gain. The code is then the paper's, or
             the one at the level ln((M−1)/ε), whose error needs no confirming.
     """
@@ -64,6 +65,7 @@ class Calibration(HasSetting):
     trials: int
     seed: int
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
+    error_kind = UPPER_LIMIT
 
     def __repr__(self) -> str:
         remark = "" if self.confirmed else ", no gain confirmed"

@@ -19,6 +19,7 @@ class Law(NamedTuple):
     reach: float  # how far down `survival` is known
     trials: int | None  # of a plain sample. It is 0 for any other law, and None if unknown.
     setting: Setting | None
+    mean: float | None = None  # where the result has a better estimate than the pmf gives
 
     @classmethod
     def of_pmf(cls, pmf: Any, trials: int | None = None, setting: Setting | None = None) -> "Law":
@@ -44,7 +45,7 @@ class HasLaw:
     """A result that holds a law of τ. By default that is its `pmf`, from its `trials`."""
 
     def _law(self: Any) -> Law:
-        return Law.of_pmf(self.pmf, self.trials, self.setting)
+        return Law.of_pmf(self.pmf, self.trials, self.setting)._replace(mean=float(self.mean))
 
 
 def law_of(given: Any) -> Law:

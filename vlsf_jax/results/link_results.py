@@ -8,9 +8,13 @@ from numpy.typing import NDArray
 
 from ..numerics import Floats
 from .law import HasLaw, Law
-from .setting import HasSetting, Setting
+from .setting import ESTIMATED_BOUND, UPPER_LIMIT, HasSetting, Setting
 
 LATENCY_LEVELS = (0.5, 0.9, 0.99, 0.999)
+
+
+def _source(trials: int) -> str:
+    return f"{trials:,} trajectories" if trials else "exact"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +34,8 @@ class FeedbackPlan(HasSetting, HasLaw):
         baselines: Simpler plans to compare with.
         fixed_length: The channel uses that a good code with no feedback needs.
         fixed_length_method: Whether that is an achievability bound or the normal approximation.
+        trials: The trajectories in each of the two samples, or 0 if the plan is computed.
+        error_kind: "upper limit".
     """
 
     name: str
@@ -44,6 +50,8 @@ class FeedbackPlan(HasSetting, HasLaw):
     baselines: tuple["FeedbackPlan", ...] = ()
     fixed_length: int | None = None
     fixed_length_method: str | None = None
+    trials: int = field(default=0, kw_only=True)
+    error_kind = UPPER_LIMIT
     setting: Setting | None = field(default=None, kw_only=True)
 
     @classmethod
@@ -63,7 +71,7 @@ class FeedbackPlan(HasSetting, HasLaw):
 
     @property
     def error(self) -> float:
-        """The limit on the total error."""
+        """An upper limit on the chance that a message is wrong or lost."""
         return self.decoding_error + self.outage_limit
 
     def _law(self) -> Law:
@@ -73,7 +81,7 @@ class FeedbackPlan(HasSetting, HasLaw):
         times = np.array2string(self.times, threshold=12)
         return self._shown(
             f"times {times}, mean {self.mean:.2f} ± {self.stderr:.2f} channel uses, error ≤ "
-            f"{self.error:.3g}"
+            f"{self.error:.3g}, {_source(self.trials)}"
         )
 
 
@@ -87,12 +95,15 @@ class Harq(HasSetting):
         service: The mean channel uses that the sender spends on a message, feedback included.
         stderr: The standard error of `service`.
         latency: The mean channel uses until the receiver decides, or declares a loss.
-        error: The chance that a message is wrong or lost, with its `error_stderr`.
+        error: An upper bound on the chance that a message is wrong or lost, to within its
+            `error_stderr`. With three of those added, it is an upper limit at 99% confidence.
+        error_kind: "estimate of a bound".
         undetected: The part of that in which the receiver decides wrongly.
         level: The level θ, in nats, at which the receiver decides.
         detector: The sender's threshold for hearing "stop". It is 0 if feedback takes no uses.
         frame: Channel uses in a round, of which `feedback_uses` carry feedback.
         rounds: The deadline.
+        trials: The trajectories in each sample, or 0 if the figures are computed.
     """
 
     service: float
@@ -106,11 +117,13 @@ class Harq(HasSetting):
     frame: int
     feedback_uses: int
     rounds: int
+    trials: int = field(default=0, kw_only=True)
+    error_kind = ESTIMATED_BOUND
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
 
     def __repr__(self) -> str:
         return self._shown(
             f"service {self.service:.2f} ± {self.stderr:.2f}, latency {self.latency:.2f} channel "
-            f"uses, error {self.error:.3g} ± {self.error_stderr:.1g}, level {self.level:.2f}, "
-            f"detector {self.detector:.2f}"
+            f"uses, error bound {self.error:.3g} ± {self.error_stderr:.1g}, level "
+            f"{self.level:.2f}, detector {self.detector:.2f}, {_source(self.trials)}"
         )

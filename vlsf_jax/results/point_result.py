@@ -16,7 +16,7 @@ from ..numerics.runtime import is_traced
 from . import estimate
 from .distribution import describe
 from .law import HasLaw, checked_levels, quantile_of
-from .setting import HasSetting, Setting
+from .setting import ESTIMATE, HasSetting, Setting
 
 
 class _StoppingTimes:
@@ -48,7 +48,8 @@ class Result(HasSetting, HasLaw):
         mean: E[τ] by control variates. NaN unless every trajectory stopped.
         stderr: The standard error of `mean`.
         rate: log2(M) / mean, in bits per channel use.
-        error: Under the posterior rule, the true error probability. Otherwise None.
+        error: Under the posterior rule or with a real code, an estimate of the error probability.
+            Otherwise None. For a real code, `simulate` estimates a bound that is just above it.
         error_stderr: Its standard error.
         channel: The channel's name. The printed result says whether a use is real or complex.
         rule: The rule's name.
@@ -66,7 +67,13 @@ class Result(HasSetting, HasLaw):
 
     @property
     def trials(self) -> int:
+        """The number of trajectories."""
         return int(self.stopped.shape[-1])
+
+    @property
+    def error_kind(self) -> str | None:
+        """It is "estimate", or None where there is no `error`."""
+        return None if self.error is None else ESTIMATE
 
     @cached_property
     def pmf(self) -> Any:
@@ -144,6 +151,7 @@ class DecodeResult(Result):
 
     @property
     def error_rate(self) -> float:
+        """The share of trajectories in which the decoder was wrong."""
         return float(self.errors.mean())
 
     def error_interval(self, confidence: float = 0.95) -> tuple[float, float]:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # so that `schedule` loads no JAX
     from ..channels.model import ChannelModel
     from ..rules.rule import Rule
+
+
+# What a result's `error` is: its `error_kind`.
+ESTIMATE, ESTIMATED_BOUND, UPPER_LIMIT = "estimate", "estimate of a bound", "upper limit"
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,10 @@ class Setting:
     rule: str
     summary: str  # in words, with what a channel use is and what snr means
     title: str  # the same on two lines, for a figure
+    # The point, for a figure. Results at different points must stay one kind of pytree.
+    bits: float | None = field(default=None, compare=False)
+    snr: str = field(default="", compare=False)  # in words
+    eps: float | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, channel: ChannelModel, rule: Rule, M: int, remark: str | None = None) -> Setting:
@@ -24,6 +33,9 @@ class Setting:
         summary = f"{channel.label}, {rule.label}, {channel.use.convention}{remark}"
         title = f"{rule.label.capitalize()}, {channel.label}\n{channel.use.convention}"
         return cls(channel.name, rule.name, summary, title)
+
+    def at(self, channel: ChannelModel, M: int, value: Any, eps: float | None) -> Setting:
+        return replace(self, bits=math.log2(M), snr=channel.parameter.describe(value), eps=eps)
 
 
 class HasSetting:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -50,13 +51,17 @@ def _beside(path: Path, suffix: str) -> Path:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Whether a file that nobody else knows of can be locked there."""
-    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as private:
+    """Whether the system can lock a file there. A marker file would outlive a killed run."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(prefix=".", dir=folder) as private:
         try:
-            with FileLock(Path(private) / "probe", timeout=0):
-                return True
-        except (OSError, NotImplementedError):
+            fcntl.flock(private, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
             return False
+    return True
 
 
 @contextmanager
@@ -64,21 +69,19 @@ def locked(path: Path) -> Iterator[None]:
     """Hold the file against other processes. The system frees the lock if this one is killed."""
     path.resolve().parent.stat()  # or the lock would make a mistyped folder
     with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(_beside(path.resolve(), "lock"), timeout=0))
-        except (OSError, NotImplementedError) as error:
-            if not _has_locks(path.resolve().parent):
-                warnings.warn(
-                    f"the file system of {path} has no locks: see that no other run writes it",
-                    stacklevel=2,
-                )
-            elif isinstance(error, Timeout):
+        if not _has_locks(path.resolve().parent):
+            warnings.warn(
+                f"the file system of {path} has no locks: see that no other run writes it",
+                stacklevel=2,
+            )
+        else:
+            try:
+                stack.enter_context(FileLock(_beside(path.resolve(), "lock"), timeout=0))
+            except Timeout:
                 raise ValueError(
                     f"{path} is in use by another process: wait for it, or run another seed into "
                     "another file and merge the two"
                 ) from None
-            else:
-                raise
         yield
 
 

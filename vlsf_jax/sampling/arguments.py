@@ -72,7 +72,7 @@ def checked_coding(M: Any, eps: Any, channel: Any, rule: Any) -> tuple[int, Chan
 
 
 class Hopeless(ValueError):
-    """At this value of the channel's parameter, no message gets through."""
+    """The channel carries nothing at this `snr`, or too little for the limit on the length."""
 
 
 def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
@@ -90,9 +90,9 @@ def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
         )
     length = level / information * channel.uses_per_step
     if length > checks.MAX_LENGTH:
-        raise ValueError(
+        raise Hopeless(
             f"the expected length at {where} is about {length:.3g} channel uses, above the limit "
-            f"of {checks.MAX_LENGTH:,}: use a better channel, a smaller M or a larger eps"
+            f"of {checks.MAX_LENGTH:,}: use a better channel, fewer bits or a larger eps"
         )
     return length
 
@@ -116,7 +116,12 @@ class Point(NamedTuple):
 
     @property
     def setting(self) -> Setting:
-        return Setting.of(self.channel, self.rule, self.M)
+        return self.setting_with(None)
+
+    def setting_with(self, remark: str | None) -> Setting:
+        """Describe the point, with this remark on the error in place of the rule's."""
+        setting = Setting.of(self.channel, self.rule, self.M, remark)
+        return setting.at(self.channel, self.M, self.snr, self.eps)
 
     @property
     def span(self) -> Span:

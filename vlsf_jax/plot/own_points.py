@@ -1,0 +1,94 @@
+"""A user's own codes, beside our curves."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..channels.model import ChannelModel
+from . import style
+from .series import SETTINGS
+from .text import describe_bits, describe_eps, with_minus
+
+
+class OwnPoint(NamedTuple):
+    bits: float
+    length: float  # the mean
+    stderr: float  # of that, or 0
+    snr: float | None  # in dB, or the BSC's or the BEC's probability
+    eps: float | None
+
+
+Tables = dict[str, list[OwnPoint]]  # by their labels
+_MARKERS, _COLOURS = "*XPhd", ("black", "#c2185b", "#00838f", "#5d4037", "#f57f17")
+
+
+def _placed(
+    axis: str, points: Sequence[OwnPoint], length: Any, channel: ChannelModel | None
+) -> Any:
+    bits, _, _, snr, eps = np.array(points, float).T
+    if axis == "ebn0":
+        assert channel is not None
+        return channel.use.ebn0_db(10 ** (snr / 10), bits / length)
+    return {"bits": bits, "length": length, "rate": bits / length, "snr": snr, "eps": eps}[axis]
+
+
+def _name(point: OwnPoint, setting: str, channel: ChannelModel | None) -> str:
+    value = getattr(point, setting)
+    if setting != "snr":
+        return {"bits": describe_bits, "eps": describe_eps}[setting](value)
+    in_db = channel is None or channel.parameter.in_db
+    return with_minus(f"{value:g} dB" if in_db else f"{value:g}")
+
+
+def with_settings(label: str, points: list[OwnPoint], shared: dict[str, Any]) -> list[OwnPoint]:
+    """Fill in the settings that a table lacks from those that all our curves share."""
+    for name, value in shared.items():
+        theirs = {getattr(point, name) for point in points}
+        if theirs == {None}:
+            points = [point._replace(**{name: value}) for point in points]
+        elif value is not None and len(theirs) == 1 and not np.isclose(min(theirs), value, 1e-4, 0):
+            warnings.warn(
+                f"{label} has {name.replace('snr', 'the SNR')} {theirs.pop():g}, but the run has "
+                f"{value:g}",
+                stacklevel=2,
+            )
+    return points
+
+
+def draw_tables(
+    ax: Axes, tables: Tables, x: str, y: str, along: str, channel: ChannelModel | None
+) -> None:
+    """Draw a line for each table, and within it for each value of the settings but `along`."""
+    needed = {"snr": "snr", "ebn0": "snr", "eps": "eps"}.get(x)
+    lines: Tables = {}
+    for label, points in tables.items():
+        if needed and getattr(points[0], needed) is None:
+            raise ValueError(
+                f"{label} has no column {needed.replace('snr', 'snr_db')!r}, which the x axis "
+                "needs: add it, or choose another axis"
+            )
+        varying = [s for s in SETTINGS if s != along and len({getattr(p, s) for p in points}) > 1]
+        # Sizes that were worked out from a rate differ by rounding, or from point to point.
+        varying = [s for s in varying if s != "bits" or all(p.bits % 1 == 0 for p in points)]
+        for point in points:
+            name = ", ".join([label, *(_name(point, setting, channel) for setting in varying)])
+            lines.setdefault(name, []).append(point)
+
+    for index, (name, line) in enumerate(lines.items()):
+        line.sort(key=lambda point: getattr(point, along) or 0)
+        length, half = np.array([(point.length, 1.96 * point.stderr) for point in line]).T
+        across, colour = _placed(x, line, length, channel), _COLOURS[index % len(_COLOURS)]
+        marker = _MARKERS[index] if index < len(_MARKERS) else style.marker(index + 5)
+        look: dict[str, Any] = {
+            "marker": marker,
+            "markersize": 5,
+            "markeredgewidth": 0,
+            "zorder": 3,
+        }
+        ax.plot(across, _placed(y, line, length, channel), color=colour, lw=0.7, label=name, **look)
+        if half.any():
+            ends = np.maximum(length - half, length / 10), length + half
+            ax.vlines(across, *(_placed(y, line, n, channel) for n in ends), color=colour, lw=0.6)

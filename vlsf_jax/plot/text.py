@@ -1,0 +1,59 @@
+"""Text that every set-up can draw. Symbols go in mathtext, which LaTeX and any font can set."""
+
+import re
+
+from matplotlib import rcParams
+
+from ..results.setting import Setting
+
+_SYMBOLS = {"ε": r"\varepsilon", "τ": r"\tau", "×": r"\times", "−": "-", "<": "<", ">": ">"}
+_SYMBOLS |= {sign: "\\" + sign for sign in "%#_{}"}
+
+
+def _typeset(plain: str) -> str:
+    # Neighbours share their dollars: two in a row would start LaTeX's display.
+    signs = f"[{re.escape(''.join(_SYMBOLS))}]+"
+    text = re.sub(signs, lambda x: "$" + "".join(f"{{{_SYMBOLS[c]}}}" for c in x[0]) + "$", plain)
+    if rcParams["text.usetex"]:
+        return re.sub(r"(?<!\\)&", r"\&", text).replace("~", r"\~{}").replace("^", r"\^{}")
+    return text
+
+
+def typeset(text: str) -> str:
+    """Put the symbols of a text into mathtext. What is between dollars already stays."""
+    parts = re.split(r"(\$[^$]+\$)", text)
+    parts[::2] = (_typeset(part.replace("$", r"\$")) for part in parts[::2])
+    return "".join(parts)
+
+
+def describe_eps(eps: float) -> str:
+    """Write ε as 10⁻⁶ or 5 × 10⁻⁶, but a large one as 0.05. With no space, it is never wrapped."""
+    mantissa, exponent = f"{eps:.3e}".split("e")
+    value = f"10^{{{int(exponent)}}}"
+    if int(exponent) > -3 and (float(mantissa) != 1 or int(exponent) == 0):
+        value = f"{eps:g}"
+    elif float(mantissa) != 1:
+        value = rf"{float(mantissa):g}\times{value}"
+    return rf"$\varepsilon={value}$"
+
+
+def describe_bits(bits: float) -> str:
+    return f"{bits:.6g} bit{'s' * (bits != 1)}"
+
+
+def with_minus(text: str) -> str:
+    return "−" + text[1:] if text.startswith("-") else text
+
+
+def words_of(setting: Setting | None) -> dict[str, str]:
+    """Describe a result at one point, in the parts that may differ from another's."""
+    if setting is None:
+        return dict.fromkeys(("heading", "bits", "snr", "eps", "convention"), "")
+    heading, _, convention = setting.title.partition("\n")
+    return {
+        "heading": heading,
+        "bits": "" if setting.bits is None else describe_bits(setting.bits),
+        "snr": with_minus(setting.snr),
+        "eps": "" if setting.eps is None else describe_eps(setting.eps),
+        "convention": convention,
+    }
