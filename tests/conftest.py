@@ -12,11 +12,6 @@ from vlsf_jax.cli.cache import processor_id
 CACHE = Path(__file__).parent.parent / ".pytest_cache" / "compiled" / processor_id()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 
-if "PYTEST_XDIST_WORKER" not in os.environ:  # JAX adds nothing to a cache with a half-made entry
-    for entry in CACHE.glob("*-cache"):
-        if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
-            entry.unlink(missing_ok=True)
-
 # A walk starts a thread for each core that it sees, so each worker sees only its share.
 if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
     cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
@@ -24,7 +19,7 @@ if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, cores[worker % workers :: workers] or cores)
 
 os.environ["MPLBACKEND"] = "agg"
-os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**31)  # with a limit, JAX also locks it
+
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 from vlsf_jax.numerics.runtime import enable_x64  # noqa: E402  # JAX reads those settings on import

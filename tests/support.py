@@ -44,7 +44,7 @@ def python(*arguments, env=None, **options):
     )
 
 
-# A process that is cut off within a write would leave the shared cache unable to take any more.
+# A process that is cut off within a write would leave a damaged entry in the shared cache.
 READ_ONLY_CACHE = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9"}
 
 

@@ -128,10 +128,12 @@ class FiniteStep(Step):
         self.receptions, self.information = receptions, information
         self.surplus = total(reception.sent for reception in receptions) - information
 
+    def _bits(self, stream: RandomStream) -> list[tuple[Array, Array]]:
+        return [part.bits() for part in stream.split(len(self.receptions))]
+
     def _pair(
-        self, density: Callable[[Reception, Array], Array], stream: RandomStream
+        self, density: Callable[[Reception, Array], Array], draws: Any
     ) -> tuple[Array, Array]:
-        draws = [part.bits() for part in stream.split(len(self.receptions))]
         first, second = (
             total(map(density, self.receptions, word)) - self.information
             for word in zip(*draws, strict=True)
@@ -139,10 +141,14 @@ class FiniteStep(Step):
         return first, second
 
     def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(Reception.from_prior, stream)
+        return self._pair(Reception.from_prior, self._bits(stream))
 
     def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(Reception.from_posterior, stream)
+        return self._pair(Reception.from_posterior, self._bits(stream))
+
+    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        draws = self._bits(stream)
+        return self._pair(Reception.from_prior, draws), self._pair(Reception.from_posterior, draws)
 
     def posterior_cumulants(self) -> Cumulants:
         parts = (reception.posterior_cumulants() for reception in self.receptions)

@@ -54,8 +54,10 @@ class GaussianStep(Step):
     energy: Array | None = None
     offset: Array | float = 0.0  # added to every word's surplus
 
-    def _pair(self, surplus: Callable[..., Array], stream: RandomStream) -> tuple[Array, Array]:
-        draws = [part.normals() for part in stream.split(len(self.outputs))]
+    def _normals(self, stream: RandomStream) -> list[tuple[Array, Array]]:
+        return [part.normals() for part in stream.split(len(self.outputs))]
+
+    def _pair(self, surplus: Callable[..., Array], draws: Any) -> tuple[Array, Array]:
         first, second = (
             total(surplus(self.snr, y, x) for y, x in zip(self.outputs, word, strict=True))
             for word in zip(*draws, strict=True)
@@ -63,10 +65,14 @@ class GaussianStep(Step):
         return first + self.offset, second + self.offset
 
     def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(_prior_surplus, stream)
+        return self._pair(_prior_surplus, self._normals(stream))
 
     def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(_posterior_surplus, stream)
+        return self._pair(_posterior_surplus, self._normals(stream))
+
+    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        draws = self._normals(stream)
+        return self._pair(_prior_surplus, draws), self._pair(_posterior_surplus, draws)
 
     def posterior_cumulants(self) -> Cumulants:
         share, dimensions = self.snr.signal_share, len(self.outputs)

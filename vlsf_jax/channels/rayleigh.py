@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks, registry
 from ..laws.step_law import Points
 from ..numerics.elementary import log1mexp
-from ..numerics.lazy import Array, jnp
+from ..numerics.lazy import Array, jax, jnp
 from ..numerics.runtime import map_rows
 from ..numerics.streams import RandomStream, exponential
 from ..text import counted
@@ -51,6 +51,10 @@ class _BlockStep(Step):
     def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
         first, second = self.symbols.from_posterior(self._spread(stream))
         return self._added(first), self._added(second)
+
+    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        prior, posterior = jax.tree.map(self._added, self.symbols.from_both(self._spread(stream)))
+        return prior, posterior
 
     def posterior_cumulants(self) -> Cumulants:
         mean, variance, third = self.symbols.posterior_cumulants()

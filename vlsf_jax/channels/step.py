@@ -54,6 +54,10 @@ class Step(ABC):
     def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
         """Draw the surplus of two more words, whose law is e^i times the prior."""
 
+    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Return `from_prior` and `from_posterior` of one stream, which a subclass reads once."""
+        return self.from_prior(stream), self.from_posterior(stream)
+
     @abstractmethod
     def posterior_cumulants(self) -> Cumulants:
         """Return the cumulants of the surplus of a word from the posterior."""

@@ -1,5 +1,6 @@
 """The entry point: it gathers the commands and turns failures into one line and a status."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from .cache import use_compilation_cache
+from .cache import is_about_the_cache, use_compilation_cache
 from .curve_command import curve
 from .dialect import flags_of, in_flags
 from .file_commands import merge, show
@@ -46,15 +47,17 @@ def run(arguments: Sequence[str] | None = None) -> int:
     command = vlsf.commands.get(arguments[0]) if arguments else None
     flags = flags_of(command) if command else []
 
+    def warn(message: Warning | str, *_: object, **__: object) -> None:
+        if not is_about_the_cache(str(message)):  # which only costs a compilation
+            note(f"warning: {in_flags(str(message), flags)}")
+
     def fail(message: str, status: int) -> int:
         note("error: " + " ".join(message.split()))
         return status
 
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_, **__: note(
-                f"warning: {in_flags(str(text), flags)}"
-            )
+            warnings.showwarning = warn
             return vlsf.main(arguments, "vlsf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
@@ -76,4 +79,9 @@ def main() -> NoReturn:
     os.environ["MPLBACKEND"] = "agg"  # a notebook's own may not be installed here
     use_compilation_cache()
     tolerate_any_console()
-    sys.exit(run())
+    # Importing JAX and tracing make millions of objects that live on. Searching them for cycles,
+    # as they are made and again at the exit, would take a third of a short command's time.
+    gc.set_threshold(1_000_000)
+    status = run()
+    gc.freeze()
+    sys.exit(status)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..errors.decode import decoded
 from ..errors.error_bound import bound_at
+from ..errors.weights import compile_weights_ahead
 from ..numerics.confidence import CONFIDENCE, SKEWED_MARGIN
 from ..results.error_result import ErrorBound
 from ..results.point_result import DecodeResult
@@ -37,9 +38,9 @@ def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> 
     return False, f"not confirmed. The limit {upper:.3g} is above eps: raise --trials."
 
 
-def verify(point: Point, codebook_trials: int | None) -> Verification:
+def verify(point: Point, codebook_trials: int | None, most_counted: int) -> Verification:
     """Bound the error, count it where that is affordable, and judge the promise."""
-    _, trials, M, snr, eps, _, channel, rule = point
+    _, _, M, snr, eps, _, channel, rule = point
     counted, has_rivals = None, point.has_rivals
     # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
     if has_rivals or codebook_trials or M <= MAX_CODEBOOK:
@@ -49,7 +50,8 @@ def verify(point: Point, codebook_trials: int | None) -> Verification:
         if codebook_trials is None:
             steps = expected_length(channel, snr, point.level) / channel.uses_per_step + 1
             cost = words.cost + words.settling_work / 128  # few steps end in a sum
-            codebook_trials = min(trials, int(_CODEBOOK_BUDGET / (cost * steps)) + 1)
+            codebook_trials = min(most_counted, int(_CODEBOOK_BUDGET / (cost * steps)) + 1)
+        compile_weights_ahead(point)
         counted = decoded(point._replace(batch=codebook_trials), words) if codebook_trials else None
     bound = bound_at(point)
 

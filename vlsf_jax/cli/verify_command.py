@@ -10,6 +10,8 @@ from .code_option import code_option, messages
 from .options import NUMBER
 from .output import Row, note, print_table, progress, put_rows, setting_columns
 
+_COUNTED = 100_000
+
 
 def _row(source: str, error: float, limit: float, trials: int, **detail: float) -> Row:
     figures = {"error": error, "limit": limit, "trials": trials, "stderr": None, "errors": None}
@@ -17,7 +19,9 @@ def _row(source: str, error: float, limit: float, trials: int, **detail: float) 
 
 
 def _shown(row: Row, eps: float) -> Row:
-    shown = {"source": row["source"], "error": row["error"], "error/eps": row["error"] / eps}
+    digits = 3 if row["errors"] is None else 1
+    shown = {"source": row["source"], "error": f"{row['error']:.{digits}e}"}
+    shown["error/eps"] = f"{row['error'] / eps:.{digits}f}"
     if not row["trials"]:
         return shown | {"99% limit": "", "trials": "", "": ""}
     remark = f"stderr {row['stderr']:.1e}" if row["errors"] is None else f"{row['errors']:,} errors"
@@ -39,7 +43,7 @@ def _shown(row: Row, eps: float) -> Row:
     "--codebook-trials",
     type=NUMBER,
     help="Trajectories with a real codebook, up to 16 bits; 0 for none.  "
-    "[default: --trials, or as many as take some ten seconds]",
+    "[default: 1e5 or a given --trials, up to as many as take some ten seconds]",
 )
 @options.seed
 @options.output_format
@@ -56,8 +60,10 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
     point = checked_point(*options.seed_and_trials(given), M, snr, eps, channel, rule)
     if codebook_trials:
         codebook_trials = checks.batch(codebook_trials, "--codebook-trials")
+    # A count has one or two good digits either way, and the verdict rests on the bound.
+    most_counted = point.batch if options.was_typed("trials") else min(point.batch, _COUNTED)
     with progress("Measuring"):
-        found = verification.verify(point, codebook_trials)
+        found = verification.verify(point, codebook_trials, most_counted)
 
     bound, counted = found.bound, found.counted
     source = "counted" if point.has_rivals or point.M > MAX_CODEBOOK else "real codebook"
@@ -70,9 +76,7 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
 
     def show() -> None:
         promised = _row("promised", eps, eps, 0)
-        print_table(
-            [_shown(row, eps) for row in (promised, *rows)], {"error": ".3e", "error/eps": ".3f"}
-        )
+        print_table([_shown(row, eps) for row in (promised, *rows)], {})
         if point.M > MAX_CODEBOOK and not counted:
             click.echo("No real codebook: it holds at most 16 bits.")
         click.echo(f"Verdict: {found.verdict}")

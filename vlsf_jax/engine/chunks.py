@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
@@ -143,13 +144,31 @@ def _spread(
             pool.shutdown(cancel_futures=True)
 
 
+def _placement(spec: walk.WalkSpec, inputs: Inputs, count: int) -> tuple[list[Any], walk.Layout]:
+    workers = devices.workers()
+    share = -(-(spec.planned or count) // len(workers))
+    return workers, devices.layout_for(workers[0].platform, spec, inputs.levels.size, share)
+
+
+def compile_ahead(spec: walk.WalkSpec, inputs: Inputs, count: int) -> None:
+    """Start to compile a walk of `count` trajectories, beside whatever the caller does next."""
+    (device, *others), layout = _placement(spec, inputs, count)
+    double = inputs.max_steps.dtype == np.float64
+
+    def walk_nothing() -> None:
+        # The walk itself will meet any failure again, and report it.
+        with suppress(Exception), library_settings(double), jax.default_device(device):
+            _walk_chunk(layout, inputs, device, id)
+
+    if others:
+        threading.Thread(target=walk_nothing, name="vlsf").start()
+
+
 def walk_chunks(
     spec: walk.WalkSpec, inputs: Inputs, trajectories: range, summarise: Callable[[Chunk], Summary]
 ) -> Iterator[Summary]:
     """Yield `summarise` of each chunk, in order. Only summaries outlive a worker's chunk."""
-    workers = devices.workers()
-    share = -(-(spec.planned or len(trajectories)) // len(workers))
-    layout = devices.layout_for(workers[0].platform, spec, inputs.levels.size, share)
+    workers, layout = _placement(spec, inputs, len(trajectories))
     while trajectories:
         try:
             for end, summary in _spread(layout, workers, inputs, trajectories, summarise):

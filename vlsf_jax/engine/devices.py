@@ -10,6 +10,7 @@ from shutil import which
 from typing import Any
 
 from ..numerics.lazy import jax
+from ..words.codewords import HasHeadStart
 from .cores import cpu_cores
 from .walk import Layout, WalkSpec
 
@@ -73,13 +74,14 @@ def _cpu_layout(spec: WalkSpec, levels: int) -> Layout:
     """It ignores the batch, so one compilation serves every call. A block fits a core's cache."""
     cost = _step_cost(spec)
     lanes = min(max(_power_of_two_below(2**16 // cost), _FEWEST_ROWS), 1024)
+    block = 1 if spec.direct or cost > 1024 else 16 if cost < 8 else 4
+    blocks = 2 * block if block > 1 else 1
     if spec.words.settling_work:
         lanes = min(lanes, _SETTLING_LANES)
     rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
-    block = 1 if spec.direct or cost > 1024 else 16 if cost < 8 else 4
-    return Layout(
-        spec, min(lanes, rows), rows, block, blocks=2 * block if block > 1 else 1, accelerated=False
-    )
+    if isinstance(spec.words, HasHeadStart) and block > 1:  # its kernels take few rivals at once
+        lanes, block, blocks = 2 * lanes, 2 * block, block
+    return Layout(spec, min(lanes, rows), rows, block, blocks, accelerated=False)
 
 
 def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:

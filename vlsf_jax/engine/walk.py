@@ -2,7 +2,7 @@
 
 Each lane carries one trajectory. A round has three parts:
 
-1. Refill: a lane whose trajectory has ended takes the next one.
+1. Refill: a lane whose trajectory has ended takes the next one, which may have had a head start.
 2. Run: all lanes advance in blocks of steps. A lane pauses where the rule's cheap ceiling reaches
    its next level.
 3. Judge: the words finish any work that their steps put off. Then the rule's bracket counts the
@@ -25,8 +25,9 @@ from ..numerics.sparse import count_true, overwrite_some, overwrite_where, rank_
 from ..results.estimate import Estimator
 from ..results.tally import estimator_for
 from ..rules.rule import Rule
-from ..words.codewords import Codewords, State
+from ..words.codewords import Block, Codewords, HasHeadStart, Lanes, State, where_lanes
 from .inputs import Inputs
+from .stock import Stock, empty_stock, restocked, taken
 
 # The ceiling and the judge may round θ − nC differently.
 _PAUSE_SLACK = 2e-3
@@ -68,6 +69,12 @@ class Layout:
         """Rounds between two tests of whether the chunk is done."""
         return 1 if not self.accelerated else 2 if self.block >= 16 else 4
 
+    @property
+    def head_start(self) -> HasHeadStart | None:
+        """The words, if they get one. A walk that looks at given times must see them all."""
+        words, skips = self.spec.words, self.block > 1 and not self.spec.scored_by
+        return words if isinstance(words, HasHeadStart) and skips and not self.accelerated else None
+
 
 class Record(NamedTuple):
     """The sent word at each passage, as arrays of [level, row]. `n` is 0 where none occurred."""
@@ -85,17 +92,12 @@ class Record(NamedTuple):
         return Position(self.n, self.surplus, self.energy)
 
 
-class Lanes(NamedTuple):
-    n: Array
-    state: State
-    paused: Array
-
-
 class Walk(NamedTuple):
     issued: Array  # trajectories handed to lanes so far
     blocks: Array  # run so far, by every lane
     busy: Array
     held: Array  # lanes that the judge has not reached yet
+    stock: Stock | None
     row: Array
     n: Array
     state: State
@@ -130,22 +132,24 @@ def start(layout: Layout, inputs: Inputs) -> Walk:
     entry = jax.eval_shape(partial(_entry, layout), inputs, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((inputs.levels.size, layout.rows)), entry)
     none, nobody = jnp.int32(0), jnp.zeros(layout.lanes, bool)
-    return Walk(none, none, nobody, nobody, lane, n, state, passed, record)
-
-
-def _where_lanes(mask: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(mask, b.shape), a, b), new, old)
+    early = layout.head_start
+    stock = early and empty_stock(early, inputs, layout.rows, n, state)
+    return Walk(none, none, nobody, nobody, stock, lane, n, state, passed, record)
 
 
 def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
-    idle = ~walk.busy
-    rank = rank_of_true(idle)
-    row = jnp.where(idle, walk.issued + rank - 1, walk.row)
-    fresh = 0, layout.spec.words.start(inputs.params, inputs.first + row), 0
-    n, state, passed = _where_lanes(idle, fresh, (walk.n, walk.state, walk.passed))
-    issued = jnp.minimum(walk.issued + count_true(idle), inputs.size)
+    idle, stock, available = ~walk.busy, walk.stock, inputs.size
+    row = walk.issued + rank_of_true(idle) - 1
+    if stock and layout.head_start:
+        stock = restocked(layout.head_start, inputs, stock, walk.issued)
+        (row, *fresh), available = taken(stock, row), jnp.minimum(stock.end, available)
+    else:
+        fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row)]
+    old = walk.row, walk.n, walk.state, walk.passed
+    row, n, state, passed = where_lanes(idle, (row, *fresh, 0), old)
+    issued = jnp.minimum(walk.issued + count_true(idle), available)
     return walk._replace(
-        issued=issued, busy=row < inputs.size, row=row, n=n, state=state, passed=passed
+        issued=issued, stock=stock, busy=row < inputs.size, row=row, n=n, state=state, passed=passed
     )
 
 
@@ -156,24 +160,28 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
 
     def step(lanes: Lanes, draws: State) -> tuple[Lanes, None]:
         moved = lanes.n + 1, words.advance(inputs.params, lanes.state, draws, lanes.n)
-        n, state = _where_lanes(lanes.paused, (lanes.n, lanes.state), moved)
+        n, state = where_lanes(lanes.paused, (lanes.n, lanes.state), moved)
         reasons = [lanes.paused, n >= inputs.max_steps]
         for at, level in zip(words.watched(inputs.params, state, n), next_levels, strict=True):
             ceiling = rule.ceiling(words.channel, inputs.params, at)
             reasons.append(ceiling + _PAUSE_SLACK >= level.needed(inputs.information, n))
         return Lanes(n, state, reduce(jnp.logical_or, reasons)), None
 
-    def block(carry: tuple[Array, Lanes]) -> tuple[Array, Lanes]:
-        blocks, lanes = carry
-        steps = lanes.n.astype("i4")[None] + jnp.arange(layout.block, dtype="i4")[:, None]
-        draws = words.draw(
-            inputs.params, inputs.first + walk.row, steps, staged=not layout.accelerated
-        )
+    def through(lanes: Lanes, draws: State) -> Lanes:
         rows: Any
         rows, unpack = (draws, lambda row: row) if layout.accelerated else in_pairs(draws)
         lanes, _ = lax.scan(
             lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=layout.accelerated
         )
+        return lanes
+
+    def block(carry: tuple[Array, Lanes]) -> tuple[Array, Lanes]:
+        blocks, lanes = carry
+        steps = lanes.n.astype("i4")[None] + jnp.arange(layout.block, dtype="i4")[:, None]
+        ahead = Block(
+            inputs.first + walk.row, steps, lanes.state, ~lanes.paused, not layout.accelerated
+        )
+        lanes = words.run_block(inputs.params, ahead, partial(through, lanes))
         # Without the barrier, a GPU's compiler repeats the whole block inside the judge's kernel.
         return blocks + 1, lax.optimization_barrier(lanes) if layout.accelerated else lanes
 

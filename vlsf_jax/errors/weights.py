@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..channels.distances import ContinuousTails, DistanceTails, Tails
 from ..channels.model import ChannelModel, MetricKind
 from ..channels.step import Position
-from ..engine.chunks import Chunk, fetch, walk_chunks
+from ..engine.chunks import Chunk, compile_ahead, fetch, walk_chunks
 from ..engine.inputs import Inputs, in_precision, inputs_for
 from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import Layout, Record, WalkSpec
@@ -35,21 +36,21 @@ _MOST_SUBTRACTED = 100.0
 _TAIL_TOLERANCE = 1e-3
 
 
-def _refined(law: DistanceTails, inputs: Inputs, at: Position, where: Array, rough: Tails) -> Tails:
+class _Rough(NamedTuple):
+    """Tails of [word, lane], and `where` they must be made exact."""
+
+    at: Position
+    where: Array
+    tails: Tails
+
+
+def _refined(law: DistanceTails, inputs: Inputs, parts: list[_Rough]) -> list[Tails]:
+    """All parts go through one quadrature, which is most of the time that compiling takes."""
+    at, where, tails = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
     exact = partial(law.exact, inputs.params.channel)
-    return overwrite_where(where, exact, at, rough, max(where.size // 64, 4))
-
-
-def _chance_sent_is_no_closer(law: DistanceTails | None, inputs: Inputs, record: Record) -> Array:
-    """S₁ at the rival's distance where that is known. Elsewhere, whether it happened."""
-    if law is None:
-        return jnp.asarray(record.report.rival_closer)
-    at = record.position._replace(n=jnp.maximum(record.n, 1))
-    if not isinstance(law, ContinuousTails):
-        return jnp.exp(law.exact(inputs.params.channel, at).sent)
-    tails = law.estimated(inputs.params.channel, at)
-    tails = _refined(law, inputs, at, (record.n > 0) & (tails.margin > _TAIL_TOLERANCE), tails)
-    return jnp.exp(tails.sent + tails.margin)
+    tails = overwrite_where(where, exact, at, tails, max(parts[0].where.size // 64, 4))
+    ends = list(accumulate(len(part.where) for part in parts))[:-1]
+    return [Tails(*x) for x in zip(*(jnp.split(field, ends) for field in tails), strict=True)]
 
 
 class _FirstStep(NamedTuple):
@@ -59,20 +60,25 @@ class _FirstStep(NamedTuple):
     stops: Array  # a lower bound on the chance that the decoder stops there
 
 
-def _irregular_first_step(words: Codewords, inputs: Inputs, row: Array) -> _FirstStep:
+def _first_level(inputs: Inputs, n: Array) -> Array:
+    return inputs.levels.pick(jnp.int32(0)).needed(inputs.information, n)
+
+
+def _pair_at_first_step(words: Codewords, inputs: Inputs, row: Array) -> _Rough:
     law, params, one = words.channel.tails, inputs.params, jnp.ones((2, row.size))
     assert isinstance(law, ContinuousTails)
     draws = words.draw(params, inputs.first + row, jnp.zeros((1, row.size), "i4"))
     first = jax.tree.map(lambda block: block[0], draws)
     state = words.advance(params, words.start(params, row), first, jnp.zeros(row.size))
     pair = stack([word.surplus for word in words.watched(params, state, one)])
-    at = Position(one, pair, one * state.energy[None])
-
-    needed = inputs.levels.pick(jnp.int32(0)).needed(inputs.information, one)
+    at, needed = Position(one, pair, one * state.energy[None]), _first_level(inputs, one)
     may_pass = at.surplus + law.ceiling(params.channel, at) >= needed
     may_pass &= law.surplus_at_zero(at) < needed
-    tails = _refined(law, inputs, at, may_pass, Tails(0 * one, 0 * one, 0 * one))
+    return _Rough(at, may_pass, Tails(0 * one, 0 * one, 0 * one))
 
+
+def _irregular_first_step(inputs: Inputs, pair: _Rough, tails: Tails) -> _FirstStep:
+    (at, may_pass, _), params, needed = pair, inputs.params, _first_level(inputs, pair.at.n)
     overshoot = at.surplus + tails.correction - needed
     passes = may_pass & (overshoot >= 0)
     error = jnp.where(passes[0], jnp.exp(tails.rival[0] - overshoot[0]), 0)
@@ -82,16 +88,33 @@ def _irregular_first_step(words: Codewords, inputs: Inputs, row: Array) -> _Firs
     return _FirstStep(error, jnp.where(at.surplus[0] >= at.surplus[1], stops[0], stops[1]))
 
 
+def _chances(
+    words: Codewords, irregular: bool, inputs: Inputs, record: Record, row: Array
+) -> tuple[Array, _FirstStep | None]:
+    """S₁ at the rival's distance, or where that is unknown whether the sent word is no closer."""
+    law, at = words.channel.tails, record.position._replace(n=jnp.maximum(record.n, 1))
+    if law is None:
+        return jnp.asarray(record.report.rival_closer), None
+    if not isinstance(law, ContinuousTails):
+        return jnp.exp(law.exact(inputs.params.channel, at).sent), None
+    tails = law.estimated(inputs.params.channel, at)
+    parts = [_Rough(at, (record.n > 0) & (tails.margin > _TAIL_TOLERANCE), tails)]
+    if irregular:
+        parts.append(_pair_at_first_step(words, inputs, row))
+    refined = _refined(law, inputs, parts)
+    first = _irregular_first_step(inputs, parts[1], refined[1]) if irregular else None
+    return jnp.exp(refined[0].sent + refined[0].margin), first
+
+
 def _weights(spec: WalkSpec, irregular: bool, inputs: Inputs, record: Record, row: Array) -> Array:
     report: PairReport = record.report
     rival = record.surplus if report.twin is None else report.twin
     shortfall = inputs.levels.column().needed(inputs.information, record.n) - rival
     level = jnp.arange(inputs.levels.size)[:, None]
     stopped_earlier = (report.sent_had_passed > level.astype(float)).astype(float)
-    chance = _chance_sent_is_no_closer(spec.words.channel.tails, inputs, record)
+    chance, first = _chances(spec.words, irregular, inputs, record, row)
     weight = jnp.exp(jnp.minimum(shortfall + jnp.log(chance), 0))
-    if irregular:
-        first = _irregular_first_step(spec.words, inputs, row)
+    if first:
         weight += first.error[None]
         stopped_earlier = jnp.maximum(stopped_earlier, first.stops[None])
     size = jnp.exp(jnp.minimum(shortfall, inputs.params.words))  # the log of the cap
@@ -141,10 +164,20 @@ def pair_walk(
     return spec, inputs._replace(params=inputs.params._replace(words=log_cap))
 
 
-def _walk_pairs(point: Point, span: Span, levels: Any, cap: float) -> tuple[Weights, Tally]:
-    inputs = inputs_for(span.seed, PosteriorPair(point.channel), point.constants, levels, point.M)
+def _pair_walk_at(point: Point, seed: int, levels: Any, cap: float) -> tuple[WalkSpec, Inputs]:
+    inputs = inputs_for(seed, PosteriorPair(point.channel), point.constants, levels, point.M)
     spec, inputs = pair_walk(point.channel, point.rule, inputs, cap)
-    spec, sums = replace(spec, planned=point.batch), np.zeros((2, len(levels)))
+    return replace(spec, planned=point.batch), inputs
+
+
+def compile_weights_ahead(point: Point) -> None:
+    """Start to compile the error bound's walk at this point, if it has one of its own."""
+    if point.level > 0 and not point.has_rivals:
+        compile_ahead(*_pair_walk_at(point, point.seed, [point.level], math.inf), point.batch)
+
+
+def _walk_pairs(point: Point, span: Span, levels: Any, cap: float) -> tuple[Weights, Tally]:
+    (spec, inputs), sums = _pair_walk_at(point, span.seed, levels, cap), np.zeros((2, len(levels)))
 
     def summarise(chunk: Chunk) -> tuple[Tally, Any]:
         return tally_of(chunk), fetch(chunk.progress.summaries[1])

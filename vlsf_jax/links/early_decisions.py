@@ -23,6 +23,7 @@ from .schedule import Times, best_periodic, best_times, last_time, mean_cost
 # Shares of ε to try for the outage.
 _SHARES = np.array([0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, *np.arange(0.1, 0.95, 0.05)])
 _MOST_TILTED = 60_000  # enough for the tail. Further trajectories sharpen the mean.
+_MOST_CHOOSING = 200_000  # in the first sample. No figure is read from it, and the optimum is flat.
 
 
 def _limit(tail: Tail) -> Any:
@@ -44,8 +45,13 @@ def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan
     if exact:
         choosing = judging = exact_tails(point, (point.eps - outages).tolist(), outages[0] / 4)
     else:
+        # A real code's tail is only counted, so both of its samples must reach down to eps.
+        fewer = point.batch if point.rule.codes else min(point.batch, _MOST_CHOOSING)
+        samples = (point._replace(batch=fewer), 0), (point, point.batch)
         choosing, judging = in_parts(
-            lambda first: sampled_tails(point, outages, first), [0, point.batch]
+            lambda sample: sampled_tails(sample[0], outages, sample[1]),
+            samples,
+            [fewer, point.batch],
         )
     # A tail that the first sample could not resolve is left out before the second is read.
     splits = [

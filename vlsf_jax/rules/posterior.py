@@ -16,10 +16,11 @@ from ..channels.sampled_moments import SAMPLES, sampled_moments
 from ..channels.step import Position
 from ..numerics.lazy import Array, jnp
 from ..numerics.saddlepoint import shifted_gamma_log_sf
+from ..words.candidates import SLOTS
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords, Params
 from ..words.listing import ListedCodebook, Standings
-from ..words.shortlist import CANDIDATES, SLOTS, Shortlist
+from ..words.shortlist import CANDIDATES, Shortlist
 from .levels import odds_level
 from .rule import ERROR_SUMS, MEASURED, Accounting, Bracket, ErrorWeights, Rule
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..channels.model import ChannelModel, step_law
 from ..channels.sampled_moments import SAMPLES, sampled_densities
 from ..channels.tilting import Tilt
-from ..engine.walk import Record
 from ..laws.step_law import Points
 from ..numerics import Floats
 from ..rules.rule import Rule
@@ -54,12 +53,10 @@ class Chernoff:
     def tilt(self, index: int) -> Tilt:
         return Tilt(self.slopes[index], self.energies[index])
 
-    def log_ratio(self, index: int, record: Record) -> Floats:
-        """Return the log ratio of a tilted law to the true one, at each recorded state."""
+    def exponent(self, index: int) -> Floats:
+        """Return the weights of surplus, n and energy in ln(the true law over the tilted one)."""
         per_step = self.drifts[index] + self.psi[index]
-        exponent = self.slopes[index] * record.surplus + per_step * record.n.astype(float)
-        energy = 0 if record.energy is None else record.energy
-        return np.asarray(-exponent - self.energies[index] * energy)
+        return np.array([self.slopes[index], per_step, self.energies[index]])
 
     def best(self, level: float, steps: float) -> int:
         """Return the index of the tilt with the least bound at this time."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.model import step_law
-from ..engine.chunks import Chunk, walk_chunks
+from ..engine.chunks import Chunk, compile_ahead, walk_chunks
 from ..engine.inputs import Inputs, in_precision
 from ..engine.walk import Record, WalkSpec
 from ..laws.random_coding import rivals_outweigh
@@ -102,15 +102,25 @@ class Ladder:
             missed += np.minimum(lucky, bound)
         return np.asarray(np.minimum(missed, self.unseen(point, levels, steps)))
 
+    def _log_pooled(self, rung: int, states: Floats) -> Floats:
+        """ln of all the rungs' sizes times their laws, over this rung's law, at each column."""
+        exponents = np.array([self.chernoff.exponent(index) for index in self.rungs])
+        logs = np.log(self.sizes)[:, None] + (exponents[rung] - exponents) @ states
+        peak = logs.max(axis=0)
+        return np.asarray(peak + np.log(np.exp(logs - peak).sum(axis=0)))
+
     def mass(self, rung: int, record: Record) -> Floats:
         """Return the probability that each recorded state stands for, by the balance heuristic."""
-        logs = [
-            math.log(size) + self.chernoff.log_ratio(index, record)
-            for index, size in zip(self.rungs, self.sizes, strict=True)
-        ]
-        peak = np.maximum.reduce(logs)
-        share = logs[rung] - peak - np.log(sum(np.exp(each - peak) for each in logs))
-        return np.asarray(np.exp(share + (record.log_weight if rung else 0)) / self.sizes[rung])
+        energy = np.zeros_like(record.n) if record.energy is None else record.energy
+        mass, before = np.zeros(record.n.shape), np.full_like(record.n[0], -1)
+        for level, state in enumerate(zip(record.surplus, record.n, energy, strict=True)):
+            # One step often passes several levels, which then share its state.
+            (new,), before = np.nonzero(state[1] != before), state[1]
+            log_weight = record.log_weight[level][new] if rung else 0
+            states = np.array([x[new] for x in state], float)
+            mass[level] = mass[level - 1]
+            mass[level, new] = np.exp(log_weight - self._log_pooled(rung, states))
+        return mass
 
     def walk(
         self,
@@ -122,6 +132,11 @@ class Ladder:
     ) -> list[Any]:
         """Walk each rung, and `add` up `summarise(record, mass)` over its chunks."""
 
+        def on_rung(rung: int) -> tuple[WalkSpec, Inputs]:
+            params = inputs.params._replace(tilt=in_precision(self.chernoff.tilt(self.rungs[rung])))
+            words = replace(spec.words, tilted=rung > 0)
+            return replace(spec, words=words), inputs._replace(params=params)
+
         def climb(rung: int) -> Any:
             def weighed(chunk: Chunk) -> Any:
                 record = chunk.record()
@@ -129,13 +144,12 @@ class Ladder:
                     raise never_stopped(spec.words.channel, int(np.sum(record.n[-1] == 0)))
                 return summarise(record, self.mass(rung, record))
 
-            words = replace(spec.words, tilted=rung > 0)
-            params = inputs.params._replace(tilt=in_precision(self.chernoff.tilt(self.rungs[rung])))
             start = first + sum(self.sizes[:rung])
             trajectories = range(start, start + self.sizes[rung])
-            tilted = replace(spec, words=words), inputs._replace(params=params)
-            return reduce(add, walk_chunks(*tilted, trajectories, weighed))
+            return reduce(add, walk_chunks(*on_rung(rung), trajectories, weighed))
 
+        if len(self.rungs) > 1:
+            compile_ahead(*on_rung(1), self.sizes[1])
         costs = [
             size * replace(spec.words, tilted=rung > 0).cost for rung, size in enumerate(self.sizes)
         ]

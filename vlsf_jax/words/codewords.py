@@ -1,5 +1,7 @@
 """The codewords that a walk follows. Here it is the sent word alone, and subclasses add rivals."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -29,6 +31,27 @@ class State(NamedTuple):
     energy: Any  # as in `Position`
     log_weight: Any  # the likelihood ratio that undoes a tilt, or None without one
     rivals: Any  # the named state that a subclass adds
+
+
+class Block(NamedTuple):
+    """Some steps that the lanes are about to take."""
+
+    trajectory: Array
+    steps: Array  # their numbers, as [step, lane]
+    state: State  # before them
+    running: Array  # the lanes that have not paused
+    on_cpu: bool
+
+
+class Lanes(NamedTuple):
+    n: Array
+    state: State
+    paused: Array
+
+
+def where_lanes(mask: Array, new: Any, old: Any) -> Any:
+    """Choose between two trees of arrays, lane by lane."""
+    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(mask, b.shape), a, b), new, old)
 
 
 @dataclass(frozen=True)
@@ -105,14 +128,24 @@ class Codewords:
         key = substream(params.key, trajectory)
         return RandomStream(key, steps, jnp.zeros((1,) * steps.ndim, "i4"))
 
-    def draw(self, params: Params, trajectory: Array, steps: Array, staged: bool = False) -> State:
-        """Draw a block of increments. `steps` has a row for each, and a column for each lane."""
+    def _drawn(
+        self, params: Params, trajectory: Array, steps: Array, staged: bool
+    ) -> tuple[State, Step, RandomStream]:
+        """The increments of a block, with the step and the stream from which rivals are drawn."""
         trajectory, steps = trajectory[None, None], steps[:, None]
         stream = RandomStream(params.key, trajectory, steps, staged=staged)
         step, log_weight = self.step(params, stream)
         sent = jax.tree.map(lambda x: x[:, 0], State(step.surplus, step.energy, log_weight, ()))
         stream = self.rival_stream(params, trajectory, steps)._replace(staged=staged)
-        return State(*sent)._replace(rivals=self.draw_rivals(params, step, stream))
+        return State(*sent)._replace(rivals=self.draw_rivals(params, step, stream)), step, stream
+
+    def draw(self, params: Params, trajectory: Array, steps: Array, staged: bool = False) -> State:
+        """Draw a block of increments. `steps` has a row for each, and a column for each lane."""
+        return self._drawn(params, trajectory, steps, staged)[0]
+
+    def run_block(self, params: Params, block: Block, run: Callable[[State], Lanes]) -> Lanes:
+        """Draw a block, and have the walk `run` through its rows until each lane pauses."""
+        return run(self.draw(params, block.trajectory, block.steps, block.on_cpu))
 
     def advance(self, params: Params, state: State, draws: State, n: Array) -> State:
         """Return the state after step n + 1."""
@@ -122,3 +155,16 @@ class Codewords:
     def no_farther(self, rival: Array, sent: Array, n: Array) -> Array:
         """Say whether a rival is at least as close to the output. A tie counts, as in the paper."""
         return rival + rounding_margin(n) >= sent if self.channel.may_tie else rival >= sent
+
+
+@dataclass(frozen=True)
+class HasHeadStart(Codewords, ABC):
+    """Words that have a cheap early stretch, in which no rule can stop them."""
+
+    @abstractmethod
+    def effort(self, params: Params, trajectory: Array) -> Array:
+        """Rank trajectories by the work of their steps, so that like ones can go together."""
+
+    @abstractmethod
+    def head_start(self, params: Params, trajectory: Array, used: Array, most: Array) -> Lanes:
+        """Start the `used` trajectories, and walk them through that stretch, or `most` steps."""

@@ -55,6 +55,11 @@ class Listing(Codewords, ABC):
     def unlisted(self, state: State) -> Unlisted | None:
         return None
 
+    def best_rival(self, state: State, reused: bool = False) -> Array:
+        """Return the largest listed surplus. If it is `reused`, XLA must not redo it each time."""
+        table = jnp.maximum(*self.listed(state)[1])
+        return table.max(axis=0) if reused else largest_row(table)
+
     def entry_level(self, params: Params, n: Array) -> Array:
         """Return b − nC."""
         entry: Entry = params.words
@@ -62,9 +67,8 @@ class Listing(Codewords, ABC):
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
         sent, rivals = self.listed(state)
-        best = largest_row(jnp.maximum(*rivals))
-        # Finite, so that an empty list gives no NaN. XLA would redo `best` for every rival.
-        top = jnp.maximum(*rivals).max(axis=0, initial=-1e30)
+        best = self.best_rival(state)
+        top = jnp.maximum(self.best_rival(state, reused=True), -1e30)  # so that no NaN comes
         # The best rival is left out of the sum, and not subtracted, which would cancel.
         behind = rivals.sum(lambda x: jnp.where(x < top[None], jnp.exp(x - top[None]), 0))
         if self.channel.may_tie:
@@ -83,7 +87,7 @@ class Listing(Codewords, ABC):
         """Return the chance that the sent word is output, if a tie for the lead goes at random."""
         margin = rounding_margin(n) if self.channel.may_tie else 0
         sent, rivals = self.listed(state)
-        leads = (sent > -jnp.inf) & (sent + margin >= largest_row(jnp.maximum(*rivals)))
+        leads = (sent > -jnp.inf) & (sent + margin >= self.best_rival(state))
         tied = rivals.sum(lambda x: x >= (state.surplus - margin)[None])
         return jnp.asarray(jnp.where(leads, 1 / (1 + tied), 0))
 

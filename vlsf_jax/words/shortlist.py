@@ -1,6 +1,7 @@
 """The words whose i has reached b, sampled exactly at any M. docs/posterior.md has the proof."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -8,30 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels.step import Cumulants, Step
+from ..numerics.elementary import largest_row, total
 from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.streams import RandomStream, exponential, uniform
+from .candidates import PAIRS, SLOTS, Ahead, Slots, paths, rewound, while_far
 from .codebook import Rivals
-from .codewords import Params, State
+from .codewords import Block, HasHeadStart, Lanes, Params, State, where_lanes
 from .listing import Entry, Listing, ListReport, Unlisted
 
 CANDIDATES = 24  # on average
-SLOTS = 64  # more candidates than this come once in 3e11 trajectories
-_PAIRS, _GROUP = SLOTS // 2, 4  # in all, and those that a CPU draws at once
-_LISTED = -1.0  # in place of a candidate's `max_overshoot`
 _BEFORE_THE_WALK = -1  # a step that no walk reaches, for the draws that start a trajectory
-
-
-class Half(NamedTuple):
-    """Every other rival, as arrays of [pair, lane]: one draw serves two."""
-
-    surplus: Array  # −inf in an empty slot
-    max_overshoot: Array  # the most by which a waiting candidate may overshoot b and stay
+_EARLY_BLOCK = 8
+# The head start ends where nC is this many √b below b. By then most lanes have a word at b.
+_EARLY_MARGIN = 1.6
 
 
 class Candidates(NamedTuple):
-    trajectory: Array
     drawn: Array  # how many
-    halves: tuple[Half, Half]
+    slots: Slots  # within a block, as they stood before it
+    best: Array  # the surplus of the best one that is listed
     sent_listed: Array
     posterior: Cumulants | None  # of a word's surplus, given the output
 
@@ -39,6 +35,7 @@ class Candidates(NamedTuple):
 class Moves(NamedTuple):
     posterior: Cumulants | None
     sent: Array
+    best: Array  # after the step
 
 
 def _more_than(rivals: int, chance: float, mean: float) -> Any:
@@ -51,7 +48,7 @@ def _more_than(rivals: int, chance: float, mean: float) -> Any:
 
 
 @dataclass(frozen=True)
-class Shortlist(Listing):
+class Shortlist(Listing, HasHeadStart):
     """Candidates step from the posterior until they reach b. There they are listed, or vanish."""
 
     with_cumulants: bool = False
@@ -67,77 +64,99 @@ class Shortlist(Listing):
         more_than = _more_than(M - 1, math.exp(-b), CANDIDATES)
         return Entry(steps, rest, math.exp(-b), log_candidates, math.exp(-log_rivals), more_than)
 
-    def start_rivals(self, params: Params, trajectory: Array) -> Candidates:
-        pair, zero = jnp.arange(_PAIRS, dtype="i4")[:, None], jnp.zeros(trajectory.shape)
-        before = jnp.full((1, 1), _BEFORE_THE_WALK, "i4")
-        stream = self.rival_stream(params, trajectory[None], before)
-        high, low = stream._replace(second=jnp.full((1, 1), SLOTS, "i4")).bits()
+    def _start_bits(self, params: Params, trajectory: Array, indices: Array) -> tuple[Array, Array]:
+        stream = self.rival_stream(
+            params, trajectory[None], jnp.full((1, 1), _BEFORE_THE_WALK, "i4")
+        )
+        return stream._replace(second=indices[:, None]).bits()
+
+    def effort(self, params: Params, trajectory: Array) -> Array:
+        """Draw the number of candidates."""
+        high, low = self._start_bits(params, trajectory, jnp.full(1, SLOTS, "i4"))
         point = (high.astype(float) + uniform(low)) * 2.0**-32  # fine enough for 4e-12
-        drawn = (point < params.words.more_than[:, None]).sum(axis=0, dtype="i4")
-        even, odd = (
-            Half(jnp.where(2 * pair + half < drawn[None], zero[None], -jnp.inf), exponential(bits))
-            for half, bits in enumerate(stream._replace(second=pair).bits())
+        # Written out, or XLA would run the cipher again for each term.
+        return total((point[0] < chance).astype("i4") for chance in params.words.more_than)
+
+    def start_rivals(self, params: Params, trajectory: Array) -> Candidates:
+        pair, zero = jnp.arange(PAIRS, dtype="i4"), jnp.zeros(trajectory.shape)
+        drawn = self.effort(params, trajectory)
+        halves = (
+            Slots(
+                jnp.where(2 * pair[:, None] + half < drawn[None], zero[None], -jnp.inf),
+                exponential(bits),
+            )
+            for half, bits in enumerate(self._start_bits(params, trajectory, pair))
         )
         cumulants = Cumulants(zero, zero, zero) if self.with_cumulants else None
-        return Candidates(trajectory, drawn, (even, odd), jnp.zeros(zero.shape, bool), cumulants)
+        return Candidates(drawn, Slots.of_halves(*halves), zero - jnp.inf, zero > 0, cumulants)
 
     def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> Moves:
-        moves = Moves(step.posterior_cumulants() if self.with_cumulants else None, step.surplus)
+        cumulants = step.posterior_cumulants() if self.with_cumulants else None
+        moves = Moves(cumulants, step.surplus, jnp.full_like(step.surplus, -jnp.inf))
         return Moves(*jax.tree.map(lambda x: x[:, 0], moves))
-
-    def _candidate_moves(self, params: Params, rivals: Candidates, n: Array) -> tuple[Array, Array]:
-        """Draw for one step and not a block, because a word's law changes when it is listed."""
-        trajectory, index = rivals.trajectory[None, None], n.astype("i4")[None, None]
-        step, _ = self.step(params, RandomStream(params.key, trajectory, index))
-        stream = self.rival_stream(params, trajectory, index)
-
-        def of_pairs(first: Any, count: int) -> Array:
-            part = stream._replace(second=first + jnp.arange(count, dtype="i4")[None, :, None])
-            limits = (
-                lax.dynamic_slice_in_dim(x.max_overshoot, first, count) for x in rivals.halves
-            )
-            laws = zip(limits, step.from_prior(part), step.from_posterior(part), strict=True)
-            even, odd = (jnp.where(x < 0, prior[0], posterior[0]) for x, prior, posterior in laws)
-            return lax.complex(even, odd)  # one array, so that a CPU runs the cipher once
-
-        def slots_in_use() -> Array:
-            def fill(group: Array, moves: Array) -> Array:
-                first = group * _GROUP
-                return lax.dynamic_update_slice_in_dim(moves, of_pairs(first, _GROUP), first, 0)
-
-            groups = (rivals.drawn.max() + (2 * _GROUP - 1)) // (2 * _GROUP)
-            empty = lax.complex(*(jnp.zeros_like(half.surplus) for half in rivals.halves))
-            groups = jnp.minimum(groups, _PAIRS // _GROUP)
-            return jnp.asarray(lax.fori_loop(jnp.int32(0), groups, fill, empty))
-
-        # A third of the slots are seldom in use. To skip them, a GPU would wait on its host.
-        moves = lax.platform_dependent(cpu=slots_in_use, default=lambda: of_pairs(0, _PAIRS))
-        return moves.real, moves.imag
 
     def advance_rivals(self, params: Params, state: State, draws: Moves, n: Array) -> Candidates:
         rivals: Candidates = state.rivals
         entry = self.entry_level(params, n + 1)
+        return rivals._replace(
+            best=draws.best,
+            sent_listed=rivals.sent_listed | (state.surplus + draws.sent >= entry),
+            posterior=jax.tree.map(jnp.add, rivals.posterior, draws.posterior),
+        )
 
-        def moved(half: Half, move: Array) -> Half:
-            surplus = half.surplus + move
-            overshoot = surplus - entry[None]
-            arrives = (half.max_overshoot >= 0) & (overshoot >= 0)
-            # The limit is exponential, so a candidate stays with the probability e^(b − i).
-            surplus = jnp.where(arrives & (overshoot > half.max_overshoot), -jnp.inf, surplus)
-            return Half(surplus, jnp.where(arrives, _LISTED, half.max_overshoot))
+    def _ahead(self, params: Params, block: Block) -> tuple[State, Ahead]:
+        draws, step, stream = self._drawn(params, block.trajectory, block.steps, block.on_cpu)
+        # To skip the empty slots, an accelerator would wait on its host.
+        count = (
+            jnp.where(block.running, block.state.rivals.drawn, 0).max() if block.on_cpu else None
+        )
+        n = block.steps.astype(float) + 1
+        return draws, Ahead(step, stream, n, self.entry_level(params, n), count)
 
-        even, odd = map(moved, rivals.halves, self._candidate_moves(params, rivals, n))
-        sent_listed = rivals.sent_listed | (state.surplus + draws.sent >= entry)
-        posterior = jax.tree.map(jnp.add, rivals.posterior, draws.posterior)
-        return Candidates(rivals.trajectory, rivals.drawn, (even, odd), sent_listed, posterior)
+    def run_block(self, params: Params, block: Block, run: Callable[[State], Lanes]) -> Lanes:
+        """The candidates run first, and the walk's steps read only the best of them."""
+        (draws, ahead), slots = self._ahead(params, block), block.state.rivals.slots
+        found = paths(slots, ahead)
+        lanes = run(draws._replace(rivals=draws.rivals._replace(best=found.best)))
+        return lanes._replace(state=_with_slots(lanes.state, rewound(slots, found, ahead, lanes.n)))
+
+    def head_start(self, params: Params, trajectory: Array, used: Array, most: Array) -> Lanes:
+        """Each lane stops before the block in which one of its words would reach b."""
+
+        def one_step(state: State, row: tuple[State, Array]) -> tuple[State, None]:
+            return self.advance(params, state, *row), None
+
+        def one_block(_: Array, lanes: Lanes) -> Lanes:
+            steps = lanes.n.astype("i4")[None] + jnp.arange(_EARLY_BLOCK, dtype="i4")[:, None]
+            draws, ahead = self._ahead(
+                params, Block(trajectory, steps, lanes.state, ~lanes.paused, True)
+            )
+            state, _ = lax.scan(one_step, lanes.state, (draws, ahead.n - 1))
+            slots = state.rivals.slots
+            surplus = while_far(slots.surplus, ahead)
+            far = largest_row(jnp.maximum(surplus.real, surplus.imag)) < jnp.inf
+            paused = lanes.paused | ~far | state.rivals.sent_listed | ~self.is_sound(state)
+            moved = ahead.n[-1], _with_slots(state, slots._replace(surplus=surplus))
+            n, state = where_lanes(paused, (lanes.n, lanes.state), moved)
+            return Lanes(n, state, paused)
+
+        # The end does not depend on the other lanes, or a trajectory's rounding would.
+        b = self.entry_level(params, jnp.zeros(()))
+        steps = jnp.minimum((b - _EARLY_MARGIN * jnp.sqrt(b)) / params.channel.information, most)
+        start = Lanes(jnp.zeros(trajectory.shape), self.start(params, trajectory), ~used)
+        blocks = (steps / _EARLY_BLOCK).astype("i4")
+        return Lanes(*lax.fori_loop(jnp.int32(0), blocks, one_block, start))
 
     def is_sound(self, state: State) -> Array:
         """A trajectory with more candidates than slots fails aloud."""
         return jnp.asarray(super().is_sound(state) & (state.rivals.drawn <= SLOTS))
 
     def listed(self, state: State) -> tuple[Array, Rivals]:
-        halves = (jnp.where(x.max_overshoot < 0, x.surplus, -jnp.inf) for x in state.rivals.halves)
+        halves = (jnp.where(x.limit < 0, x.surplus, -jnp.inf) for x in state.rivals.slots.halves())
         return jnp.where(state.rivals.sent_listed, state.surplus, -jnp.inf), Rivals(*halves)
+
+    def best_rival(self, state: State, reused: bool = False) -> Array:
+        return jnp.asarray(state.rivals.best)
 
     def unlisted(self, state: State) -> Unlisted:
         rivals: Candidates = state.rivals
@@ -147,5 +166,9 @@ class Shortlist(Listing):
         return Unlisted(listed, rivals.drawn.astype(float) + 1, rivals.posterior)
 
     def report(self, params: Params, state: State, n: Array, passed: Array) -> ListReport:
-        waits = ((x.max_overshoot >= 0) & (x.surplus > -jnp.inf) for x in state.rivals.halves)
+        waits = ((x.limit >= 0) & (x.surplus > -jnp.inf) for x in state.rivals.slots.halves())
         return ListReport(self.chance_of_right(state, n), Rivals(*waits).sum(lambda x: x))
+
+
+def _with_slots(state: State, slots: Slots) -> State:
+    return state._replace(rivals=state.rivals._replace(slots=slots))
