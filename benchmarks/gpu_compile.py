@@ -30,6 +30,7 @@ from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.words.codewords import EARLY_BLOCK
 from vlsf_jax.words.nearest import NearestRival
 
 
@@ -92,6 +93,16 @@ class Case(NamedTuple):
     def layout(self) -> walk.Layout:
         return devices.layout_for("gpu", self.spec, self.inputs.levels.size, int(self.inputs.size))
 
+    @property
+    def early_blocks(self) -> list[int]:
+        """Of the head start, if the walk has one."""
+        words = self.layout.head_start
+        return [int(words.early_blocks(self.inputs.params, self.inputs.max_steps))] if words else []
+
+    def lane_steps(self, layout: walk.Layout, rounds: int) -> int:
+        early = sum(self.early_blocks) * EARLY_BLOCK * layout.rows
+        return early + rounds * layout.block * layout.lanes
+
 
 def cases() -> Iterator[tuple[str, Case]]:
     """All at 0 dB and eps = 1e-3."""
@@ -149,7 +160,7 @@ def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
         back = sum(x.nbytes for x in jax.tree.leaves((tally._replace(far=None), others)))
     else:
         back = sum(x.nbytes for x in jax.tree.leaves(done.walk.record)) * full.rows // layout.rows
-    return rounds, steps / (rounds * layout.block * layout.lanes), back
+    return rounds, steps / case.lane_steps(layout, rounds), back
 
 
 @click.command(help=__doc__)
@@ -172,7 +183,9 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
             compiled, seconds = compile_for(card, case)
             memory = compiled.memory_analysis()
             held = memory.output_size_in_bytes + memory.temp_size_in_bytes
-            costs = costs_of(compiled.as_text(), rounds // layout.rounds_per_test)
+            costs = costs_of(
+                compiled.as_text(), *case.early_blocks, rounds // layout.rounds_per_test
+            )
             line(
                 *(
                     name,
@@ -182,7 +195,7 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
                     f"{costs.kernels:,}",
                     costs.waits,
                 ),
-                f"{costs.bytes / (rounds * layout.block * layout.lanes):.1f}",
+                f"{costs.bytes / case.lane_steps(layout, rounds):.1f}",
                 *(f"{back / 1e6:.2f}", f"{useful:.0%}"),
             )
 

@@ -88,9 +88,9 @@ def _fusion_bytes(fused: Computation) -> int:
     return inputs + written(list(fused.values())[-1])
 
 
-def costs_of(text: str, turns: int) -> Costs:
-    """For one call. The first loop of unknown length takes `turns` turns, and any other two."""
-    program, lengths = _parse(text), iter([turns])
+def costs_of(text: str, *turns: int) -> Costs:
+    """For one call. The first loops of unknown length take these turns, and any other two."""
+    program, lengths = _parse(text), iter(turns)
 
     def of(name: str) -> Costs:
         total = Costs()

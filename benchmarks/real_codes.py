@@ -1,6 +1,6 @@
 """The real codes' lengths and speed, as in docs/codes.md and docs/performance.md.
 
-All on BPSK at 0 dB and eps = 1e-3. The speed takes two minutes, and the lengths ten.
+All at 0 dB and eps = 1e-3. The speed takes two minutes, and the lengths fifteen.
 """
 
 import os
@@ -79,7 +79,7 @@ def lengths(sizes: tuple[int, ...]) -> None:
         return f"{found.mean:.2f} ± {found.stderr:.2f}"
 
     header("bits", "The paper", "Posterior rule", "`Linear`", "Memory 6", "Memory 8", "Memory 10")
-    for bits in sizes or (4, 8, 16, 20, 30, 40, 64):
+    for bits in sizes or (4, 8, 16, 20, 24, 30, 40, 64):
         bounds = run(2**bits, 100_000), run(2**bits, 100_000, rule="posterior")
         linear = cell(Linear.design(bits), 2**29 >> max(bits, 12)) if bits <= 20 else ""
         batches = (40_000, 40_000, 12_000) if bits == 30 else (20_000, 5000, 1000)

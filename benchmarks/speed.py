@@ -1,7 +1,7 @@
 """Every speed target, each as a ratio within this one run. Takes about five minutes.
 
 All at 0 dB and eps = 1e-3, on the CPU. Needs the `dev` extra. Name groups, such as `exact_laws`, to
-run only those.
+run only those. commands.py times the commands.
 """
 
 import math
@@ -10,7 +10,6 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import jax
@@ -123,23 +122,12 @@ def exact_laws() -> Iterator[Line]:
 
     name = "time: exact law to 1e-12 / simulate, BPSK, 1e6"
     yield cost(name, law, call(50, 10**6, channel="bpsk"), "<= 0.5")
-    link = "harq --bits 30 --channel bpsk --eps 1e-5 --frame 50 --feedback-uses 9 --rounds 8"
-    for name, line in {"curve --exact": "curve --exact --channel 16qam", "harq": link}.items():
-        command = partial(python, "-m", "vlsf_jax", *line.split(), VLSF_CACHE="off")
-        importing = partial(python, "-c", "import jax.numpy")
-        yield cost(f"time: `vlsf {name}` / import jax.numpy", command, importing, "<= 1.5")
 
 
 def new_processes() -> Iterator[Line]:
     first = "import vlsf_jax; vlsf_jax.simulate(0, 1000, 2**100, 1.0, 1e-3).mean"
     works = partial(python, "-c", first), partial(python, "-c", "import jax.numpy")
     yield cost("time: first result / import jax.numpy", *works, "<= 5")
-
-    with TemporaryDirectory() as cache:
-        bare = partial(python, "-m", "vlsf_jax", "curve", VLSF_CACHE=cache)
-        yield cost(
-            "time: bare `vlsf curve`, second time / import jax.numpy", bare, works[1], "<= 2.2"
-        )
 
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1:
         script = (
@@ -153,16 +141,10 @@ def new_processes() -> Iterator[Line]:
 
 
 def wall_times() -> Iterator[Line]:
-    bare = partial(python, "-m", "vlsf_jax", "curve", VLSF_CACHE="off")
-    worst = max(float(row.split()[5]) for row in bare().splitlines()[1:])
-    yield "seconds: bare `vlsf curve`", seconds(bare), "<= 15", f"largest stderr {worst}"
     nearest = call(30, 1000, vlsf_jax.simulate_nearest)
     yield "seconds: simulate_nearest, 1,000 at 30 bits", seconds(nearest), "<= 60", "with compiling"
     exact = partial(vlsf_jax.bsc, 2**1000, 0.11, 1e-3)
     yield "seconds: bsc at 1,000 bits", fastest(exact)[0], "<= 1", ""
-    far = "schedule", "--bits", "64", "--snr-db", "5", "--eps", "1e-12"
-    command = partial(python, "-m", "vlsf_jax", *far, VLSF_CACHE="off")
-    yield "seconds: `vlsf schedule` at 1e-12", seconds(command), "<= 60", "with compiling"
     lengths = np.arange(10, 2001, 10)
     shannon = partial(vlsf_jax.bounds.fixed_length_achievability, lengths, 1.0, 1e-3)
     yield "seconds: Shannon's bound at 200 lengths", fastest(shannon, repeats=2)[0], "<= 1", ""

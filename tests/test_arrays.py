@@ -118,6 +118,8 @@ def test_binary_files_and_columns(tmp_path, monkeypatch):
         ("--points '[1,2'", "brackets"),
         ("--points '1/0,1'", "divides by 0"),
         ("--points ''", "no numbers"),
+        ("--points '1,-1\n#DIV/0!,2'", "'#div/0!' is not a number"),
+        ("--points 1,-1 --probabilities 50%,50%", "'50%' is not a number"),
         ("--matrix '1j,0;0,1'", "1j is complex"),
         ("--matrix '1,0;1'", "row 2 has 1"),
         ("--matrix '.333,.8;.333,.1;.333,.1'", "transpose"),

@@ -11,10 +11,12 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 from support import python
 
 import vlsf_jax
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
+from vlsf_jax.cli import cache
 from vlsf_jax.cli.numbers import parse_values
 from vlsf_jax.rules.threshold import Threshold
 
@@ -182,6 +184,7 @@ def test_calibrated_curve(vlsf):
     assert vlsf_jax.load("run.json").calibration[1].mean == json.loads(out)[1]["calibrated_mean"]
 
 
+@pytest.mark.slow
 def test_verify(vlsf):
     out = vlsf("verify --bits 4 --eps 1e-2 --trials 5e4")[0]
     rows = {line[:13].strip(): line[13:].split() for line in out.splitlines()[1:4]}
@@ -197,6 +200,7 @@ def test_verify(vlsf):
     )
 
 
+@pytest.mark.slow
 def test_verify_fails_a_rule_that_breaks_its_promise(vlsf, monkeypatch):
     monkeypatch.setattr(Threshold, "level", lambda self, M, eps: math.log((M - 1) / eps) - 2)
     line = "verify --rule threshold --eps 1e-2 --trials 2e4 --bits"
@@ -249,11 +253,12 @@ def test_verify_on_other_channels(vlsf, options):
 
 
 @pytest.mark.slow
-def test_the_compilation_cache_changes_no_result(tmp_path):
-    def run(cache):
+def test_the_compilation_cache_changes_no_result_and_heals(tmp_path):
+    def run(home):
         env = {
-            "VLSF_CACHE": str(cache),
+            "VLSF_CACHE": str(home),
             "JAX_COMPILATION_CACHE_DIR": None,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": None,
             "XDG_CACHE_HOME": str(tmp_path),
         }
         line = "curve --channel bpsk --bits 8 --trials 300"
@@ -262,13 +267,28 @@ def test_the_compilation_cache_changes_no_result(tmp_path):
 
     expected = run("off")
     assert (expected[0], os.listdir(tmp_path)) == (0, [])
-    assert run(tmp_path) == expected
-    entries = list(tmp_path.glob("*/*-cache"))
+    # An entry that an earlier release left half made, and that release's lock, held by another.
+    folder = tmp_path / cache.processor_id()
+    folder.mkdir()
+    (folder / "jit_other-0-cache").write_bytes(b"half")
+    with FileLock(folder / ".lockfile"):
+        assert run(tmp_path) == expected
+    entries = list(folder.glob("jit_advance-*-cache"))
     assert entries
     assert run(tmp_path) == expected
     for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:-99] + bytes(99))
+        entry.write_bytes(entry.read_bytes()[:999])
     assert run(tmp_path) == run(entries[0] / "not-a-folder") == expected
+    assert all(entry.stat().st_size > 999 for entry in entries)
+
+
+def test_the_cache_keeps_its_newest_entries_within_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 25)
+    for age in range(4):
+        (tmp_path / f"{age}-cache").write_bytes(bytes(10))
+        os.utime(tmp_path / f"{age}-cache", (100 - age, 100 - age))
+    cache._trim(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["0-cache", "1-cache"]
 
 
 def test_input_as_people_type_it(vlsf, tmp_path, monkeypatch):

@@ -162,6 +162,7 @@ def test_float32_holds_at_256_bits(snr, eps):
     assert real.error == pytest.approx(found.error.mean(), rel=2e-3, abs=1e-6 * eps)
 
 
+@slow
 @pytest.mark.parametrize("p", [0.11, 1e-2, 1e-3, 1e-4, 1e-5])
 def test_intervals_cover_up_to_saturation(p):
     """One repeated bit is a random walk, whose mean time to a lead of d is d/(1 − 2p)."""
@@ -325,6 +326,7 @@ def test_the_commands(vlsf, line, shown):
     assert " code" in err
 
 
+@slow
 @pytest.mark.parametrize("content", ["1 0 1\n0 1 1\n", "101\n011\n", "G = [1 0 1; 0 1 1];"])
 def test_a_matrix_from_a_file(vlsf, content):
     Path("g.txt").write_text(content)

@@ -71,7 +71,7 @@ def test_tallies_add_exactly_and_match_least_squares(seed, cut, spread, size):
     [
         ({"bits": []}, "bits is empty"),
         ({"bits": [8, 2.5]}, "bits.*2.5"),
-        ({"bits": [[8, 16]]}, "bits"),
+        ({"bits": [[8, 16], [24, 32]]}, "bits"),
         ({"bits": 2**100}, "log2 M, not M"),
         ({"snr": [1.0, -3.0]}, "linear and not dB"),
         ({"eps": "0.1"}, "eps"),

@@ -2,6 +2,8 @@
 
 import doctest
 import importlib
+import inspect
+import json
 import pkgutil
 import re
 
@@ -77,3 +79,17 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda x: x.name)
+def test_a_notebook_shows_its_figures_and_is_small(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert all(output.get("name") != "stderr" for output in outputs)
+    assert path.stat().st_size < 150_000
+
+
+def test_the_manual_names_rayleighs_arguments():
+    named = re.search(r"`Rayleigh\((.*?)\)`", (ROOT / "docs" / "channels.md").read_text("utf-8"))[1]
+    assert named.split(", ") == list(inspect.signature(vlsf_jax.channels.Rayleigh).parameters)

@@ -15,6 +15,7 @@ from support import python, start_python
 
 from vlsf_jax import curve, log_lambda, ncx2, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
+from vlsf_jax.codes import Linear, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import inputs_for
 from vlsf_jax.sampling.arguments import checked_pair
@@ -245,3 +246,17 @@ vlsf_jax.simulate(0, 1e8, 2**50, 1e-4, 1e-3)
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+@pytest.mark.smoke
+@pytest.mark.slow
+def test_walks_with_rivals_fit_into_a_shard_map():
+    """Each of their loops must carry values that vary over the devices from the start."""
+    mesh = jax.make_mesh((1,), ("x",), axis_types=(jax.sharding.AxisType.Auto,))
+    for M in (2**30, TailBiting(8, [0o13, 0o17]), Linear.design(11)):
+
+        def mean(snr, M=M):
+            return simulate(0, 100, M, snr[0], 1e-3, rule="posterior").mean[None]
+
+        mapped = jax.shard_map(mean, mesh=mesh, in_specs=jax.P("x"), out_specs=jax.P("x"))
+        assert jax.eval_shape(mapped, jnp.ones(1)).shape == (1,)

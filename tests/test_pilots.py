@@ -33,7 +33,7 @@ def test_the_new_metric_works_at_every_snr():
 
 
 def test_the_refusal_and_one_note_name_it(vlsf):
-    assert "'mmse'" in vlsf(f"{LINE} --pilots 1 --snr-db 0", status=2)[1]
+    assert "--metric mmse" in vlsf(f"{LINE} --pilots 1 --snr-db 0", status=2)[1]
     assert vlsf(f"{LINE} --pilots 2 --snr-db 3,4")[1].count("--metric mmse would carry") == 1
     assert "mmse" not in vlsf(f"{LINE} --pilots 4 --snr-db 10")[1]
     assert "needs --fading" in vlsf("curve --metric mmse", status=2)[1]

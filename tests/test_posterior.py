@@ -16,6 +16,7 @@ from test_extending import Plane, broken
 import vlsf_jax
 from vlsf_jax import bec, calibrate, curve, decode, error_bound, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
+from vlsf_jax.engine import devices
 from vlsf_jax.engine.walk import WalkSpec
 from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.sampling.sample import sample
@@ -234,3 +235,23 @@ def test_a_mismatched_metric_is_refused_by_name():
     for channel in (Rayleigh("qpsk", 8, 2), cautious):
         with pytest.raises(ValueError, match=r"'posterior' has no meaning.*mismatched metric"):
             posterior(0, 10, 256, 10.0, 0.1, channel=channel)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("channel", "snr"), [("gaussian", 1.0), ("bec", 0.5)])
+def test_the_head_start_and_the_blocks_change_no_stopping_time(channel, snr, monkeypatch):
+    """The direct method has neither, and an accelerator's shapes have them in another form."""
+    run = partial(vlsf_jax.simulate, 0, 1500, 2**60, snr, 0.2, channel=channel, rule="posterior")
+    ours, direct, layout_for = run(), run(method="direct"), devices.layout_for
+    monkeypatch.setattr(devices, "layout_for", lambda _, *rest: layout_for("gpu", *rest))
+    for other in (direct, run()):
+        assert np.count_nonzero(ours.tau != other.tau) <= 1  # by rounding
+        assert ours.error == pytest.approx(other.error, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_cut_off_within_the_head_start():
+    with pytest.warns(RuntimeWarning, match="cut off 50 of 50"):
+        assert (
+            vlsf_jax.simulate(0, 50, 2**100, 1.0, 1e-3, rule="posterior", max_steps=48).tau == 48
+        ).all()

@@ -189,6 +189,14 @@ def test_an_exact_version_1_file_is_taken_up_as_it_is(vlsf, name, options):
     np.testing.assert_allclose(*(vlsf_jax.load(f).pmf for f in ("old.json", "new.json")), 1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["linear", "tail_biting"])
+def test_version_4_holds_its_codes_and_extends_on_their_stream(family):
+    stored = vlsf_jax.load(DATA / f"run_v4_{family}.json")
+    run = partial(vlsf_jax.curve, 0, 600, stored.codes, stored.snr, stored.eps)
+    assert_same_trajectories(stored, run(channel=stored.channel))
+
+
 def test_a_released_sweep_opens_whole():
     stored = pd.read_csv(DATA / "sweep_v1.csv")
     loaded = pd.DataFrame(sweep.load(DATA / "sweep_v1.csv"))

@@ -37,7 +37,7 @@ def test_reads_the_same_after_an_editor(sample, encoding):
         (lambda text: "", "empty"),
         (lambda text: "bits,mean\n8,34.7\n", "not a vlsf run file"),
         (lambda text: "[1, 2]", "not a vlsf run file"),
-        (lambda text: text.replace('"version": 1', '"version": 4'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 5'), "newer"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "checksum"),
         (lambda text: text.replace('"count":[', '"count":[1', 1), "point 0 counts"),
         (lambda text: text.replace('"tau":[', '"tau":[-', 1), "rising whole numbers"),

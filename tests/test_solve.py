@@ -76,7 +76,7 @@ def test_the_command(vlsf):
     frame = pd.read_csv(io.StringIO(out))
     assert frame.bits.tolist() == [0, 40, 90]
     assert frame.fixed_length_bits[1] == 27  # data/fixed_length.csv
-    assert "length = 5 is unreachable" in err
+    assert "--length 5 is unreachable" in err
 
     row = pd.read_csv(io.StringIO(vlsf("solve --length 78.6819 --bits 30 --format csv")[0])).iloc[0]
     assert row.snr_db == pytest.approx(0, abs=0.01)

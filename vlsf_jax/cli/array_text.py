@@ -78,7 +78,8 @@ def _is_numpy_print(text: str) -> bool:
 
 def _bare(text: str) -> str:
     """Drop what a language puts around the numbers."""
-    text = re.sub(r"[#%].*", "", text.lower().replace("−", "-"))
+    # A comment, but not 50% or a spreadsheet's #DIV/0!.
+    text = re.sub(r"(?<![\d.])(?:%|#(?![A-Z/0]+[!?]|N/A)).*", "", text).lower().replace("−", "-")
     text = re.sub(r"\.\.\.[ \t]*\n(?!\s*\n)", " ", text)  # MATLAB's continued line
     if "..." in text:
         raise ValueError("'...' shows that entries were left out: print all, or save a .npy file")

@@ -10,10 +10,8 @@ import click
 _ALWAYS = {"batch": "--trials", "feedback_snr": "--feedback-snr-db", "snr": "--snr-db"}
 _EDGE = r"[\w./\\'\"-]"  # beside these, a word is part of a file's name or of a quotation
 _CONVENTION = " = (?:2 |mean )?Es"  # what a result says that snr means
-_AS_ARGUMENT = (
-    r"(?:^|(?<=raise )|(?<=given )|(?<=larger )){0}\b(?! [a-ln-z])|"
-    r"{0}(?= = | must | out\b)"
-)
+# A word such as "frame" names an argument only in these places. Elsewhere it is English.
+_AS_ARGUMENT = r"(?:(?<=raise )|(?<=given )|(?<=larger )){0}|{0}(?= = | must | out\b)"
 
 
 def flags_of(command: click.Command) -> list[str]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..numerics import Floats
 from ..numerics.lazy import Array, jnp, lax
+from ..numerics.sharding import varying_like
 from .code import Bits, Code, binary_rank, checked_bits
 from .decoder import Decoder, Leader, bit_costs, likelihood_ratio
 
@@ -52,7 +53,9 @@ class _AllWords(Decoder):
             return jnp.where(tiles[1].any(axis=1), numbers, 0).max()
 
         # To skip the columns that were not sent yet, a GPU would wait on its host.
-        end = lax.platform_dependent(cpu=tiles_in_use, default=lambda: jnp.int32(len(tiles[1])))
+        end = lax.platform_dependent(
+            cpu=tiles_in_use, default=lambda: varying_like(jnp.int32(len(tiles[1])), table)
+        )
         costs = lax.fori_loop(jnp.int32(1), end, lambda i, x: x + of_tile(i), of_tile(0))
         return jnp.ravel(costs)
 

@@ -158,7 +158,7 @@ def compile_ahead(spec: walk.WalkSpec, inputs: Inputs, count: int) -> None:
     def walk_nothing() -> None:
         # The walk itself will meet any failure again, and report it.
         with suppress(Exception), library_settings(double), jax.default_device(device):
-            _walk_chunk(layout, inputs, device, id)
+            _walk_chunk(layout, inputs, device, lambda share: None)
 
     if others:
         threading.Thread(target=walk_nothing, name="vlsf").start()

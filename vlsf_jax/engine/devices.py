@@ -99,6 +99,8 @@ def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
         )
     # A lane pauses at every level, and waits out the rest of its block.
     block = 1 if spec.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
+    if isinstance(spec.words, HasHeadStart) and block > 1:  # a round moves all its rivals' state
+        block, rows = 2 * block, min(rows, 8 * lanes)
     return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
 
 

@@ -1,7 +1,7 @@
 """Trajectories that are past their cheap early stretch, and wait for a lane.
 
-A CPU's step takes as long as its costliest lane. So the rows are sorted by their effort, and get
-their head start a tile at a time.
+A CPU's step takes as long as its costliest lane. So there the rows are sorted by their effort, and
+get their head start a tile at a time. An accelerator starts its whole chunk at once.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from ..numerics.lazy import Array, jax, jnp, lax
 from ..words.codewords import HasHeadStart, State
 from .inputs import Inputs
 
-_LONGEST_HEAD_START = 2**17  # steps. No Ctrl-C is seen until it ends.
+# Steps, and steps of all rows together. No Ctrl-C is seen until a head start ends.
+_LONGEST_HEAD_START, _MOST_WORK = 2**17, 2**32
 
 
 class Stock(NamedTuple):
@@ -18,6 +19,18 @@ class Stock(NamedTuple):
     end: Array  # the place in the queue that follows the tile
     n: Array
     state: State
+
+
+def _started(words: HasHeadStart, inputs: Inputs, rows: Array, on_cpu: bool) -> tuple[Array, State]:
+    most = jnp.minimum(inputs.max_steps - 1, min(_LONGEST_HEAD_START, _MOST_WORK // rows.size))
+    trajectory, used = inputs.first + rows, rows < inputs.size
+    n, state, _ = words.head_start(inputs.params, trajectory, used, most, on_cpu)
+    return n, state
+
+
+def full_stock(words: HasHeadStart, inputs: Inputs, rows: int) -> Stock:
+    queue = jnp.arange(rows + 1, dtype="i4")
+    return Stock(queue, jnp.int32(rows), *_started(words, inputs, queue[:-1], on_cpu=False))
 
 
 def empty_stock(words: HasHeadStart, inputs: Inputs, rows: int, n: Array, state: State) -> Stock:
@@ -33,9 +46,9 @@ def restocked(words: HasHeadStart, inputs: Inputs, stock: Stock, issued: Array) 
 
     def next_tile() -> Stock:
         rows = lax.dynamic_slice_in_dim(stock.queue, stock.end, stock.n.size)
-        most = jnp.minimum(inputs.max_steps - 1, _LONGEST_HEAD_START)
-        n, state, _ = words.head_start(inputs.params, inputs.first + rows, rows < inputs.size, most)
-        return Stock(stock.queue, stock.end + stock.n.size, n, state)
+        return Stock(
+            stock.queue, stock.end + rows.size, *_started(words, inputs, rows, on_cpu=True)
+        )
 
     used_up = (issued == stock.end) & (issued < inputs.size)
     return Stock(*lax.cond(used_up, next_tile, lambda: stock))

@@ -27,7 +27,7 @@ from ..results.tally import estimator_for
 from ..rules.rule import Rule
 from ..words.codewords import Block, Codewords, HasHeadStart, Lanes, State, where_lanes
 from .inputs import Inputs
-from .stock import Stock, empty_stock, restocked, taken
+from .stock import Stock, empty_stock, full_stock, restocked, taken
 
 # The ceiling and the judge may round θ − nC differently.
 _PAUSE_SLACK = 2e-3
@@ -73,7 +73,7 @@ class Layout:
     def head_start(self) -> HasHeadStart | None:
         """The words, if they get one. A walk that looks at given times must see them all."""
         words, skips = self.spec.words, self.block > 1 and not self.spec.scored_by
-        return words if isinstance(words, HasHeadStart) and skips and not self.accelerated else None
+        return words if isinstance(words, HasHeadStart) and skips else None
 
 
 class Record(NamedTuple):
@@ -132,8 +132,11 @@ def start(layout: Layout, inputs: Inputs) -> Walk:
     entry = jax.eval_shape(partial(_entry, layout), inputs, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((inputs.levels.size, layout.rows)), entry)
     none, nobody = jnp.int32(0), jnp.zeros(layout.lanes, bool)
-    early = layout.head_start
-    stock = early and empty_stock(early, inputs, layout.rows, n, state)
+    early, stock = layout.head_start, None
+    if early and layout.accelerated:
+        stock = full_stock(early, inputs, layout.rows)
+    elif early:
+        stock = empty_stock(early, inputs, layout.rows, n, state)
     return Walk(none, none, nobody, nobody, stock, lane, n, state, passed, record)
 
 
@@ -141,7 +144,8 @@ def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     idle, stock, available = ~walk.busy, walk.stock, inputs.size
     row = walk.issued + rank_of_true(idle) - 1
     if stock and layout.head_start:
-        stock = restocked(layout.head_start, inputs, stock, walk.issued)
+        if not layout.accelerated:
+            stock = restocked(layout.head_start, inputs, stock, walk.issued)
         (row, *fresh), available = taken(stock, row), jnp.minimum(stock.end, available)
     else:
         fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row)]

@@ -61,9 +61,9 @@ def simulate(
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
     if is_traced(key_words(key), snr, eps):
-        M, channel, rule = checked_coding(M, eps, channel, rule)
+        batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, eps, channel, rule)
         spec, setting = WalkSpec(rule.words(channel, M), rule, direct), Setting.of(channel, rule, M)
-        return simulate_traced(key, checks.batch(batch), M, snr, eps, spec, max_steps, setting)
+        return simulate_traced(key, batch, M, snr, eps, spec, max_steps, setting)
     point = checked_point(key, batch, M, snr, eps, channel, rule)
     spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule, direct)
     with meter("Simulating", progress):

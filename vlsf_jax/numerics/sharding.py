@@ -5,15 +5,9 @@ from functools import wraps
 from importlib import import_module
 from typing import Any, TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jax.custom_batching import custom_vmap
+from .lazy import jax, jnp, lax
 
 Tree = TypeVar("Tree")
-
-# JAX 0.7 has it under another name.
-_reshard = getattr(jax.sharding, "reshard", None) or import_module("jax.experimental.shard").reshard
 
 
 def _varying_axes(value: Any) -> frozenset[str]:
@@ -47,7 +41,13 @@ def on_each_shard(function: Callable[..., Any], *arguments: Any, leading: int | 
     if split is None:
         return function(*arguments)
     spec = jax.P(*tuple(split.spec)[:leading])
-    placed = _reshard(arguments, jax.NamedSharding(split.mesh, spec))
+    # JAX 0.7 has it under another name.
+    home = (
+        jax.sharding
+        if hasattr(jax.sharding, "reshard")
+        else import_module("jax.experimental.shard")
+    )
+    placed = home.reshard(arguments, jax.NamedSharding(split.mesh, spec))
     return jax.shard_map(function, mesh=split.mesh, in_specs=spec, out_specs=spec)(*placed)
 
 
@@ -73,7 +73,7 @@ def with_leading_axis(size: int, batched: Any, arguments: Any) -> Any:
 
 def mapped_by_broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make `jax.vmap` call an elementwise function once, on whole arrays."""
-    mappable: Any = custom_vmap(function)
+    mappable: Any = import_module("jax.custom_batching").custom_vmap(function)
 
     def mapped(size: int, batched: Any, *arguments: Any) -> Any:
         arrays = with_leading_axis(size, tuple(batched), arguments)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..results.law import HasLaw, Law, law_of, quantile_of
-from ..results.link_results import Harq
+from ..results.law import HasLaw, Law, law_of, quantile_of, survival_of
+from ..results.link_results import FeedbackPlan, Harq
 from ..results.setting import Setting
 from ..text import counted
 from . import style
@@ -61,6 +61,13 @@ def _draw_times(ax: Axes, law: Law, times: Any, survival: bool) -> None:
     )
 
 
+def _drawn_law(given: Any) -> Law:
+    law = law_of(given)
+    if isinstance(given, FeedbackPlan):  # its pmf ends short of 1, by what is still undecided
+        return law._replace(survival=survival_of(given.pmf) + max(1 - given.pmf.sum(), 0))
+    return law
+
+
 def _mean(law: Law) -> float:
     return (
         float(law.pmf @ np.arange(law.pmf.size) / law.pmf.sum()) if law.mean is None else law.mean
@@ -94,7 +101,7 @@ def distribution(
         'log'
     """
     several = isinstance(law, list | tuple) and law and all(isinstance(x, HasLaw) for x in law)
-    laws = list(map(law_of, law if several else [law]))
+    laws = list(map(_drawn_law, law if several else [law]))
     labels = labels or [f"Run {number}" for number in range(1, len(laws) + 1)]
     if len(labels) != len(laws):
         raise ValueError(f"labels must name each of the {len(laws)} laws, got {len(labels)}")

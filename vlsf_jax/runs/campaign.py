@@ -32,6 +32,13 @@ def default_trials(grid: Grid, stderr: float | None) -> int:
     return trials // 10 if grid.rule.reads_messages(grid.channel) else trials
 
 
+def _least_segment(grid: Grid) -> int:
+    """Count the trajectories that keep the lanes busy, and still let a run be saved often."""
+    if grid.rule.codes:  # a large trellis is slow
+        return 256
+    return 10_000 if grid.rule.reads_messages(grid.channel) else 2048
+
+
 @dataclass
 class Campaign:
     """The settings of a run. Even a failed `run` leaves its curve in the checkpoint."""
@@ -103,9 +110,10 @@ class Campaign:
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
 
-        least = 256 if self.grid.rule.codes else 2048  # a large trellis is slow
         with self.progress("Simulating"):
-            for curve in grow(kept.curve, self.seed, trials, stderr, shown, least):
+            for curve in grow(
+                kept.curve, self.seed, trials, stderr, shown, _least_segment(self.grid)
+            ):
                 kept.keep(curve)
         assert kept.curve is not None
         worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"

@@ -38,7 +38,7 @@ def grow(
     trials: int,
     stderr: float | None,
     compute: Callable[[Span], Curve],
-    least: int = 2048,
+    least: int,
 ) -> Iterator[Curve]:
     """Yield the curve after each segment, until it has `trials` of this seed or meets `stderr`.
 

@@ -140,8 +140,8 @@ class Point(NamedTuple):
 def checked_point(
     key: Any, batch: Any, M: Any, snr: Any, eps: Any, channel: Any = "gaussian", rule: Any = None
 ) -> Point:
-    M, channel, rule = checked_coding(M, eps, channel, rule)
-    batch, snr, eps = checks.batch(batch), channel.parameter.check(snr), checks.eps(eps)
+    batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, eps, channel, rule)
+    snr, eps = channel.parameter.check(snr), checks.eps(eps)
     level = checked_rule_level(rule, rule.level(M, eps))
     expected_length(channel, snr, level)
     rule.check(channel, snr)

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from ..channels.step import Step
-from ..numerics.elementary import largest_row
 from ..numerics.lazy import Array, jnp, lax
 from ..numerics.streams import RandomStream
 
@@ -41,22 +40,22 @@ class Ahead(NamedTuple):
     stream: RandomStream
     n: Array  # after each step, as [step, lane]
     entry: Array  # b − nC there
-    count: Array | None  # of the slots that are in use, if the others are to be skipped
+    in_use: Array | None  # slots. An accelerator has None, and runs all pairs at once.
 
     def stream_of(self, first: Any, pairs: int) -> RandomStream:
         return self.stream._replace(second=first + jnp.arange(pairs, dtype="i4")[None, :, None])
 
-    def over_pairs(self, add: Callable[[Any, int, Carry], Carry], start: Carry) -> Carry:
-        """Fold `add(first pair, pairs, carry)` over each pair in use, or over all at once."""
-        if self.count is None:
-            return add(0, PAIRS, start)
-        pairs = (jnp.minimum(self.count, SLOTS) + 1) // 2
-        found: Carry = lax.fori_loop(jnp.int32(0), pairs, lambda pair, x: add(pair, 1, x), start)
+    def over_pairs(self, add: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+        """Fold `add` over the pairs in use."""
+        assert self.in_use is not None
+        found: Carry = lax.fori_loop(
+            jnp.int32(0), (jnp.minimum(self.in_use, SLOTS) + 1) // 2, add, start
+        )
         return found
 
 
 class Paths(NamedTuple):
-    surplus: Array  # of [pair, step, lane]
+    surplus: Any  # of [pair, step, lane], or on an accelerator a list of [pair, lane]
     limit: Array  # at the block's end
     best: Array  # the surplus of the best listed candidate, as [step, lane]
 
@@ -79,43 +78,63 @@ def _one_step(slots: Slots, row: tuple[Array, ...]) -> tuple[Slots, Array]:
     return slots, slots.surplus
 
 
+def _rows(ahead: Ahead, first: Any, pairs: int) -> tuple[Array, ...]:
+    laws = map(lax.complex, *ahead.step.from_both(ahead.stream_of(first, pairs)))
+    return ahead.n, ahead.entry, *laws
+
+
+def _best(surplus: Array, limit: Array, n: Array) -> Array:
+    """The largest surplus among the pairs that had arrived by the step n."""
+    listed = (
+        jnp.where((part(limit) < 0) & (-part(limit) <= n), part(surplus), -jnp.inf)
+        for part in (jnp.real, jnp.imag)
+    )
+    return jnp.maximum(*listed)
+
+
 def paths(slots: Slots, ahead: Ahead) -> Paths:
     """Run the block, and keep every step, since a lane may pause at any."""
+    if ahead.in_use is None:
+        steps = []
+        for row in zip(*_rows(ahead, 0, PAIRS), strict=True):
+            slots, surplus = _one_step(slots, row)
+            steps.append(surplus)
+        # Without the barrier, a GPU's compiler also stores the parts of each step.
+        steps, limit = lax.optimization_barrier((steps, slots.limit))
+        best = [_best(x, limit, n[None]).max(axis=0) for x, n in zip(steps, ahead.n, strict=True)]
+        return Paths(steps, limit, jnp.stack(best))
 
-    def add(first: Any, pairs: int, found: Paths) -> Paths:
-        some = Slots(*(lax.dynamic_slice_in_dim(x, first, pairs) for x in slots))
-        laws = map(lax.complex, *ahead.step.from_both(ahead.stream_of(first, pairs)))
-        rows = ahead.n, ahead.entry, *laws
-        end, surplus = lax.scan(_one_step, some, rows, unroll=ahead.count is None)
-        listed = (
-            jnp.where((half.limit < 0)[None] & (-half.limit[None] <= ahead.n[:, None]), x, -jnp.inf)
-            for half, x in zip(end.halves(), (surplus.real, surplus.imag), strict=True)
-        )
-        best = largest_row(jnp.maximum(*listed).swapaxes(0, 1))
+    def add(pair: Array, found: Paths) -> Paths:
+        one = Slots(*(lax.dynamic_slice_in_dim(x, pair, 1) for x in slots))
+        end, surplus = lax.scan(_one_step, one, _rows(ahead, pair, 1))
         return Paths(
-            lax.dynamic_update_slice_in_dim(found.surplus, surplus.swapaxes(0, 1), first, 0),
-            lax.dynamic_update_slice_in_dim(found.limit, end.limit, first, 0),
-            jnp.maximum(found.best, best),
+            lax.dynamic_update_index_in_dim(found.surplus, surplus[:, 0], pair, 0),
+            lax.dynamic_update_slice_in_dim(found.limit, end.limit, pair, 0),
+            jnp.maximum(found.best, _best(surplus[:, 0], end.limit, ahead.n)),
         )
 
-    still = jnp.zeros_like(slots.surplus, shape=(PAIRS, *ahead.n.shape))
-    return ahead.over_pairs(add, Paths(still, slots.limit, jnp.full_like(ahead.n, -jnp.inf)))
+    nothing = jnp.zeros_like(slots.surplus, shape=(PAIRS, *ahead.n.shape))
+    return ahead.over_pairs(add, Paths(nothing, slots.limit, jnp.full_like(ahead.n, -jnp.inf)))
 
 
 def rewound(slots: Slots, found: Paths, ahead: Ahead, n: Array) -> Slots:
     """Return the slots at the step n of each lane, from where they stood before the block."""
 
-    def add(first: Any, pairs: int, surplus: Array) -> Array:
-        some = lax.dynamic_slice_in_dim(surplus, first, pairs)
-        path = lax.dynamic_slice_in_dim(found.surplus, first, pairs).swapaxes(0, 1)
-        for after, row in zip(ahead.n, path, strict=True):
-            some = jnp.where((n >= after)[None], row, some)
-        return jnp.asarray(lax.dynamic_update_slice_in_dim(surplus, some, first, 0))
+    def at_n(surplus: Array, steps: Any) -> Array:
+        for after, row in zip(ahead.n, steps, strict=True):
+            surplus = jnp.where(jnp.broadcast_to(n >= after, row.shape), row, surplus)
+        return surplus
+
+    def add(pair: Array, surplus: Array) -> Array:
+        one = at_n(surplus[pair], found.surplus[pair])
+        return jnp.asarray(lax.dynamic_update_index_in_dim(surplus, one, pair, 0))
 
     limits = (
         jnp.where(-part(found.limit) <= n[None], part(found.limit), part(slots.limit))
         for part in (jnp.real, jnp.imag)
     )
+    if ahead.in_use is None:
+        return Slots(at_n(slots.surplus, found.surplus), lax.complex(*limits))
     return Slots(ahead.over_pairs(add, slots.surplus), lax.complex(*limits))
 
 
@@ -128,10 +147,12 @@ def while_far(surplus: Array, ahead: Ahead) -> Array:
             *(jnp.where(x < entry, x, jnp.inf) for x in (moved.real, moved.imag))
         ), None
 
-    def add(first: Any, pairs: int, surplus: Array) -> Array:
-        moves = lax.complex(*ahead.step.from_posterior(ahead.stream_of(first, pairs)))
-        some = lax.dynamic_slice_in_dim(surplus, first, pairs)
-        some, _ = lax.scan(one_step, some, (moves, ahead.entry), unroll=True)
-        return jnp.asarray(lax.dynamic_update_slice_in_dim(surplus, some, first, 0))
+    def at_end(some: Array, first: Any) -> Array:
+        moves = lax.complex(*ahead.step.from_posterior(ahead.stream_of(first, len(some))))
+        return jnp.asarray(lax.scan(one_step, some, (moves, ahead.entry), unroll=True)[0])
 
-    return ahead.over_pairs(add, surplus)
+    def add(pair: Array, surplus: Array) -> Array:
+        one = at_end(lax.dynamic_slice_in_dim(surplus, pair, 1), pair)
+        return jnp.asarray(lax.dynamic_update_slice_in_dim(surplus, one, pair, 0))
+
+    return at_end(surplus, 0) if ahead.in_use is None else ahead.over_pairs(add, surplus)

@@ -12,6 +12,8 @@ from ..channels.tilting import Tilt
 from ..numerics.lazy import Array, jax, jnp
 from ..numerics.streams import Key, RandomStream, substream
 
+EARLY_BLOCK = 8  # steps that a head start draws at once
+
 
 class Params(NamedTuple):
     """What words and rules read at run time. New values need no new compilation."""
@@ -166,5 +168,11 @@ class HasHeadStart(Codewords, ABC):
         """Rank trajectories by the work of their steps, so that like ones can go together."""
 
     @abstractmethod
-    def head_start(self, params: Params, trajectory: Array, used: Array, most: Array) -> Lanes:
+    def head_start(
+        self, params: Params, trajectory: Array, used: Array, most: Array, on_cpu: bool
+    ) -> Lanes:
         """Start the `used` trajectories, and walk them through that stretch, or `most` steps."""
+
+    @abstractmethod
+    def early_blocks(self, params: Params, most: Array) -> Array:
+        """Count the blocks of `EARLY_BLOCK` steps that it takes."""

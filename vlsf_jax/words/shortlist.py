@@ -11,15 +11,15 @@ import numpy as np
 from ..channels.step import Cumulants, Step
 from ..numerics.elementary import largest_row, total
 from ..numerics.lazy import Array, jax, jnp, lax
+from ..numerics.sharding import varying_like
 from ..numerics.streams import RandomStream, exponential, uniform
 from .candidates import PAIRS, SLOTS, Ahead, Slots, paths, rewound, while_far
 from .codebook import Rivals
-from .codewords import Block, HasHeadStart, Lanes, Params, State, where_lanes
+from .codewords import EARLY_BLOCK, Block, HasHeadStart, Lanes, Params, State, where_lanes
 from .listing import Entry, Listing, ListReport, Unlisted
 
 CANDIDATES = 24  # on average
 _BEFORE_THE_WALK = -1  # a step that no walk reaches, for the draws that start a trajectory
-_EARLY_BLOCK = 8
 # The head start ends where nC is this many √b below b. By then most lanes have a word at b.
 _EARLY_MARGIN = 1.6
 
@@ -120,18 +120,20 @@ class Shortlist(Listing, HasHeadStart):
         lanes = run(draws._replace(rivals=draws.rivals._replace(best=found.best)))
         return lanes._replace(state=_with_slots(lanes.state, rewound(slots, found, ahead, lanes.n)))
 
-    def head_start(self, params: Params, trajectory: Array, used: Array, most: Array) -> Lanes:
+    def head_start(
+        self, params: Params, trajectory: Array, used: Array, most: Array, on_cpu: bool
+    ) -> Lanes:
         """Each lane stops before the block in which one of its words would reach b."""
 
-        def one_step(state: State, row: tuple[State, Array]) -> tuple[State, None]:
+        def one_step(state: State, row: Any) -> tuple[State, Any]:
             return self.advance(params, state, *row), None
 
         def one_block(_: Array, lanes: Lanes) -> Lanes:
-            steps = lanes.n.astype("i4")[None] + jnp.arange(_EARLY_BLOCK, dtype="i4")[:, None]
+            steps = lanes.n.astype("i4")[None] + jnp.arange(EARLY_BLOCK, dtype="i4")[:, None]
             draws, ahead = self._ahead(
-                params, Block(trajectory, steps, lanes.state, ~lanes.paused, True)
+                params, Block(trajectory, steps, lanes.state, ~lanes.paused, on_cpu)
             )
-            state, _ = lax.scan(one_step, lanes.state, (draws, ahead.n - 1))
+            state, _ = lax.scan(one_step, lanes.state, (draws, ahead.n - 1), unroll=not on_cpu)
             slots = state.rivals.slots
             surplus = while_far(slots.surplus, ahead)
             far = largest_row(jnp.maximum(surplus.real, surplus.imag)) < jnp.inf
@@ -140,12 +142,17 @@ class Shortlist(Listing, HasHeadStart):
             n, state = where_lanes(paused, (lanes.n, lanes.state), moved)
             return Lanes(n, state, paused)
 
-        # The end does not depend on the other lanes, or a trajectory's rounding would.
+        start = Lanes(jnp.zeros(trajectory.shape), self.start(params, trajectory), ~used)
+        start = varying_like(start, params)
+        return Lanes(
+            *lax.fori_loop(jnp.int32(0), self.early_blocks(params, most), one_block, start)
+        )
+
+    def early_blocks(self, params: Params, most: Array) -> Array:
+        """It does not depend on the other lanes, or a trajectory's rounding would."""
         b = self.entry_level(params, jnp.zeros(()))
         steps = jnp.minimum((b - _EARLY_MARGIN * jnp.sqrt(b)) / params.channel.information, most)
-        start = Lanes(jnp.zeros(trajectory.shape), self.start(params, trajectory), ~used)
-        blocks = (steps / _EARLY_BLOCK).astype("i4")
-        return Lanes(*lax.fori_loop(jnp.int32(0), blocks, one_block, start))
+        return (jnp.maximum(steps, 0) / EARLY_BLOCK).astype("i4")
 
     def is_sound(self, state: State) -> Array:
         """A trajectory with more candidates than slots fails aloud."""
