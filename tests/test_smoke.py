@@ -20,6 +20,12 @@ def axes():
     return Figure().add_subplot()
 
 
+def labelled_axes():
+    ax = axes()
+    ax.plot([1, 2], label="Mine")
+    return ax
+
+
 def saved_and_loaded(path):
     v.save(v.load(DATA / "run_v1.json"), path / "a.json")
     return v.load(path / "a.json").mean[0]
@@ -57,6 +63,7 @@ CALLS = {
     "logpdf": (lambda _: v.ncx2.logpdf(3.0, 2, 0.0), -1.5 - math.log(2)),
     "logcdf": (lambda _: v.ncx2.logcdf(3.0, 2, 0.0), math.log1p(-math.exp(-1.5))),
     "logsf": (lambda _: v.ncx2.logsf(3.0, 2, 0.0), -1.5),
+    "legend": (lambda _: len(v.plot.legend(labelled_axes()).get_legend().get_texts()), 1),
     "rate": (lambda _: v.plot.rate(v.load(DATA / "run_v1.json"), ax=axes()).get_ylim()[1], 0.54),
     "distribution": (lambda _: v.plot.distribution([0, 1], ax=axes()).lines[0].get_xdata()[0], 1),
     "service": (

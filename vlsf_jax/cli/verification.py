@@ -10,6 +10,7 @@ from ..results.error_result import ErrorBound
 from ..results.point_result import DecodeResult
 from ..sampling.arguments import Point, expected_length
 from ..words.codebook import MAX_CODEBOOK
+from ..words.codewords import Codewords
 
 # Work that the real codebook may do unasked: some ten seconds on two cores.
 _CODEBOOK_BUDGET = 4e9
@@ -38,15 +39,23 @@ def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> 
     return False, f"not confirmed. The limit {upper:.3g} is above eps: raise --trials."
 
 
+def _codebook(point: Point) -> Codewords:
+    try:
+        return point.rule.codebook(point.channel, point.M)
+    except ValueError:
+        raise ValueError(
+            "under this rule a real codebook holds at most 2**16 words: leave out "
+            "--codebook-trials, or use --bits 16 or --rule threshold"
+        ) from None
+
+
 def verify(point: Point, codebook_trials: int | None, most_counted: int) -> Verification:
     """Bound the error, count it where that is affordable, and judge the promise."""
     _, _, M, snr, eps, _, channel, rule = point
     counted, has_rivals = None, point.has_rivals
     # A rule with rivals of its own is counted with them, so that both rows are of one decoder.
     if has_rivals or codebook_trials or M <= MAX_CODEBOOK:
-        words = (
-            rule.words(channel, M) if has_rivals and not rule.codes else rule.codebook(channel, M)
-        )
+        words = rule.words(channel, M) if has_rivals and not rule.codes else _codebook(point)
         if codebook_trials is None:
             steps = expected_length(channel, snr, point.level) / channel.uses_per_step + 1
             cost = words.cost + words.settling_work / 128  # few steps end in a sum

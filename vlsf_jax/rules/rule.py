@@ -1,10 +1,10 @@
 """A stopping rule is a score T that must reach a level θ. Scores are given as T − nC."""
 
-import math
 from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.step import Position
 from ..codes.code import Code
@@ -133,9 +133,9 @@ class Rule(ABC):
         """Return what `decode` follows: words that know when a decision `is_wrong`."""
         if M > MAX_CODEBOOK:
             raise ValueError(
-                f"a codebook of {math.log2(M):g} bits is above the limit of 2**16 codewords for "
-                f"rule {self.name!r}: use the error bound, which needs no codebook, or the rule "
-                "'threshold' or 'posterior'"
+                f"M = {checks.shown(M)} is above the limit of 2**16 codewords for rule "
+                f"{self.name!r}: use simulate_nearest or error_bound, which need no codebook, or "
+                "the rule 'threshold' or 'posterior'"
             )
         return Codebook(channel, M)
 
