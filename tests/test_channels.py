@@ -70,6 +70,7 @@ def test_against_the_reference(row):
     assert agree(*oracle.average(result.tau), row["threshold_mean"], row["stderr"])
 
 
+@pytest.mark.slow
 def test_the_papers_rule_on_the_complex_channel():
     result = simulate(1, 100_000, 2**30, 1.0, 1e-3, channel="complex-gaussian")
     assert (result.rule, result.channel) == ("distance", "complex-gaussian")

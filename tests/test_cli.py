@@ -129,6 +129,7 @@ def test_bare_curve_is_the_papers_setting(vlsf):
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.slow
 def test_formats_agree_with_the_library(vlsf, precision):
     line = f"curve --bits 0,8 --snr-db -2.5,10 --trials 1e3 --seed 4 --precision {precision}"
     text = vlsf(f"{line} --format csv --out run.json")[0]

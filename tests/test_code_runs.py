@@ -42,7 +42,7 @@ def llrs_of(code, trials, n, snr, channel="gaussian"):
         pytest.param(RING, 1.0, 0.3, "gaussian", marks=pytest.mark.smoke),
         (RING, 1.0, 1e-12, "gaussian"),
         (RING, 1000.0, 1e-12, "gaussian"),
-        (FOUR, 1.0, 1e-20, "gaussian"),
+        pytest.param(FOUR, 1.0, 1e-20, "gaussian", marks=slow),
         pytest.param(Linear.design(11), 1.0, 1e-12, "gaussian", marks=slow),
         pytest.param(TailBiting(9, [0o337, 0o251, 0o233]), 1.0, 0.2, "qpsk", marks=slow),
         pytest.param(TailBiting(2, [0o35, 0o23]), 0.4, 0.2, "bec", marks=slow),
@@ -172,8 +172,10 @@ def test_intervals_cover_up_to_saturation(p):
     assert covered >= stats.binom.ppf(1e-3, 150, 0.95)
 
 
-@slow
-@pytest.mark.parametrize("snr_db", [0, 8, 11, 14])
+@pytest.mark.parametrize(
+    "snr_db",
+    [pytest.param(0, marks=pytest.mark.long), *(pytest.param(x, marks=slow) for x in (8, 11, 14))],
+)
 def test_intervals_cover_on_bpsk(snr_db):
     point = FOUR, 10 ** (snr_db / 10), 1e-3
     truth = v.simulate(1000, 4_000_000, *point).tau.mean()
@@ -283,6 +285,7 @@ def test_refusals(call, message):
         call()
 
 
+@slow
 def test_a_run_resumes_merges_and_keeps_its_code(vlsf, monkeypatch):
     run = "curve --code linear --bits 4 --eps 1e-2,1e-3"
     vlsf(f"{run} --trials 1000 --out a.json")

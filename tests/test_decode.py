@@ -18,6 +18,7 @@ def error_stderr(result):
 
 
 @pytest.mark.parametrize(("M", "snr", "rule", "mean", "error"), references.CODEBOOKS)
+@pytest.mark.slow
 def test_against_reference_codebooks(M, snr, rule, mean, error):
     result = decode(1, 60_000, M, snr, 1e-2, rule=rule)
     assert agree(result.mean, result.stderr, *mean)

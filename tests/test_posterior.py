@@ -47,6 +47,7 @@ def test_the_sampler_against_a_real_codebook(channel, trials):
 
 
 @pytest.mark.parametrize("row", table("posterior.csv"), ids=lambda row: f"{row['mean']}")
+@pytest.mark.slow
 def test_against_the_reference(row):
     M, snr, eps = 2 ** int(row["bits"]), 10 ** (row["snr_db"] / 10), row["eps"]
     result = posterior(1, 20_000, M, snr, eps, channel=row["channel"])
@@ -110,6 +111,7 @@ def test_on_the_bec_it_waits_for_the_last_rival_to_fall():
         pytest.param(100, 215.8, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_calibrated_lengths(bits, target):
     code = calibrate(0, 200_000, 2**bits, 1.0, 1e-3, rule="posterior")
     assert (code.mean <= target, code.error <= 1e-3, code.confirmed) == (True, True, True)

@@ -97,7 +97,7 @@ def read_rows(
             for name, cell in zip(header, line, strict=False)
             if name in kinds and cell.strip()
         }
-        if not cells or list(map(name_of, line)) == header or line[0].startswith("# "):
+        if not cells or list(map(name_of, line)) == header or line[0].split()[:1] == ["#"]:
             continue
         if any(line[len(header) :]) or not suffices(list(cells)):
             raise ValueError(
