@@ -107,10 +107,13 @@ def test_certain_bits_stop_when_one_word_is_nearest(code, size):
 
 
 def test_rounding_does_not_break_a_tie_among_huge_llrs():
-    """Both values of the first bit cost 0.6e30, by sums that round differently."""
-    code = Linear([[1, 1, 1, 1, 0], [0, 0, 0, 0, 1]])
-    found = code.receive(np.array([0.1, 0.2, 0.3, -0.6, 1]) * 1.7e30, 1e-3)
-    assert (found.stopped, found.posterior) == (False, pytest.approx(0.5))
+    """Both values of the first bit cost the same terms, whose order makes the sums differ."""
+    rng, code = np.random.default_rng(0), Linear([[1] * 24 + [0], [0] * 24 + [1]])
+    terms = rng.uniform(1e29, 1e30, (100, 12))
+    llrs = np.hstack([terms, -rng.permuted(terms, axis=1), np.full((100, 1), 1e30)])
+    found = code.receive(llrs, 1e-3)
+    assert not found.stopped.any()
+    assert found.posterior == pytest.approx(0.5)
 
 
 @pytest.mark.smoke
