@@ -110,8 +110,8 @@ def costs() -> Iterator[Line]:
         yield cost(f"time: error_bound / simulate, {bits} bits", bound, call(bits, batch), "<= 3")
 
 
-def python(*arguments: str, **variables: str) -> str:
-    command, env = [sys.executable, *arguments], {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
+def python(*arguments: str) -> str:
+    command, env = [sys.executable, *arguments], {**os.environ, "JAX_PLATFORMS": "cpu"}
     return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 MIN_SNR_DB, MAX_SNR_DB = -40, 60
 MIN_EPS = 1e-300
 MIN_CODE_EPS = 1e-20  # a real code's sums are of likelihoods, which float32 ends at 1e-38
+MAX_CODE_EPS = 0.5
 MAX_BITS = 100_000
 MAX_LENGTH = 10**6
 LONGEST_WALK = 2**24 - 1  # channel uses: float32 counts no further
@@ -107,9 +108,10 @@ def eps(value: Any) -> float:
 
 def code_eps(value: Any) -> float:
     value = eps(value)
-    if not MIN_CODE_EPS <= value <= 0.5:
+    if not MIN_CODE_EPS <= value <= MAX_CODE_EPS:
         raise ValueError(
-            f"eps = {value:g} is outside the limits for a real code: use {MIN_CODE_EPS:g} to 0.5"
+            f"eps = {value:g} is outside the limits for a real code: use {MIN_CODE_EPS:g} to "
+            f"{MAX_CODE_EPS:g}"
         )
     return float(value)
 

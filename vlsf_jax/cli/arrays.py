@@ -103,8 +103,8 @@ def _shape(rows: Rows) -> tuple[int, int]:
 
 
 def _all_real(rows: Rows) -> list[list[float]]:
-    for value in (x for row in rows for x in row if x.imag):
-        raise ValueError(f"{value} is complex, but every entry must be real")
+    if not_real := [x for row in rows for x in row if x.imag]:
+        raise ValueError(f"{not_real[0]} is complex, but every entry must be real")
     return [[x.real for x in row] for row in rows]
 
 

@@ -80,7 +80,7 @@ def main() -> NoReturn:
     use_compilation_cache()
     tolerate_any_console()
     # Importing JAX and tracing make millions of objects that live on. Searching them for cycles,
-    # as they are made and again at the exit, would take a third of a short command's time.
+    # as they are made and again at the exit, would only slow a short command.
     gc.set_threshold(1_000_000)
     status = run()
     gc.freeze()

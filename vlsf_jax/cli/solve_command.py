@@ -29,9 +29,8 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
     for row in found:
         if row["remark"]:
             note(in_flags(row["remark"]))
-    names = [
-        name for name in max(found, key=len) if name != "remark"
-    ]  # a row may lack the converse
+    fullest = max(found, key=len)  # a row may lack the converse
+    names = [name for name in fullest if name != "remark"]
     rows = [{name: row.get(name) for name in names} for row in found]
     styles = _STYLES | ({} if given["bits"] is None else {"snr_db": ".3f"})
     named = [row | {"channel": channel.name, "rule": rule.name} for row in rows]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..meter import meter, progress_reporter
+from ..meter import in_parts, meter, progress_reporter
 from ..numerics import Floats
 from ..numerics.lazy import jax
 from ..numerics.runtime import compiler_options, in_double, is_traced
@@ -77,9 +77,7 @@ def _on_rows(method: Callable[..., Any], tables: Floats, width: int) -> Any:
     return jax.tree.map(lambda *groups: np.concatenate(groups)[: len(tables)], *found)
 
 
-def _read(
-    decoder: Decoder, bits: int, llrs: Any, eps: float, report: Callable[[float], object]
-) -> tuple[Any, ...]:
+def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]:
     """For each row: whether and when it stops, the odds against its leader, and its message."""
     count, length = llrs.shape
     width = min(max(_WORK_PER_CALL // decoder.work, 1), 256) if count >= 8 else 1
@@ -87,6 +85,7 @@ def _read(
     odds, most_odds = np.full(count, 2.0**bits - 1), eps / (1 - eps)
     log_least, reading = np.log(odds), odds > most_odds
     ends[~reading] = 0
+    report = progress_reporter()
     for n in range(1, length + 1):
         llr = np.where(reading, np.clip(llrs[:, n - 1].astype(float), -_CERTAIN, _CERTAIN), 0)
         tables[:, decoder.order[(n - 1) % decoder.order.size]] += llr
@@ -110,15 +109,13 @@ def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float) -> Decision:
     rows, height = llrs.reshape(count, llrs.shape[-1]), _TABLE_ENTRIES // decoder.size
     stopped, n, odds = np.zeros(count, bool), np.zeros(count, int), np.zeros(count)
     message = np.zeros((count, bits), np.uint8)
+
+    def read_from(top: int) -> None:
+        some = slice(top, top + height)
+        stopped[some], n[some], odds[some], message[some] = _read(decoder, bits, rows[some], eps)
+
+    tops = range(0, count, height)
     with meter("Receiving"):
-        report = progress_reporter()
-        for top in range(0, count, height):
-            some = slice(top, top + height)
-
-            def report_part(share: float, top: int = top) -> None:
-                report((top + share * min(height, count - top)) / count)
-
-            found = _read(decoder, bits, rows[some], eps, report_part)
-            stopped[some], n[some], odds[some], message[some] = found
+        in_parts(read_from, tops, [min(height, count - top) for top in tops])
     stopped, n, odds = (x.reshape(shape)[()] for x in (stopped, n, odds))
     return Decision(stopped, message.reshape(*shape, bits), n, 1 / (1 + odds), odds / (1 + odds))

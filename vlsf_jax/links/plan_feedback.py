@@ -40,7 +40,8 @@ def plan_feedback(
     gives up at the last.
 
     Args:
-        batch: Trajectories in each of the two samples.
+        batch: Trajectories in each of the two samples. The first, which only chooses the plan, may
+            have fewer.
         eps: The most that may be wrong or lost, from 1e-12 up.
         feedback_cost: Channel uses spent on each feedback message, the last one included.
         max_feedbacks: The most feedback times allowed.

@@ -17,7 +17,7 @@ from . import style
 from .comparisons import LABELS, Codes, at_capacity, comparisons
 from .own_points import Tables, draw_tables, with_settings
 from .series import SETTINGS, Dot, dots_of, lines_of, most_varied
-from .text import typeset
+from .text import checked_labels, typeset
 from .traits import Styles, Traits, styles_of, title_of, traits_of
 
 X_AXES, Y_AXES = ("length", "bits", "snr", "ebn0", "eps"), ("rate", "length")
@@ -264,7 +264,5 @@ def rate(
     """
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise TypeError("rate takes one or more Curve objects, and axes by keyword: rate(c, ax=ax)")
-    labels = labels or [f"Run {number}" for number in range(1, len(curves) + 1)]
-    if len(labels) != len(curves):
-        raise ValueError(f"labels must name each of the {len(curves)} curves, got {len(labels)}")
+    labels = checked_labels(labels, len(curves), "curves")
     return draw_curves(curves, labels, {}, x, y, ax, bits=bits, snr=snr, snr_db=snr_db, eps=eps)

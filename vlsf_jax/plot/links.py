@@ -13,7 +13,7 @@ from ..results.link_results import FeedbackPlan, Harq
 from ..results.setting import Setting
 from ..text import counted
 from . import style
-from .text import typeset, words_of
+from .text import checked_labels, typeset, words_of
 
 
 def _title_and_labels(settings: Sequence[Setting | None]) -> tuple[str, list[str]]:
@@ -102,9 +102,7 @@ def distribution(
     """
     several = isinstance(law, list | tuple) and law and all(isinstance(x, HasLaw) for x in law)
     laws = list(map(_drawn_law, law if several else [law]))
-    labels = labels or [f"Run {number}" for number in range(1, len(laws) + 1)]
-    if len(labels) != len(laws):
-        raise ValueError(f"labels must name each of the {len(laws)} laws, got {len(labels)}")
+    labels = checked_labels(labels, len(laws), "laws")
     title, names = _title_and_labels([each.setting for each in laws])
     if len(set(names)) < len(laws):
         names = [", ".join(filter(None, pair)) for pair in zip(labels, names, strict=True)]
@@ -122,8 +120,9 @@ def distribution(
     else:
         ax.set_ylim(0, 1.08 * max(_draw_pmf(ax, each.pmf, **look) for each, look in drawn))
     if len(laws) == 1:
-        label = typeset(f"Mean τ = {_mean(laws[0]):.2f}")
-        ax.axvline(_mean(laws[0]), color="black", linewidth=0.9, linestyle="--", label=label)
+        mean = _mean(laws[0])
+        label = typeset(f"Mean τ = {mean:.2f}")
+        ax.axvline(mean, color="black", linewidth=0.9, linestyle="--", label=label)
     if times is not None:
         _draw_times(ax, laws[0], times, survival)
     x_label = "$n$ (channel uses)" if survival else "Stopping time τ (channel uses)"

@@ -1,6 +1,7 @@
 """Text that every set-up can draw. Symbols go in mathtext, which LaTeX and any font can set."""
 
 import re
+from collections.abc import Sequence
 
 from matplotlib import rcParams
 
@@ -39,6 +40,14 @@ def describe_eps(eps: float) -> str:
 
 def describe_bits(bits: float) -> str:
     return f"{bits:.6g} bit{'s' * (bits != 1)}"
+
+
+def checked_labels(labels: Sequence[str] | None, count: int, things: str) -> Sequence[str]:
+    """Return a caller's labels, or numbered ones if there are none."""
+    labels = labels or [f"Run {number}" for number in range(1, count + 1)]
+    if len(labels) != count:
+        raise ValueError(f"labels must name each of the {count} {things}, got {len(labels)}")
+    return labels
 
 
 def with_minus(text: str) -> str:

@@ -34,7 +34,7 @@ class FeedbackPlan(HasSetting, HasLaw):
         baselines: Simpler plans to compare with.
         fixed_length: The channel uses that a good code with no feedback needs.
         fixed_length_method: Whether that is an achievability bound or the normal approximation.
-        trials: The trajectories in each of the two samples, or 0 if the plan is computed.
+        trials: The trajectories that the figures come from, or 0 if the plan is computed.
         error_kind: "upper limit".
     """
 
@@ -98,7 +98,7 @@ class Harq(HasSetting):
         error: An upper bound on the chance that a message is wrong or lost, to within its
             `error_stderr`. With three of those added, it is an upper limit at 99% confidence.
         error_kind: "estimate of a bound".
-        undetected: The part of that in which the receiver decides wrongly.
+        undetected: The part of `error` in which the receiver decides wrongly.
         level: The level θ, in nats, at which the receiver decides.
         detector: The sender's threshold for hearing "stop". It is 0 if feedback takes no uses.
         frame: Channel uses in a round, of which `feedback_uses` carry feedback.

@@ -22,7 +22,7 @@ from ..words.codewords import Codewords, Params
 from ..words.listing import ListedCodebook, Standings
 from ..words.shortlist import CANDIDATES, Shortlist
 from .levels import odds_level
-from .rule import ERROR_SUMS, MEASURED, Accounting, Bracket, ErrorWeights, Rule
+from .rule import ERROR_SUMS, MEASURED, PROVEN, Accounting, Bracket, ErrorWeights, Rule
 
 _LEAST_UNLISTED = 1e-4  # a floor on p̄ where it is only an approximation
 # A waiting candidate counts in the bound only up to this many times the level's odds.
@@ -91,7 +91,7 @@ class WeighedErrors(Accounting):
 
     def remark(self, channel: ChannelModel, M: int) -> str:
         proven = self.is_proven(channel, M)
-        return "; error proven to be at most eps" if proven else MEASURED
+        return PROVEN if proven else MEASURED
 
     def ceiling(self, channel: ChannelModel, M: int) -> float:
         if M <= SLOTS:

@@ -11,7 +11,7 @@ from ..numerics.lazy import Array
 from ..words.codewords import Codewords, Params
 from ..words.real_code import AgainstLeader, AgainstSent
 from .levels import odds_level
-from .rule import ERROR_SUMS, Accounting, ErrorWeights, Rule
+from .rule import ERROR_SUMS, PROVEN, Accounting, ErrorWeights, Rule
 
 _MOST_NAMED = 2  # kinds of code in a label
 
@@ -25,7 +25,7 @@ class _MeanOdds(Accounting):
         self.bounded_rule = rule
 
     def remark(self, channel: ChannelModel, M: int) -> str:
-        return "; error proven to be at most eps"
+        return PROVEN
 
     def weights(self, needed: Any, terms: Any, xp: ModuleType) -> ErrorWeights:
         odds = xp.exp(xp.minimum(needed - terms, 0))

@@ -27,7 +27,9 @@ class ErrorWeights(NamedTuple):
 
 # A tally's columns x, y and u hold the first three of those weights. These are its sums of them.
 ERROR_SUMS = "x", "xx", "y", "yy", "u"
-MEASURED = "; error measured, not proven"  # ends a printed result
+# One of these ends a printed result.
+PROVEN = "; error proven to be at most eps"
+MEASURED = "; error measured, not proven"
 
 
 class Accounting:

@@ -59,7 +59,7 @@ def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any
     snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
     level, valid = rule.level(M, eps), (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
     if rule.codes:
-        valid &= (eps >= checks.MIN_CODE_EPS / leeway) & (eps <= 0.5 * leeway)
+        valid &= (eps >= checks.MIN_CODE_EPS / leeway) & (eps <= checks.MAX_CODE_EPS * leeway)
     if is_traced(snr):
         low, high = channel.parameter.limits
         with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
