@@ -16,7 +16,15 @@ from measure import cpu_name, seconds, versions
 from tables import header, line
 
 README = Path(__file__).parent.parent / "README.md"
-NOT_IN_THE_README = ["curve --rule posterior"]
+NOT_IN_THE_README = ["curve --rule posterior", "schedule --bits 64 --snr-db 5 --eps 1e-12"]
+# By a pattern for the whole command. A bare number is a ratio to the import.
+TARGETS = {
+    "curve": "cold <= 15 s, cached <= 1.7",
+    "curve --rule posterior": "cached <= 15",
+    "(curve --exact|harq) .*": "cold <= 1.5",
+    "verify .*|schedule .*1e-9": "cold <= 7, cached <= 3.5",
+    "schedule .*1e-12": "cold <= 60 s",
+}
 REPEATS = 2  # of a cached run, whose best counts
 
 
@@ -37,7 +45,7 @@ def timed(folder: str, *arguments: str) -> float:
 
 def main() -> None:
     print(f"{cpu_name()}; {versions()}")
-    header("`vlsf`", "Cold, s", "Over the import", "Cached, s", "Over the import")
+    header("`vlsf`", "Cold, s", "Over the import", "Cached, s", "Over the import", "Target")
     for command in readme_commands() + NOT_IN_THE_README:
         if not re.search("|".join(sys.argv[1:]), command):
             continue
@@ -55,6 +63,7 @@ def main() -> None:
         line(
             f"`{command}`",
             *(f"{x:.1f}" for time in (cold, min(cached)) for x in (time, time / unit)),
+            next((aim for pattern, aim in TARGETS.items() if re.fullmatch(pattern, command)), ""),
         )
 
 
