@@ -15,6 +15,7 @@ from support import agree, start_python, table
 
 import vlsf_jax as v
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
+from vlsf_jax.cli import code_option
 from vlsf_jax.codes import Linear, TailBiting, linear
 from vlsf_jax.engine import devices
 from vlsf_jax.engine.inputs import inputs_for
@@ -23,7 +24,7 @@ from vlsf_jax.sampling.arguments import checked_point
 slow = pytest.mark.slow
 LTE = [0o133, 0o171, 0o165]
 FOUR, RING = Linear.design(4), TailBiting(8, [0o13, 0o17])
-REPEATED = Linear([[1]])
+REPEATED, PARITY = Linear([[1]]), Linear([[1, 0, 1], [0, 1, 1]])
 
 
 def llrs_of(code, trials, n, snr, channel="gaussian"):
@@ -330,11 +331,33 @@ def test_the_commands(vlsf, line, shown):
 
 
 @slow
-@pytest.mark.parametrize("content", ["1 0 1\n0 1 1\n", "101\n011\n", "G = [1 0 1; 0 1 1];"])
-def test_a_matrix_from_a_file(vlsf, content):
-    Path("g.txt").write_text(content)
+def test_a_matrix_from_a_file(vlsf):
+    Path("g.txt").write_text("1 0 1\n0 1 1\n")
     vlsf("curve --code g.txt --trials 100 --out a.json")
-    assert v.load("a.json").codes == (Linear([[1, 0, 1], [0, 1, 1]]),)
+    assert v.load("a.json").codes == (PARITY,)
+
+
+@pytest.mark.parametrize(
+    ("text", "in_file", "code"),
+    [
+        ("101\n011\n", True, PARITY),
+        ("G = [1 0 1; 0 1 1];", True, PARITY),
+        ("101;011", False, PARITY),
+        ("111", True, Linear([[1, 1, 1]])),
+        ("111;", False, Linear([[1, 1, 1]])),
+        ("111", False, TailBiting(8, [0o111])),
+        ("0o111", True, TailBiting(8, [0o111])),
+        ("111,101", False, TailBiting(8, [0o111, 0o101])),
+        ("13\n17\n", True, RING),
+        ("[13; 17]", False, RING),
+    ],
+    ids=repr,
+)
+def test_generators_are_told_from_a_matrix(text, in_file, code, tmp_path, monkeypatch):
+    monkeypatch.setattr(code_option, "was_typed", lambda name: False)
+    (tmp_path / "g.txt").write_text(text)
+    given = {"code": str(tmp_path / "g.txt") if in_file else text, "bits": 8}
+    assert code_option.chosen_codes(given) == code
 
 
 @pytest.mark.parametrize(

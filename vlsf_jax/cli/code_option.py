@@ -32,11 +32,19 @@ def _generators(words: list[float]) -> list[int]:
 
 
 def _numbers(text: str) -> tuple[list[list[float]], bool]:
-    """Also say whether they are a matrix, and not generators."""
+    """Also say whether they are a matrix. If not, they are one row of generators."""
     if not is_file(text) and re.fullmatch(r"[A-Za-z][\w./-]*", text):
         raise ValueError("use linear, memory-2 to memory-10, generators such as 133,171, or a file")
-    rows = read_matrix(text, lambda typed: _with_spaced_bits(typed.replace("0o", "")))
-    return rows, len(rows) > 1 or (is_file(text) and set(rows[0]) <= {0, 1})
+    # Typed on one line, 111 is a generator. In a file or before a semicolon, it is a matrix's row.
+    has_rows = is_file(text) or bool(re.search(r"[;\n]", text.strip()))
+
+    def prepare(typed: str) -> str:
+        return (_with_spaced_bits(typed) if has_rows else typed).replace("0o", "")
+
+    rows = read_matrix(text, prepare)
+    entries = [x for row in rows for x in row]
+    is_matrix = min(len(rows), len(rows[0])) > 1 or (has_rows and set(entries) <= {0, 1})
+    return rows if is_matrix else [entries], is_matrix
 
 
 def chosen_codes(given: dict[str, Any], several: bool = False) -> Any:
@@ -49,8 +57,9 @@ def chosen_codes(given: dict[str, Any], several: bool = False) -> Any:
     def at_each_size(family: str, build: Any) -> Any:
         bits = _CURVE_BITS[family] if several and not was_typed("bits") else given["bits"]
         sizes, is_scalar = checks.axis("bits", bits)
-        build(max(sizes))  # so that a size beyond the limit is refused before any slow design
-        return build(bits) if is_scalar else list(map(build, sizes))
+        # The largest first, so that a size beyond the limit is refused before any slow design.
+        built = {size: build(size) for size in sorted(sizes, reverse=True)}
+        return built[sizes[0]] if is_scalar else [built[size] for size in sizes]
 
     try:
         if name == "linear":
