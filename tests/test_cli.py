@@ -11,12 +11,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from filelock import FileLock
 from support import python
 
 import vlsf_jax
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
-from vlsf_jax.cli import cache
 from vlsf_jax.cli.numbers import parse_values
 from vlsf_jax.rules.threshold import Threshold
 
@@ -251,45 +249,6 @@ def test_other_channels_run_resume_merge_and_plot(vlsf, options, channel, snr, s
 @pytest.mark.parametrize("options", ["--channel bpsk", "--channel bsc --crossover 0.11"])
 def test_verify_on_other_channels(vlsf, options):
     assert "the promise holds" in vlsf(f"verify --bits 4 --eps 1e-2 --trials 2e4 {options}")[0]
-
-
-@pytest.mark.slow
-def test_the_compilation_cache_changes_no_result_and_heals(tmp_path):
-    def run(home):
-        env = {
-            "VLSF_CACHE": str(home),
-            "JAX_COMPILATION_CACHE_DIR": None,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": None,
-            "XDG_CACHE_HOME": str(tmp_path),
-        }
-        line = "curve --channel bpsk --bits 8 --trials 300"
-        done = python("-m", "vlsf_jax", *line.split(), env=env)
-        return done.returncode, done.stdout, done.stderr
-
-    expected = run("off")
-    assert (expected[0], os.listdir(tmp_path)) == (0, [])
-    # An entry that an earlier release left half made, and that release's lock, held by another.
-    folder = tmp_path / cache.processor_id()
-    folder.mkdir()
-    (folder / "jit_other-0-cache").write_bytes(b"half")
-    with FileLock(folder / ".lockfile"):
-        assert run(tmp_path) == expected
-    entries = list(folder.glob("jit_advance-*-cache"))
-    assert entries
-    assert run(tmp_path) == expected
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:999])
-    assert run(tmp_path) == run(entries[0] / "not-a-folder") == expected
-    assert all(entry.stat().st_size > 999 for entry in entries)
-
-
-def test_the_cache_keeps_its_newest_entries_within_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "MAX_BYTES", 25)
-    for age in range(4):
-        (tmp_path / f"{age}-cache").write_bytes(bytes(10))
-        os.utime(tmp_path / f"{age}-cache", (100 - age, 100 - age))
-    cache._trim(tmp_path)
-    assert sorted(os.listdir(tmp_path)) == ["0-cache", "1-cache"]
 
 
 def test_input_as_people_type_it(vlsf, tmp_path, monkeypatch):

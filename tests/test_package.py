@@ -15,6 +15,7 @@ LAYERS = [
     *(
         "__version__",
         "forks",
+        "programs",
         "text",
         "docstrings",
         "checks",

@@ -1,6 +1,7 @@
 """The meta-converse on the real Gaussian channel (Polyanskiy, Poor and Verdú, 2010)."""
 
 import math
+from functools import cache
 from typing import Any
 
 import jax
@@ -11,11 +12,11 @@ from jax import Array, lax
 from ..numerics.density import Ncx2Point
 from ..numerics.runtime import in_double
 from ..numerics.tails import log_tails
+from ..programs import compiled
 
 _GROUP = 32  # points per call, so that one compilation serves all shapes
 
 
-@jax.jit
 def _nats(n: Array, snr: Array, eps: Array) -> Array:
     """With m = n + 1 and S(t; m, m/γ) = ε, ln M ≤ −ln F(t/(1+γ); m, m(1+γ)/γ)."""
     m = n + 1
@@ -36,6 +37,11 @@ def _nats(n: Array, snr: Array, eps: Array) -> Array:
     return -log_cdf
 
 
+@cache
+def _program() -> Any:
+    return compiled(_nats, (), (np.zeros(_GROUP),) * 3)
+
+
 def meta_converse(n: Any, snr: Any, eps: Any) -> Any:
     """Return the limit on log2 M at length n, under the maximal power constraint."""
     n, snr, eps = np.broadcast_arrays(n, snr, eps)
@@ -43,5 +49,5 @@ def meta_converse(n: Any, snr: Any, eps: Any) -> Any:
         np.resize(x.astype(float), n.size + -n.size % _GROUP).reshape(-1, _GROUP)
         for x in (n, snr, eps)
     ]
-    nats = in_double(lambda: np.ravel(jax.device_get(list(map(_nats, *padded)))))
+    nats = in_double(lambda: np.ravel(jax.device_get(list(map(_program(), *padded)))))
     return np.where(eps < 1, nats[: n.size].reshape(n.shape), np.inf) / math.log(2)

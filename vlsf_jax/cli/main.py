@@ -12,7 +12,7 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from .cache import is_about_the_cache, use_compilation_cache
+from .cache import use_compilation_cache
 from .curve_command import curve
 from .dialect import flags_of, in_flags
 from .file_commands import merge, show
@@ -48,7 +48,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     flags = flags_of(command) if command else []
 
     def warn(message: Warning | str, *_: object, **__: object) -> None:
-        if not is_about_the_cache(str(message)):  # which only costs a compilation
+        if "persistent compilation cache" not in str(message):  # which only costs a compilation
             note(f"warning: {in_flags(str(message), flags)}")
 
     def fail(message: str, status: int) -> int:

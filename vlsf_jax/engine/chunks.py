@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
@@ -14,6 +15,7 @@ import numpy as np
 from ..meter import progress_reporter
 from ..numerics.lazy import jax
 from ..numerics.runtime import compiler_options, library_settings
+from ..programs import compiled
 from . import devices, walk
 from .inputs import Inputs
 
@@ -44,15 +46,17 @@ class _Programs:
     """The executables of one layout on one device. Other devices compile theirs side by side."""
 
     def __init__(self, layout: walk.Layout, device: Any, *shapes: Any) -> None:
-        self.layout, self.options = layout, compiler_options(device.platform)
+        # Runs of any planned size share a layout, and so a stored program.
+        self.layout = replace(layout, spec=replace(layout.spec, planned=None))
+        self.options = compiler_options(device.platform)
         self.compiling = threading.Lock()
         self.compiled: dict[Any, Any] = {}
 
     def run(self, function: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         with self.compiling:
             if function not in self.compiled:
-                program = jax.jit(partial(function, self.layout), donate_argnums=donate)
-                self.compiled[function] = program.lower(*arguments).compile(self.options)
+                program = compiled(function, (self.layout,), arguments, donate, self.options)
+                self.compiled[function] = program
         return self.compiled[function](*arguments)
 
 

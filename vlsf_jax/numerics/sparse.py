@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import accumulate
 from typing import TypeVar
 
 from .elementary import total
@@ -17,10 +16,13 @@ def count_true(mask: Array) -> Array:
 
 
 def _rank_by_slices(mask: Array) -> Array:
+    """Each column of 16 entries is packed into one number, whose set bits are then counted."""
     slices = jnp.split(mask.astype("i4"), 16)
-    counts = total(slices)
-    ranks = accumulate(slices, initial=jnp.cumsum(counts, dtype="i4") - counts)
-    return jnp.concatenate(list(ranks)[1:])
+    packed = total(x << row for row, x in enumerate(slices))
+    counts = lax.population_count(packed)
+    up_to_row = (2 << lax.broadcasted_iota("i4", (16, packed.size), 0)) - 1
+    before = jnp.cumsum(counts, dtype="i4") - counts
+    return jnp.ravel(before[None] + lax.population_count(packed[None] & up_to_row))
 
 
 def rank_of_true(mask: Array) -> Array:

@@ -105,9 +105,12 @@ class Ladder:
     def _log_pooled(self, rung: int, states: Floats) -> Floats:
         """ln of all the rungs' sizes times their laws, over this rung's law, at each column."""
         exponents = np.array([self.chernoff.exponent(index) for index in self.rungs])
-        logs = np.log(self.sizes)[:, None] + (exponents[rung] - exponents) @ states
+        # Not a matrix product, whose threads would take the cores from the other chunks.
+        logs = np.einsum("ri,ic->rc", exponents[rung] - exponents, states)
+        logs += np.log(self.sizes)[:, None]
         peak = logs.max(axis=0)
-        return np.asarray(peak + np.log(np.exp(logs - peak).sum(axis=0)))
+        shares = np.exp(logs - peak, dtype=np.float32)  # much faster, and their sum is 1 or more
+        return np.asarray(peak + np.log(shares.sum(axis=0)))
 
     def mass(self, rung: int, record: Record) -> Floats:
         """Return the probability that each recorded state stands for, by the balance heuristic."""
