@@ -83,8 +83,10 @@ def compiled(
         return anew()
     entry = _cache.folder / f"{function.__name__}-{key}-cache"
     with suppress(Exception):  # a missing or damaged entry fails in many ways, and is replaced
-        stored = pickle.loads(zlib.decompress(entry.read_bytes()))  # zlib checks a sum
-        return deserialize_and_load(*stored, backend=device.client, execution_devices=[device])
+        code, takes, returns = pickle.loads(
+            zlib.decompress(entry.read_bytes())
+        )  # zlib checks a sum
+        return deserialize_and_load(code, takes, returns, device.client, [device])
     program = anew()
     with suppress(Exception):  # a program that cannot be stored still runs
         if _source_digest() == _cache.source:  # or an edit under way would be filed as the old code
