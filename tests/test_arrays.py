@@ -82,6 +82,7 @@ def test_matrices_as_typed(text):
         ("Z channel\ny0,y1\n\n1,0\n0.25,0.75\n,\n", "utf-16"),
         ("Übergänge;\n1;0\n0,25;0,75\n", "cp1252"),
         ("1\t0\n0,25\t0,75", "utf-8"),
+        ("prob of 0,prob of 1\n1,0\n0.25,0.75", "utf-8"),
         ('"1","0"\n"0,25","0,75"', "utf-8"),
         ("# from savetxt\n1.0e+00 0.0e+00\n2.5e-01 7.5e-01\n", "utf-8"),
     ],
@@ -89,6 +90,23 @@ def test_matrices_as_typed(text):
 def test_text_files(tmp_path, content, encoding):
     (tmp_path / "w.CSV").write_bytes(content.encode(encoding))
     assert read_matrix(str(tmp_path / "w.CSV")) == Z
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "message"),
+    [
+        (read_matrix, "0,1\n0.9,0.1\n0.1,0.9\n", "header=False"),
+        (read_points, "0\n(1+1j)\n(-1-1j)\n", "header=False"),
+        (read_points, "I\n1\n-1\n", "heading or a number"),
+        (read_points, "I,Q\n1.5,(0.5)\n(1.25),0.75\n", r"\(0.5\) is negative"),
+        (read_points, "Magnitude;Phase (deg)\n1,5;45,5\n2,5;90,5\n", "taken for Q"),
+        (read_points, "point,probability\n-1.5,0.25\n0.5,0.75\n", "taken for Q"),
+    ],
+)
+def test_a_table_that_could_mean_other_numbers_is_refused(tmp_path, read, content, message):
+    (tmp_path / "x.csv").write_text(content)
+    with pytest.raises(ValueError, match=message):
+        read(str(tmp_path / "x.csv"))
 
 
 def test_binary_files_and_columns(tmp_path, monkeypatch):

@@ -277,8 +277,8 @@ def test_a_late_stop_that_no_sample_shows_is_allowed_for():
         (lambda: v.curve(0, 10, [RING, Linear.design(8)], 1.0, 0.1), "two different codes have 8"),
         (lambda: v.exact(FOUR, 1.0, 0.1), "is a real code"),
         (lambda: v.simulate_nearest(0, 10, FOUR, 1.0, 0.1), "is a real code"),
-        (lambda: v.plan_feedback(0, 1e5, FOUR, 1.0, 1e-9), "cannot resolve eps = 1e-09"),
-        (lambda: v.harq(0, 1e5, FOUR, 1, 1e-5, frame=9, feedback_uses=1, rounds=9), "2e\\+06"),
+        (lambda: v.plan_feedback(0, 1e5, FOUR, 1.0, 1e-9), "eps = 1e-09.*below 2e-07"),
+        (lambda: v.harq(0, 1e5, FOUR, 1, 1e-5, frame=9, feedback_uses=1, rounds=9), "2,000,000"),
     ],
 )
 def test_refusals(call, message):

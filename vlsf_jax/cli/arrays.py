@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -52,13 +53,43 @@ def _is_heading(line: str) -> bool:
     return bool(has_word) and not any(re.match(r"\s*[-+[]?\.?\d\S*(\s+\W?\d|$)", x) for x in cells)
 
 
+def _is_not_quadrature(first: str, second: str) -> bool:
+    """Whether these head a point and its phase or probability, and not I and Q or a matrix."""
+    return any(x in second.lower() and x not in first.lower() for x in ("phase", "angle", "prob"))
+
+
+def _check_unambiguous(headings: list[str], lines: list[str]) -> None:
+    """Refuse the forms of a table that would be read as other numbers than were meant."""
+    first, *others = [re.split(r"\s*[,;\t]\s*", line.strip()) for line in lines] or [[]]
+    cells = [cell.strip('"') for row in others for cell in row]
+    counts_columns = first == [str(column) for column in range(len(first))]
+    if not headings and cells and counts_columns and all(re.search("[.j]", x) for x in cells):
+        raise ValueError(
+            f"the first line, {lines[0].strip()!r}, could be the heading that pandas writes: save "
+            "with header=False, or write 0.0 for 0"
+        )
+    if not headings and first == ["I"]:
+        raise ValueError(
+            "the first line, 'I', could be a heading or a number: drop it, or write 1j"
+        )
+    if bracketed := [x for x in (*first, *cells) if re.fullmatch(r"\([\d.]+\)", x)]:
+        raise ValueError(f"{bracketed[0]} is negative to a spreadsheet: write it with its sign")
+    names = re.split(r"[,;\t]", headings[-1].strip(" \t,;")) if headings else []
+    if len(names) == 2 and _is_not_quadrature(*names):
+        raise ValueError(
+            f"the column {names[1].strip()!r} would be taken for Q: give points as I and Q or as "
+            "1+2j, and their probabilities in --probabilities"
+        )
+
+
 def _file_text(path: Path) -> str:
     """A text file's numbers, without the headings and the dialect of a spreadsheet."""
     lines = [line for line in read_text(path).splitlines() if line.strip(' \t,;"')]
     if any("[" in line for line in lines[:1]):
         return "\n".join(lines)
-    while lines and _is_heading(lines[0].replace('"', "")):
-        lines.pop(0)
+    headings = list(takewhile(lambda line: _is_heading(line.replace('"', "")), lines))
+    lines = lines[len(headings) :]
+    _check_unambiguous(headings, lines)
     text = "\n".join(line.strip().rstrip(";") for line in lines)
     text = re.sub(r'"([^"]*)"', lambda cell: cell[1].replace(",", "."), text)
     if "\t" in text or (len(lines) > 1 and all(";" in line for line in text.splitlines())):

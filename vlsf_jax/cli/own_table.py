@@ -40,8 +40,10 @@ def _point(row: dict[str, Any]) -> OwnPoint | None:
     if len(sizes) < 2:
         raise ValueError("needs two of bits, mean length and rate")
     for name, value in row.items():
-        if not math.isfinite(value) or (value <= 0 and name in (*_SIZES, "snr_linear", "eps")):
-            raise ValueError(f"has {value:g} for {name}, which must be finite and positive")
+        if not math.isfinite(value):
+            raise ValueError(f"has {value:g} for {name}, which must be finite")
+        if value <= 0 and name in (*_SIZES, "snr_linear", "eps"):
+            raise ValueError(f"has {value:g} for {name}, which must be positive")
     length = sizes.get("length") or sizes["bits"] / sizes["rate"]
     bits = sizes.get("bits") or length * sizes["rate"]
     if abs(sizes.get("rate", bits / length) * length / bits - 1) > _MISMATCH:

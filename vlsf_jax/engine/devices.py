@@ -91,7 +91,8 @@ def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
     )
     # Lanes idle while a chunk's last trajectories end, so each should get several. On a curve
     # the lengths are long and alike, and two are enough.
-    wanted = max(rows // (8 if levels == 1 else 2), 2**16)
+    fills_a_card = 2**15 if isinstance(spec.words, HasHeadStart) else 2**16  # rivals add threads
+    wanted = max(rows // (8 if levels == 1 else 2), fills_a_card)
     lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))
     if spec.words.settling_work:  # about as many as one round can settle, and keep busy
         lanes = min(

@@ -133,7 +133,7 @@ def _checked_design(
     if (frame - uses) % channel.uses_per_step:
         raise BadFrame(
             f"a fading block of {channel.uses_per_step} does not fit the {frame - uses} forward "
-            "uses of a frame: make frame − feedback_uses a multiple of block"
+            "uses of a frame: give it whole blocks besides its feedback uses"
         )
     checks.integer(
         "frame × rounds", frame * rounds, 1, checks.MAX_LENGTH, ": use an earlier deadline"

@@ -1,5 +1,6 @@
 """Check a caller's key and parameters, once for every public function."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,7 +152,12 @@ def checked_point(
 def check_countable(point: Point) -> None:
     """A real code's late stops are counted and not tilted, so the batch must reach down to eps."""
     if point.rule.codes and point.batch * point.eps < _LEAST_COUNTED:
+        needed = _LEAST_COUNTED / point.eps
+        remedy = f"use {math.ceil(needed):,} or more, or raise eps"
+        if needed > checks.MAX_BATCH:
+            least = _LEAST_COUNTED / checks.MAX_BATCH
+            remedy = f"no sample reaches below {least:g}, so raise eps, or use random codes"
         raise ValueError(
             f"batch = {point.batch:,} cannot resolve eps = {point.eps:g} for a real code, whose "
-            f"late stops are counted: use {_LEAST_COUNTED / point.eps:.2g} or more, or raise eps"
+            f"late stops are counted: {remedy}"
         )
