@@ -1,6 +1,7 @@
 """The codes themselves: their encoders, their receiver and their refusals."""
 
 import code_oracle
+import jax
 import komm
 import numpy as np
 import pytest
@@ -89,6 +90,34 @@ def test_receive_is_a_sum_over_all_words(code, eps, snr, n):
         odds = np.exp(log_odds[stop - 1])
         assert found.error[row] == pytest.approx(odds / (1 + odds), rel=1e-8, abs=1e-300)
         assert found.posterior[row] == pytest.approx(1 / (1 + odds))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (7, [0o13, 0o17]),
+        pytest.param((12, [0o7, 0o5]), marks=pytest.mark.slow),
+        pytest.param((2, [0o35, 0o23]), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_the_screens_of_a_trellis_bound_the_odds_from_below(shape, x64):
+    """A screen above the odds would delay a stop. The largest LLRs underflow every likelihood."""
+    code, rng = TailBiting(*shape), np.random.default_rng(3)
+    decoder, scales = code._decoder, np.geomspace(0.1, 3000, 60)[:, None]
+    llrs = scales * rng.normal(1, 1.5, (60, decoder.size))
+    tables = np.zeros_like(llrs)
+    tables[:, decoder.order] = llrs
+    against_zero, against_leader = np.transpose(
+        [[x[-1] for x in code_oracle.log_odds(code.generator_matrix, llr)[:2]] for llr in llrs]
+    )
+    mild = scales[:, 0] < 10  # the walk's screen overflows where the odds are vast
+    screened = jax.jit(decoder.least_odds_against_zero)(tables[mild].T)
+    assert (screened <= np.exp(against_zero[mild]) * (1 + 1e-9)).all()
+
+    screened, odds = jax.jit(jax.vmap(decoder.leader_screen))(tables), np.exp(against_leader)
+    assert (screened <= odds).all()
+    assert np.array(screened[mild]) == pytest.approx(odds[mild], rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize("code", [SMALL["linear"], SMALL["tail-biting"]], ids=repr)

@@ -7,6 +7,7 @@ of all the others over its own.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -51,6 +52,11 @@ class Decoder(ABC):
     @abstractmethod
     def leader(self, table: Array) -> Leader:
         """Find the most likely word, for any finite table."""
+
+    @property
+    def leader_screen(self) -> Callable[[Array], Array] | None:
+        """A cheaper function of a table that bounds that word's odds from below, if any."""
+        return None
 
     @abstractmethod
     def message(self, table: Array) -> Array:

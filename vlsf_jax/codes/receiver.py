@@ -85,13 +85,17 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]
     odds, most_odds = np.full(count, 2.0**bits - 1), eps / (1 - eps)
     log_least, reading = np.log(odds), odds > most_odds
     ends[~reading] = 0
-    report = progress_reporter()
+    log_most, report = math.log(most_odds) + 1e-6, progress_reporter()
     for n in range(1, length + 1):
         llr = np.where(reading, np.clip(llrs[:, n - 1].astype(float), -_CERTAIN, _CERTAIN), 0)
         tables[:, decoder.order[(n - 1) % decoder.order.size]] += llr
         # One bit moves the odds by its LLR at most, and fewer than `bits` leave a tie.
         log_least = np.maximum(log_least - np.abs(llr), 0 if n < bits else -np.inf)
-        due = reading & ((log_least <= math.log(most_odds) + 1e-6) | (n == length))
+        due = reading & (log_least <= log_most)
+        if decoder.leader_screen and due.any():
+            bound = _on_rows(decoder.leader_screen, tables[due], width)
+            log_least[due] = np.log(np.maximum(bound, 1e-300))
+        due = reading & ((log_least <= log_most) | (n == length))
         if due.any():
             odds[due] = _on_rows(decoder.leader, tables[due], width).odds
             log_least[due] = np.log(np.maximum(odds[due], 1e-300))

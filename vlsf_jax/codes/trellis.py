@@ -6,6 +6,7 @@ arrays of [state, column].
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import mul
 from typing import Any
 
@@ -129,6 +130,33 @@ class Trellis(Decoder):
         never = float(jnp.finfo(table.dtype).max) / 4
         return jnp.where(starts, jnp.zeros_like(table, shape=starts.shape), never)
 
+    def _closed_paths(self, branches: Array, extend: Any, join: Any, start: Any) -> Array:
+        """Join the words of each start state. `start` turns a mask of those into path values."""
+
+        def section(paths: Array, branches: Array) -> tuple[Array, None]:
+            return _section(paths, branches, extend, join), None
+
+        def lap(starts: Array) -> Array:
+            ends, _ = lax.scan(section, start(starts), branches, unroll=2)
+            return jnp.where(starts, ends, 0).sum(axis=0)
+
+        return jnp.asarray(self._from_each_start(lap))
+
+    @property
+    def leader_screen(self) -> Callable[[Array], Array]:
+        return self._least_odds_against_leader
+
+    def _least_odds_against_leader(self, table: Array) -> Array:
+        """All the likelihoods over the largest, less 1. It is 0 where rounding could hide them."""
+        branches, limits = jnp.exp(-self._branch_costs(table)), jnp.finfo(table.dtype)
+
+        def likelihoods(join: Any) -> Array:
+            return self._closed_paths(branches, mul, join, lambda x: x.astype(table.dtype))
+
+        total, largest = likelihoods(jnp.add).sum(), likelihoods(jnp.maximum).max()
+        ratio = total / largest * (1 - 16 * self.sections * float(limits.eps))
+        return jnp.where(largest > limits.tiny / limits.eps, jnp.maximum(ratio - 1, 0), 0)
+
     def _leaders(self, table: Array) -> Leader:
         """Of the words that start in each state."""
         branches = self._branch_costs(table)
@@ -151,7 +179,9 @@ class Trellis(Decoder):
 
     def message(self, table: Array) -> Array:
         """Viterbi's algorithm, from the leader's start state round to the same."""
-        start, half = self._leaders(table).cost.argmin().astype("i4"), self.states // 2
+        branches, at_start = self._branch_costs(table), partial(self._start_costs, table)
+        least = self._closed_paths(branches, jnp.add, jnp.minimum, at_start)
+        start, half = least.argmin().astype("i4"), self.states // 2
 
         def forward(costs: Array, branches: Array) -> tuple[Array, Array]:
             from_odd = _section(costs, branches, jnp.add, jnp.greater)
@@ -160,6 +190,7 @@ class Trellis(Decoder):
         def back(state: Array, from_odd: Array) -> tuple[Array, Array]:
             return 2 * (state % half) + from_odd[state].astype("i4"), state // half
 
-        costs = self._start_costs(table, jnp.arange(self.states)[:, None] == start)
-        _, choices = lax.scan(forward, costs, self._branch_costs(table))
+        _, choices = lax.scan(
+            forward, at_start(jnp.arange(self.states)[:, None] == start), branches
+        )
         return jnp.asarray(lax.scan(back, start, choices, reverse=True)[1])
