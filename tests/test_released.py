@@ -126,14 +126,17 @@ def test_version_1_extends_on_its_own_stream_and_merges(vlsf, name, options, see
     assert np.all(stored.calibration == both.calibration)
 
 
-VERSION_2 = {
-    "qam": "--channel 16qam --snr-db 10 --bits 8,30",
-    "points": "--points 1,1j,-1 --probabilities 0.25,0.5,0.25 --bits 8,30",
-    "matrix": "--matrix 1,0;0.3,0.7 --bits 8,30",
-    "pilots": "--channel qpsk --fading rayleigh --block 36 --pilots 6 --snr-db 10 --bits 30",
-    "complex": "--channel complex-gaussian --bits 8",
-    "posterior": "--rule posterior --bits 4,30",
-    "posterior_bpsk": "--rule posterior --channel bpsk --bits 16 --eps 0.01",
+SAMPLED_RUNS = {
+    "v2_qam": "--channel 16qam --snr-db 10 --bits 8,30",
+    "v2_points": "--points 1,1j,-1 --probabilities 0.25,0.5,0.25 --bits 8,30",
+    "v2_matrix": "--matrix 1,0;0.3,0.7 --bits 8,30",
+    "v2_pilots": "--channel qpsk --fading rayleigh --block 36 --pilots 6 --snr-db 10 --bits 30",
+    "v2_complex": "--channel complex-gaussian --bits 8",
+    "v2_posterior": "--rule posterior --bits 4,30",
+    "v2_posterior_bpsk": "--rule posterior --channel bpsk --bits 16 --eps 0.01",
+    "v3_posterior_bsc": "--rule posterior --channel bsc --crossover 0.11 --bits 16",
+    "v3_mmse": "--channel qpsk --fading rayleigh --block 36 --pilots 2 --metric mmse --snr-db 10 "
+    "--bits 30",
 }  # test_guarantees.py has the run of a decoder that was corrected since
 
 
@@ -144,9 +147,9 @@ def assert_same_trajectories(old, new):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", VERSION_2)
-def test_version_2_extends_on_its_own_streams_and_merges(vlsf, kind):
-    stored, line = DATA / f"run_v2_{kind}.json", f"curve {VERSION_2[kind]}"
+@pytest.mark.parametrize("kind", SAMPLED_RUNS)
+def test_versions_2_and_3_extend_on_their_own_streams_and_merge(vlsf, kind):
+    stored, line = DATA / f"run_{kind}.json", f"curve {SAMPLED_RUNS[kind]}"
     shutil.copy(stored, "old.json")
     assert "which holds 600 trials" in vlsf(f"{line} --trials 1000 --out old.json")[1]
     vlsf(f"{line} --trials 1000 --out new.json")
@@ -179,9 +182,10 @@ def test_an_interrupted_calibration_is_finished(vlsf):
     [
         ("run_v1_exact.json", "bsc --crossover 0.11 --bits 8,30"),
         ("run_v1_bec.json", "bec --erasure 0.2,0.5 --bits 8 --rule threshold"),
+        ("run_v3_exact.json", "bpsk --exact --bits 4,8"),
     ],
 )
-def test_an_exact_version_1_file_is_taken_up_as_it_is(vlsf, name, options):
+def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
     shutil.copy(DATA / name, "old.json")
     vlsf(f"curve --channel {options} --out old.json")
     vlsf(f"curve --channel {options} --out new.json")
