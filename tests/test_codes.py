@@ -93,31 +93,25 @@ def test_receive_is_a_sum_over_all_words(code, eps, snr, n):
 
 
 @pytest.mark.parametrize(
-    "shape",
-    [
-        (7, [0o13, 0o17]),
-        pytest.param((12, [0o7, 0o5]), marks=pytest.mark.slow),
-        pytest.param((2, [0o35, 0o23]), marks=pytest.mark.slow),
-    ],
-    ids=str,
+    "shape", [(7, [0o13, 0o17]), pytest.param((10, [0o7, 0o5]), marks=pytest.mark.slow)], ids=str
 )
-def test_the_screens_of_a_trellis_bound_the_odds_from_below(shape, x64):
-    """A screen above the odds would delay a stop. The largest LLRs underflow every likelihood."""
-    code, rng = TailBiting(*shape), np.random.default_rng(3)
-    decoder, scales = code._decoder, np.geomspace(0.1, 3000, 60)[:, None]
-    llrs = scales * rng.normal(1, 1.5, (60, decoder.size))
-    tables = np.zeros_like(llrs)
-    tables[:, decoder.order] = llrs
-    against_zero, against_leader = np.transpose(
-        [[x[-1] for x in code_oracle.log_odds(code.generator_matrix, llr)[:2]] for llr in llrs]
-    )
-    mild = scales[:, 0] < 10  # the walk's screen overflows where the odds are vast
-    screened = jax.jit(decoder.least_odds_against_zero)(tables[mild].T)
-    assert (screened <= np.exp(against_zero[mild]) * (1 + 1e-9)).all()
+def test_the_walks_screen_counts_no_word_twice(shape, x64):
+    """A screen above the odds would delay a stop. Each word in turn makes most of the odds."""
+    code = TailBiting(*shape, order=range(2 * shape[0]))
+    words = code_oracle.all_words(code.generator_matrix, 2 * code.bits)[1][1:]
+    tables = 3.0 - 6 * words.T
+    shares = jax.jit(code._decoder.least_odds_against_zero)(tables) / np.exp(-words @ tables).sum(0)
+    assert 0.99 < shares.max() <= 1 + 1e-9
 
-    screened, odds = jax.jit(jax.vmap(decoder.leader_screen))(tables), np.exp(against_leader)
+
+def test_the_receivers_screen_is_a_close_lower_bound(x64):
+    """The largest LLRs underflow every likelihood."""
+    code, scales = TailBiting(7, [0o13, 0o17], order=range(14)), np.geomspace(0.1, 3000, 60)
+    llrs = scales[:, None] * np.random.default_rng(3).normal(1, 1.5, (60, 14))
+    odds = np.exp([code_oracle.log_odds(code.generator_matrix, llr)[1][-1] for llr in llrs])
+    screened = np.array(jax.jit(jax.vmap(code._decoder.leader_screen))(llrs))
     assert (screened <= odds).all()
-    assert np.array(screened[mild]) == pytest.approx(odds[mild], rel=1e-9, abs=1e-12)
+    assert screened[scales < 10] == pytest.approx(odds[scales < 10], rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize("code", [SMALL["linear"], SMALL["tail-biting"]], ids=repr)

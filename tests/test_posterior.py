@@ -240,10 +240,15 @@ def test_a_mismatched_metric_is_refused_by_name():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("channel", "snr"), [("gaussian", 1.0), ("bec", 0.5)])
-def test_the_head_start_and_the_blocks_change_no_stopping_time(channel, snr, monkeypatch):
-    """The direct method has neither, and an accelerator's shapes have them in another form."""
-    run = partial(vlsf_jax.simulate, 0, 1500, 2**60, snr, 0.2, channel=channel, rule="posterior")
+@pytest.mark.parametrize(
+    ("channel", "snr", "eps"), [("gaussian", 1.0, 0.2), ("gaussian", 1.0, 0.97), ("bec", 0.5, 0.2)]
+)
+def test_the_head_start_and_the_blocks_change_no_stopping_time(channel, snr, eps, monkeypatch):
+    """The direct method has neither, and an accelerator's shapes have them in another form.
+
+    At the largest eps the first word to be listed ends the walk, so no arrival may be late.
+    """
+    run = partial(vlsf_jax.simulate, 0, 1500, 2**60, snr, eps, channel=channel, rule="posterior")
     ours, direct, layout_for = run(), run(method="direct"), devices.layout_for
     monkeypatch.setattr(devices, "layout_for", lambda _, *rest: layout_for("gpu", *rest))
     for other in (direct, run()):
