@@ -61,6 +61,16 @@ def test_pilots_and_frames_in_blocks(vlsf):
     assert not re.search(r"\b1 (pilots|blocks)", out + err)
 
 
+@pytest.mark.slow
+def test_a_sweep_over_snr_and_pilots_is_one_table_and_names_each_best_channel(vlsf):
+    fading = "--channel qpsk --fading rayleigh --block 12 --pilots 1,3 --snr-db 5,10"
+    out, err = vlsf(f"harq --bits 30 {fading} --frame-blocks 2 --feedback-uses 6 --rounds 8")
+    table, _ = out.split("\n\n")
+    marked = [line.split()[:2] for line in table.splitlines() if line.endswith("*")]
+    assert marked == [["5", "3"], ["10", "1"]]
+    assert re.findall(r"block 12, (\d) pilot", err) == ["3", "1"]
+
+
 @pytest.mark.parametrize(
     ("module", "function", "line"),
     [

@@ -83,9 +83,8 @@ def compiled(
         return anew()
     entry = _cache.folder / f"{function.__name__}-{key}-cache"
     with suppress(Exception):  # a missing or damaged entry fails in many ways, and is replaced
-        code, takes, returns = pickle.loads(
-            zlib.decompress(entry.read_bytes())
-        )  # zlib checks a sum
+        stored = zlib.decompress(entry.read_bytes())  # which verifies a checksum
+        code, takes, returns = pickle.loads(stored)
         return deserialize_and_load(code, takes, returns, device.client, [device])
     program = anew()
     with suppress(Exception):  # a program that cannot be stored still runs

@@ -34,7 +34,8 @@ def as_text(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> st
         columns.append([justified(cell, width) for cell in cells])
     blocks = [columns[: keys + 1]]
     for column in columns[keys + 1 :]:
-        if len(_GAP.join(each[0] for each in (*blocks[-1], column))) > WIDTH:
+        is_mark = not column[0].strip()  # with no heading, it would mean nothing on its own
+        if not is_mark and len(_GAP.join(each[0] for each in (*blocks[-1], column))) > WIDTH:
             blocks.append(columns[:keys])
         blocks[-1].append(column)
     return "\n\n".join(

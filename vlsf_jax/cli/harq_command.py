@@ -78,8 +78,9 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
             settings = ", ".join(f"{x} {getattr(link, x):{_STYLES[x]}}" for x in _SETTINGS)
             click.echo(f"Best{where(choice)}: {choice.describe()}; {settings}")
 
-    if setting := sweep.links[best[0]].setting:
-        note(setting.summary)
+    settings = (sweep.links[choice].setting for choice in best)  # their pilots may differ
+    for summary in dict.fromkeys(setting.summary for setting in settings if setting):
+        note(summary)
     for summary, example in sweep.left_out():
         cause = in_flags(str(sweep.failures[example]))
         note(f"{summary}. For {example.describe()}{where(example)}: {cause}")

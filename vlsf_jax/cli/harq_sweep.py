@@ -94,13 +94,11 @@ class Sweep:
     def edges(self, best: Choice) -> Iterator[str]:
         """Name each range at whose end this link lies, so that a better one may lie beyond."""
         for name in Choice._fields[1:]:
-            tried, value = (
-                {getattr(x, name) for x in (*self.links, *self.failures)},
-                getattr(best, name),
-            )
-            if len(tried) > 1 and (
-                value == max(tried) or value == min(tried) > getattr(_LEAST, name)
-            ):
+            tried = {getattr(choice, name) for choice in (*self.links, *self.failures)}
+            if len(tried) == 1:
+                continue
+            value = getattr(best, name)
+            if value == max(tried) or value == min(tried) > getattr(_LEAST, name):
                 yield f"{flag_of(name)} {value}"
 
     def left_out(self) -> Iterator[tuple[str, Choice]]:
