@@ -9,7 +9,7 @@ import sweep
 import vlsf_jax
 from vlsf_jax.cli.main import vlsf
 
-SUBMODULES = "bounds", "ncx2", "plot", "channels"
+SUBMODULES = "bounds", "ncx2", "plot", "channels", "codes"
 MODULES = {"": vlsf_jax, **{f"{name}.": getattr(vlsf_jax, name) for name in SUBMODULES}}
 METHODS = (
     "interval",
@@ -20,6 +20,9 @@ METHODS = (
     "table",
     "sample",
     "log_likelihood",
+    "encode",
+    "receive",
+    "design",
 )
 
 
@@ -46,16 +49,18 @@ def signatures():
         if inspect.isclass(value):
             methods = [method for method in METHODS if hasattr(value, method)]
             found |= {f"{name}.{method}": _parameters(getattr(value, method)) for method in methods}
-            if name.startswith("channels."):
+            if name.startswith(("channels.", "codes.")) and not is_dataclass(value):
                 found[name] = _parameters(value)
     return found
 
 
 def attributes():
     return {
-        name: sorted(a for a in {*dir(value), *value.__dataclass_fields__} if a[0] != "_")
+        name: sorted(
+            a for a in {*dir(value), *getattr(value, "__dataclass_fields__", ())} if a[0] != "_"
+        )
         for name, value in _public()
-        if is_dataclass(value)
+        if is_dataclass(value) or name.startswith("codes.")
     }
 
 

@@ -1,6 +1,6 @@
 """The two promises: released programs keep working, and released files keep opening.
 
-The expected values were written by versions 0.1.0 and 0.2.0. data/README.md says how.
+The expected values were written by versions 0.1.0 to 0.3.0. data/README.md says how.
 """
 
 import io
@@ -19,6 +19,7 @@ from test_extending import Erasures, Patient
 
 import vlsf_jax
 from vlsf_jax.channels import Rayleigh
+from vlsf_jax.codes import Linear, TailBiting
 
 
 def released(pattern):
@@ -26,7 +27,7 @@ def released(pattern):
 
 
 SURFACES = released("released_surface*.json")
-NEWER_CALLS, OLDER_CALLS = released("released_times_0.2.json") + released("released_times.json")
+CALLS_0_1, CALLS_0_2, CALLS_0_3 = released("released_times*.json")
 RUN_FILES = sorted(path.name for path in DATA.glob("run_v*.json"))
 THRESHOLD_RUN = "--bits 4,12 --snr-db -3,6 --eps 1e-2,1e-4 --rule threshold --precision float64"
 
@@ -64,23 +65,31 @@ def test_no_flag_is_gone(surface):
         assert not today[flag][2] or set(choices) <= set(today[flag][2]), flag
 
 
+def with_code(argument):
+    if not isinstance(argument, dict):
+        return argument
+    return Linear.design(argument["design"]) if "design" in argument else TailBiting(**argument)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the sample cannot tell")
 @pytest.mark.parametrize(
     ("calls", "function"),
     [
-        pytest.param(OLDER_CALLS, "simulate", marks=pytest.mark.smoke),
-        (OLDER_CALLS, "decode"),
-        (OLDER_CALLS, "simulate_nearest"),
-        (NEWER_CALLS, "simulate"),
-        (NEWER_CALLS, "decode"),
+        pytest.param(CALLS_0_1, "simulate", marks=pytest.mark.smoke),
+        (CALLS_0_1, "decode"),
+        (CALLS_0_1, "simulate_nearest"),
+        (CALLS_0_2, "simulate"),
+        (CALLS_0_2, "decode"),
+        (CALLS_0_3, "simulate"),
+        (CALLS_0_3, "decode"),
     ],
 )
 def test_stopping_times_are_the_released_ones(calls, function):
     changed = total = 0
     for call in (call for call in calls if call["function"] == function):
         given = {k: Rayleigh(*v) if isinstance(v, list) else v for k, v in call["options"].items()}
-        result = getattr(vlsf_jax, function)(*call["arguments"], **given)
+        result = getattr(vlsf_jax, function)(*map(with_code, call["arguments"]), **given)
         wrong = np.isin(np.arange(result.trials), call["errors"])
         changed += np.sum((result.tau != call["tau"]) | (getattr(result, "errors", False) != wrong))
         total += result.trials
@@ -137,6 +146,7 @@ SAMPLED_RUNS = {
     "v3_posterior_bsc": "--rule posterior --channel bsc --crossover 0.11 --bits 16",
     "v3_mmse": "--channel qpsk --fading rayleigh --block 36 --pilots 2 --metric mmse --snr-db 10 "
     "--bits 30",
+    "v4_fading": "--code memory-3 --bits 8 --channel qpsk --fading rayleigh --block 3 --snr-db 3,6",
 }  # test_guarantees.py has the run of a decoder that was corrected since
 
 
@@ -148,7 +158,7 @@ def assert_same_trajectories(old, new):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", SAMPLED_RUNS)
-def test_versions_2_and_3_extend_on_their_own_streams_and_merge(vlsf, kind):
+def test_later_versions_extend_on_their_own_streams_and_merge(vlsf, kind):
     stored, line = DATA / f"run_{kind}.json", f"curve {SAMPLED_RUNS[kind]}"
     shutil.copy(stored, "old.json")
     assert "which holds 600 trials" in vlsf(f"{line} --trials 1000 --out old.json")[1]
@@ -201,7 +211,8 @@ def test_version_4_holds_its_codes_and_extends_on_their_stream(family):
     assert_same_trajectories(stored, run(channel=stored.channel))
 
 
-def test_a_released_sweep_opens_whole():
-    stored = pd.read_csv(DATA / "sweep_v1.csv")
-    loaded = pd.DataFrame(sweep.load(DATA / "sweep_v1.csv"))
+@pytest.mark.parametrize("name", ["sweep_v1.csv", "sweep_v1_code.csv"])
+def test_a_released_sweep_opens_whole(name):
+    stored = pd.read_csv(DATA / name)
+    loaded = pd.DataFrame(sweep.load(DATA / name))
     pd.testing.assert_frame_equal(loaded[stored.columns], stored)
