@@ -1,6 +1,7 @@
 """Sweep message size and batch size on every backend present, and compare CPU with GPU."""
 
 import csv
+import math
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -15,19 +16,35 @@ from measure import cpu_name, seconds, versions
 from vlsf_jax import checks, registry, simulate
 from vlsf_jax.cli.code_option import chosen_codes, code_option
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
-from vlsf_jax.cli.output import print_table, progress, tolerate_any_console
-from vlsf_jax.cli.spreadsheet import read_rows
+from vlsf_jax.cli.output import note, print_table, progress, tolerate_any_console
 from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.meter import in_parts
 from vlsf_jax.numerics.runtime import precision
+from vlsf_jax.reading.tables import read_table
 
-SNR, EPS = 1.0, 1e-3
+SNR_DB, EPS = 0.0, 1e-3
+_SHOWN = {
+    "s": ("seconds", ".3g"),
+    "spread": ("spread", ".0%"),
+    "traj/s": ("trajectories_per_s", ".2e"),
+    "uses/s": ("channel_uses_per_s", ".2e"),
+    "compile s": ("compile_s", ".2f"),
+}
 
 
 class Backend(NamedTuple):
     name: str  # to jax.default_device, a platform's name means all its devices
     hardware: str
+
+
+class Source(NamedTuple):
+    """What one column of the table has in common."""
+
+    backend: str
+    hardware: str
+    versions: str
+    setting: str  # only measurements that share it are compared
 
 
 class Measurement(NamedTuple):
@@ -43,16 +60,17 @@ class Measurement(NamedTuple):
     compile_s: float
     channel: str = "gaussian"  # a file without this column is of the real Gaussian channel
     code: str = ""  # as --code names it, if it is not a random one
+    snr_db: float = SNR_DB
+    eps: float = EPS
+    seconds: float = 0  # of the fastest warm run
+    spread: float | None = None  # how much longer the slowest took, as a share
+    runs: int | None = None
 
     @property
-    def source(self) -> tuple[str, ...]:
-        return (
-            self.backend,
-            self.hardware,
-            self.precision,
-            self.versions,
-            " ".join(filter(None, (self.channel, self.code))),
-        )
+    def source(self) -> Source:
+        work = " ".join(filter(None, (self.channel, self.code)))
+        setting = f"{work}, {self.snr_db:g} dB, eps {self.eps:g}, {self.precision}"
+        return Source(self.backend, self.hardware, self.versions, setting)
 
 
 def present_backends() -> list[Backend]:
@@ -86,19 +104,25 @@ def compilations() -> int:
 def measure(
     backend: Backend, size: int | Code, batch: int, budget: float, channel: str, code: str
 ) -> Measurement:
-    """The best of as many warm runs as fit in `budget` seconds, and at least one."""
+    """The best of as many warm runs as fit in `budget` seconds, and at least two."""
     bits, M = (size.bits, size) if isinstance(size, Code) else (size, 2**size)
-    work, results = partial(simulate, 0, batch, M, SNR, EPS, channel=channel, progress=False), []
+    work, results = (
+        partial(simulate, 0, batch, M, 10 ** (SNR_DB / 10), EPS, channel=channel, progress=False),
+        [],
+    )
     with jax.default_device(backend.name):
         before, first = compilations(), seconds(lambda: results.append(work()))
         compiled = compilations() > before
-        times = [seconds(work)]
+        times = [seconds(work), seconds(work)]
         while sum(times) < budget:
             times.append(seconds(work))
     warm, uses = min(times), int(results[0].tau.sum(dtype="int64"))
     compile_s = max(first - warm, 0) if compiled else 0.0
     figures = results[0].rate, batch / warm, uses / warm, compile_s
-    return Measurement(*backend, versions(), precision(), bits, batch, *figures, channel, code)
+    timing: dict[str, Any] = {"seconds": warm, "spread": max(times) / warm - 1, "runs": len(times)}
+    return Measurement(
+        *backend, versions(), precision(), bits, batch, *figures, channel, code, **timing
+    )
 
 
 def sweep(
@@ -114,38 +138,48 @@ def sweep(
         return in_parts(lambda case: measure(*case, budget, channel, code), cases)
 
 
-def labels(results: Sequence[Measurement]) -> dict[tuple[str, ...], str]:
+def labels(results: Sequence[Measurement]) -> dict[Source, str]:
     """A short name for each machine and backend: numbered where a backend occurs twice."""
     sources = list(dict.fromkeys(result.source for result in results))
-    names = [source[0] for source in sources]
+    names = [source.backend for source in sources]
     return {
         source: name if names.count(name) == 1 else f"{name}{names[: i + 1].count(name)}"
         for i, (source, name) in enumerate(zip(sources, names, strict=True))
     }
 
 
-def show(results: Sequence[Measurement]) -> None:
+def _show_setting(results: Sequence[Measurement], labelled: dict[Source, str]) -> None:
     """One line per case with the backends side by side, each as a ratio to the first."""
-    names = labels(results)
-    for source, name in names.items():
-        print(f"{name}: {'; '.join(source[1:])}")
     cases: dict[tuple[int, int], dict[str, Measurement]] = {}
     for result in results:
-        cases.setdefault((result.bits, result.batch), {})[names[result.source]] = result
-    first, *others = names.values()
-    rows = []
+        cases.setdefault((result.bits, result.batch), {})[labelled[result.source]] = result
+    names = list(labelled.values())
+    (first, *others), rows = names, []
     for (bits, batch), case in sorted(cases.items()):
         row: dict[str, Any] = {"bits": bits, "batch": batch, "rate": next(iter(case.values())).rate}
-        for name in names.values():
-            found = case.get(name)
-            row[f"{name} traj/s"] = f"{found.trajectories_per_s:.2e}" if found else "-"
-            row[f"{name} uses/s"] = f"{found.channel_uses_per_s:.2e}" if found else "-"
-            row[f"{name} compile s"] = f"{found.compile_s:.2f}" if found else "-"
+        for name in names:
+            for heading, (field, style) in _SHOWN.items():
+                value = getattr(case.get(name), field, None)
+                row[f"{name} {heading}"] = None if value is None else format(value, style)
         for name in others:
-            speeds = [case[each].channel_uses_per_s for each in (name, first) if each in case]
-            row[f"{name}/{first}"] = f"{speeds[0] / speeds[1]:.2f}" if len(speeds) == 2 else "-"
+            speeds = [case[each].trajectories_per_s for each in (name, first) if each in case]
+            row[f"{name}/{first}"] = f"{speeds[0] / speeds[1]:.2f}" if len(speeds) == 2 else None
         rows.append(row)
     print_table(rows, {"batch": ",", "rate": ".4f"}, keys=2)
+
+
+def show(results: Sequence[Measurement]) -> None:
+    """A table for each setting, so that only like is compared with like."""
+    names = labels(results)
+    for source, name in names.items():
+        print(f"{name}: {source.hardware}; {source.versions}")
+    settings = list(dict.fromkeys(source.setting for source in names))
+    if len(settings) > 1:
+        note("warning: the settings differ, so each has its own table, with no ratio between them")
+    for setting in settings:
+        print(f"\n{setting}")
+        alike = [result for result in results if result.source.setting == setting]
+        _show_setting(alike, {x: name for x, name in names.items() if x.setting == setting})
 
 
 def draw(results: Sequence[Measurement], path: Path) -> None:
@@ -162,7 +196,7 @@ def draw(results: Sequence[Measurement], path: Path) -> None:
             ax.loglog(x, y, dashes, color=f"C{i}", marker=marker, label=f"{name}, {bits} bits")
     ax.set(xlabel="Batch (trajectories)", ylabel="Channel uses per second")
     about = (
-        f"{name}: {'; '.join((*source[1:3], source[4]))}\n{source[3]}"
+        f"{name}: {source.hardware}; {source.setting}\n{source.versions}"
         for source, name in names.items()
     )
     ax.set_title("\n".join(about), fontsize=8)
@@ -180,12 +214,16 @@ def load(path: Path) -> list[Measurement]:
     required = [name for name in Measurement._fields if name not in Measurement._field_defaults]
     try:
         needed = f"the columns {', '.join(required)}"
-        rows = read_rows(path, Measurement.__annotations__, set(required).issubset, needed).values()
+        kinds = Measurement.__annotations__ | {"spread": float, "runs": int}
+        rows = read_table(path, kinds, set(required).issubset, needed).rows.values()
     except ValueError as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
     if not rows:
         raise click.UsageError(f"{path} holds no measurements")
-    return [Measurement(**row | {"backend": row["backend"].lower()}) for row in rows]
+    for row in rows:
+        row["backend"] = row["backend"].lower()
+        row.setdefault("seconds", row["batch"] / (row["trajectories_per_s"] or math.inf))
+    return [Measurement(**row) for row in rows]
 
 
 @click.command(help=__doc__)
@@ -206,12 +244,14 @@ def main(
     batch: Any,
     channel: str,
     code: str | None,
+    parity_check: str | None,
     csv_path: Path | None,
     plot: Path | None,
     compare: bool,
     files: tuple[Path, ...],
 ) -> None:
     tolerate_any_console()
+    options, code = {"code": code, "parity_check": parity_check}, code or parity_check
     if compare != bool(files):
         raise click.UsageError("--compare and FILES go together: --compare a.csv b.csv")
     if compare:
@@ -229,7 +269,7 @@ def main(
         bits, batch = sizes if bits is None else bits, batches if batch is None else batch
         try:
             if code:
-                bits = checks.axis("code", chosen_codes({"code": code, "bits": bits}))[0]
+                bits = checks.axis("code", chosen_codes(options | {"bits": bits}))[0]
                 registry.real_codes(bits, None, registry.channel(channel))
             else:
                 bits = [checks.bits(each) for each in checks.axis("bits", bits)[0]]

@@ -13,7 +13,7 @@ from scipy import integrate, io, sparse, stats
 import vlsf_jax
 from vlsf_jax.bounds import capacity
 from vlsf_jax.channels import Channel, Constellation, Discrete
-from vlsf_jax.cli.arrays import read_matrix, read_points, read_vector
+from vlsf_jax.reading.arrays import read_matrix, read_points, read_vector
 
 Z = [[1, 0], [0.25, 0.75]]
 

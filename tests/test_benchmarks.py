@@ -32,6 +32,8 @@ def test_quick_sweep_names_the_missing_cuda_support(tmp_path):
     results = sweep.load(tmp_path / "a.csv")
     assert [r.rate for r in results] == pytest.approx([0.2306] * 2 + [0.4574] * 2, abs=1e-3)
     assert results[0].compile_s > 0 == results[1].compile_s
+    assert results[0].seconds == pytest.approx(results[0].batch / results[0].trajectories_per_s)
+    assert (results[0].runs >= 2, results[0].spread > 0) == (True, True)
     assert "jaxlib" in results[0].versions
     assert (tmp_path / "a.png").stat().st_size > 0
 
@@ -55,6 +57,24 @@ def test_two_backends_side_by_side_and_from_saved_files(tmp_path, capsys):
     assert saved.splitlines()[-2:] == [header, row]
     files[0].write_text("bits,rate\n8,0.2\n")
     assert CliRunner().invoke(sweep.main, ["--compare", str(files[0])]).exit_code == 2
+
+
+def test_only_like_is_compared_with_like(tmp_path):
+    old = sweep.load(DATA / "sweep_v1.csv")
+    assert old[0].seconds == old[0].batch / old[0].trajectories_per_s
+    other = [result._replace(channel="16qam", rate=0.9, spread=0.25) for result in old]
+    sweep.save(other, tmp_path / "b.csv")
+    files = str(DATA / "sweep_v1.csv"), str(tmp_path / "b.csv")
+    done = CliRunner().invoke(sweep.main, ["--compare", *files])
+    assert ("cpu2/cpu1" in done.stdout, "settings differ" in done.stderr) == (False, True)
+    for shown in (
+        "gaussian, 0 dB, eps 0.001",
+        "16qam, 0 dB",
+        "0.9000",
+        f"{old[0].rate:.4f}",
+        "25%",
+    ):
+        assert shown in done.stdout
 
 
 def test_sweep_takes_a_channel(tmp_path):

@@ -151,3 +151,26 @@ def test_a_code_of_the_promised_size_exists_with_pilots():
 def test_refusals(bound, options, message):
     with pytest.raises(ValueError, match=message):
         getattr(bounds, f"fixed_length_{bound}")(**{"n": 100, "snr": 1.0, "eps": 0.1, **options})
+
+
+@pytest.mark.parametrize(
+    ("channel", "value", "eps"),
+    [
+        ("gaussian", 15.8, 1e-3),
+        ("gaussian", 2.0, 0.1),
+        ("complex-gaussian", 8.0, 1e-3),
+        ("bsc", 0.3, 0.6),
+        ("bec", 0.1, 0.3),
+        ("bpsk", 15.8, 1e-3),
+    ],
+)
+def test_achievability_never_falls_as_n_grows(channel, value, eps):
+    n = np.arange(1, 100 if channel == "bsc" else 16)
+    bits = bounds.fixed_length_achievability(n, value, eps, channel=channel)
+    assert np.all(np.diff(bits) >= 0)
+    assert bits[-1] > 1
+
+
+def test_two_antipodal_words_count_at_every_length():
+    snr = stats.norm.isf(1e-3) ** 2 / 3 * 1.001  # three uses just suffice
+    assert bounds.fixed_length_achievability([2, 3, 4], snr, 1e-3).tolist() == [0, 1, 1]

@@ -107,3 +107,40 @@ def test_it_keeps_its_newest_entries_within_the_limit(tmp_path, monkeypatch):
         os.utime(tmp_path / f"{age}-cache", (100 - age, 100 - age))
     cache._trim(tmp_path)
     assert sorted(os.listdir(tmp_path)) == ["0-cache", "1-cache"]
+
+
+@pytest.mark.parametrize("opened", ["", cache.processor_id()])
+@pytest.mark.parametrize("fault", ["open", "another's"])
+def test_a_folder_that_others_may_write_is_not_used(tmp_path, monkeypatch, capsys, fault, opened):
+    used = []
+    monkeypatch.setattr(cache, "keep_programs_in", used.append)
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setenv("VLSF_CACHE", str(tmp_path))
+    cache.use_compilation_cache()
+    assert (len(used), capsys.readouterr().err) == (1, "")
+    if fault == "open":
+        (tmp_path / opened).chmod(0o777)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: tmp_path.stat().st_uid + 1)
+    cache.use_compilation_cache()
+    assert (len(used), capsys.readouterr().err.count("is off")) == (1, 1)
+
+
+@pytest.mark.slow
+def test_an_entry_that_others_may_write_is_not_loaded(tmp_path):
+    run(tmp_path, SMALL)
+    (entry,) = tmp_path.glob("*/advance-*")
+    entry.chmod(0o666)
+    assert run(tmp_path, SMALL)[1] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "entries"), [((0, 8, 2), 0), ((0, 10, 1), 0), ((0, 10, 2), 1)])
+def test_versions_that_load_with_false_errors_store_nothing(tmp_path, version, entries):
+    script = (
+        "import jax.numpy, jaxlib.version, pathlib, vlsf_jax.programs as p; "
+        f"jaxlib.version.__version_info__ = {version}; p.keep_programs_in(pathlib.Path()); "
+        "p.compiled(abs, (), (1.0,))"
+    )
+    done = python("-c", script, env={"JAX_COMPILATION_CACHE_DIR": None}, cwd=tmp_path)
+    assert (done.returncode, len(os.listdir(tmp_path))) == (0, entries), done.stderr

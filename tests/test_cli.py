@@ -15,7 +15,7 @@ from support import python
 
 import vlsf_jax
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
-from vlsf_jax.cli.numbers import parse_values
+from vlsf_jax.reading.ranges import parse_values
 from vlsf_jax.rules.threshold import Threshold
 
 

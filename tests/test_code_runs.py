@@ -15,7 +15,6 @@ from support import agree, start_python, table
 
 import vlsf_jax as v
 from vlsf_jax.channels import Constellation, Discrete, Rayleigh
-from vlsf_jax.cli import code_option
 from vlsf_jax.codes import Linear, TailBiting, linear
 from vlsf_jax.engine import devices
 from vlsf_jax.engine.inputs import inputs_for
@@ -37,6 +36,7 @@ def llrs_of(code, trials, n, snr, channel="gaussian"):
     return drawn.reshape(-1, trials).T, drawn.shape[1]
 
 
+@pytest.mark.pinned
 @pytest.mark.parametrize(
     ("code", "snr", "eps", "channel"),
     [
@@ -206,10 +206,10 @@ def test_an_accelerators_shapes_give_the_same_curve(code, monkeypatch):
 
 
 @slow
-def test_calibration_holds_for_the_real_receiver():
+def test_calibration_shortens_a_code_and_spends_its_eps():
     tuned = v.calibrate(0, 50_000, RING, 1.0, 0.01)
     assert tuned.mean < v.simulate(0, 50_000, RING, 1.0, 0.01).mean - 0.5
-    real = v.decode(1, 100_000, RING, 1.0, 1 / (1 + np.exp(tuned.level) / 255))
+    real = v.decode(1, 100_000, RING, 1.0, tuned.receiver["eps"])
     assert 0.009 < real.error + 4 * real.error_stderr < tuned.error <= 0.01
 
 
@@ -258,7 +258,7 @@ def test_a_late_stop_that_no_sample_shows_is_allowed_for():
     point, link = (0, 5000, REPEATED, 1e-5), {"frame": 1, "feedback_uses": 0, "rounds": 1}
     assert v.harq(*point, 0.01, channel="bec", **link).error > 4.6 / 5000
     assert v.plan_feedback(*point, 0.01, channel="bec").outage_limit > 4.6 / 5000
-    with pytest.warns(RuntimeWarning, match="resolved only down to 0.0032"):
+    with pytest.warns(RuntimeWarning, match="resolved only down to 0.0032.*raise batch$"):
         v.tail(*point, 0.01, channel="bec")
 
 
@@ -335,29 +335,6 @@ def test_a_matrix_from_a_file(vlsf):
     Path("g.txt").write_text("1 0 1\n0 1 1\n")
     vlsf("curve --code g.txt --trials 100 --out a.json")
     assert v.load("a.json").codes == (PARITY,)
-
-
-@pytest.mark.parametrize(
-    ("text", "in_file", "code"),
-    [
-        ("101\n011\n", True, PARITY),
-        ("G = [1 0 1; 0 1 1];", True, PARITY),
-        ("101;011", False, PARITY),
-        ("111", True, Linear([[1, 1, 1]])),
-        ("111;", False, Linear([[1, 1, 1]])),
-        ("111", False, TailBiting(8, [0o111])),
-        ("0o111", True, TailBiting(8, [0o111])),
-        ("111,101", False, TailBiting(8, [0o111, 0o101])),
-        ("13\n17\n", True, RING),
-        ("[13; 17]", False, RING),
-    ],
-    ids=repr,
-)
-def test_generators_are_told_from_a_matrix(text, in_file, code, tmp_path, monkeypatch):
-    monkeypatch.setattr(code_option, "was_typed", lambda name: False)
-    (tmp_path / "g.txt").write_text(text)
-    given = {"code": str(tmp_path / "g.txt") if in_file else text, "bits": 8}
-    assert code_option.chosen_codes(given) == code
 
 
 @pytest.mark.parametrize(

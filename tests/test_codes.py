@@ -4,6 +4,7 @@ import code_oracle
 import jax
 import komm
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
@@ -196,7 +197,16 @@ def test_a_code_is_a_value():
         (lambda: SMALL["linear"].encode([0] * 5, -1), "n must be"),
         (lambda: SMALL["linear"].receive([[1, 2], [3, np.nan]], 0.1), r"NaN at index \[1, 1\]"),
         (lambda: SMALL["linear"].receive([1j], 0.1), "real numbers"),
-        (lambda: SMALL["linear"].receive([1.0], 0.7), "eps = 0.7"),
+        (lambda: SMALL["linear"].receive([1.0], 1.7), "eps must be a probability"),
+        (lambda: SMALL["linear"].receive(np.uint8([1, 255]), 0.1), "uint8, which cannot be neg"),
+        (lambda: SMALL["linear"].receive([True, False], 0.1), "bool, which cannot be negative"),
+        (lambda: SMALL["linear"].receive([1.0], 0.1, [4, 2]), "times must be rising"),
+        (lambda: SMALL["linear"].receive([1.0], 0.1, [2.5]), "times must be rising whole"),
+        (lambda: SMALL["linear"].receive([1.0], 0.1, []), "times must be rising"),
+        (lambda: SMALL["linear"].receive([1.0], 0.1, [-1]), "times must be finite and at least 0"),
+        (lambda: Linear.from_parity_check(np.eye(7, 3)), "leave 0 message bits.*transpose"),
+        (lambda: Linear.from_parity_check(np.eye(3, 40)), "37 message bits or more"),
+        (lambda: Linear(pd.DataFrame({"Unnamed: 0": [0, 1], "a": [1, 0]})), "index_col=0"),
     ],
 )
 def test_bad_input_names_its_cause(call, message):

@@ -26,6 +26,7 @@ def law_and_tail(channel, bits, snr_db, eps):
     return exact(*point, **options), tail(0, 1, *point, **options, rule="threshold", down_to=1e-13)
 
 
+@pytest.mark.pinned
 @pytest.mark.parametrize(
     "row", table("exact_laws.csv"), ids=lambda row: "{channel}-{n:g}".format(**row)
 )
@@ -81,6 +82,53 @@ def test_the_stated_error_is_honest_at_saturation(snr_db, eps):
     assert_honest(far, oracle.saturated_bpsk_survival(snr, math.log((2**30 - 1) / eps), 200), 1e-3)
     if eps == 1e-3:
         assert np.all(far.stderr <= 0.02 * far.survival + 2e-14)
+
+
+def test_early_entries_have_the_stated_absolute_error():
+    """With no erasure, a stop comes at n = 40. Each later entry is a negative binomial term."""
+    law = exact(2**30, None, 1e-3, channel=Discrete([[0.4, 0.6, 0], [0, 0.6, 0.4]]))
+    truth = stats.nbinom.pmf(np.arange(law.pmf.size) - 40, 40, 0.4)
+    assert 0 < truth[40] < 1e-15
+    gaps = np.abs(law.pmf - truth)
+    assert gaps.max() < 1e-12 + 1e-14
+    assert gaps[np.cumsum(truth) > 1e-10].max() < 1e-14
+
+
+def bpsk_times(snr_db, level, trials=200_000):
+    snr, rng = 10 ** (snr_db / 10), np.random.default_rng(0)
+    losses = np.logaddexp(0, -rng.normal(2 * snr, 2 * math.sqrt(snr), (trials, 80)))
+    return 1 + np.argmax(np.cumsum(losses, axis=1) <= np.arange(1, 81) * math.log(2) - level, 1)
+
+
+@pytest.mark.parametrize("shift", [1, 1.001, 0.999])
+@pytest.mark.parametrize("snr_db", [9.24, 14])
+def test_a_level_beside_the_largest_sum(snr_db, shift):
+    eps = shift * 2.0**-10
+    tau = bpsk_times(snr_db, math.log((2**30 - 1) / eps))
+    law = exact(2**30, 10 ** (snr_db / 10), eps, channel="bpsk")
+    assert law.stderr < 2e-3
+    assert agree(law.mean, law.stderr + 1e-5, *oracle.average(tau))
+    counts, expected = np.bincount(tau, minlength=44)[40:44], law.pmf[40:44] * tau.size
+    assert np.all(np.abs(counts - expected) < 4 * np.sqrt(expected + 1))
+
+
+@pytest.mark.parametrize(("shift", "bits"), [(1, 20), (1.001, 20), (0.999, 19)])
+def test_the_inverse_questions_beside_the_largest_sum(shift, bits):
+    eps = shift * 2.0**-10
+    snr = required_snr(0, 1000, 2**30, 41.2, eps, channel="bpsk")
+    tau = bpsk_times(10 * math.log10(snr), math.log((2**30 - 1) / eps))
+    assert agree(41.2, 1e-3, *oracle.average(tau))
+    # At 16 dB, 30 uses carry 30 bits less 1e-12, and the level is at bits + 10 less log2(shift).
+    assert max_bits(0, 1000, 30.5, 10**1.6, eps, channel="bpsk") == bits
+
+
+@pytest.mark.slow
+def test_an_answer_that_the_numerical_error_decides_is_safe_and_says_so():
+    with pytest.warns(RuntimeWarning, match="numerical error decides.*one more bit"):
+        assert max_bits(0, 1, 30.5, 1e6, 2.0**-10, channel=Rayleigh("bpsk")) == 19
+    unreachable = pytest.raises(vlsf_jax.Unreachable)
+    with pytest.warns(RuntimeWarning, match="numerical error decides.*a lower SNR"), unreachable:
+        required_snr(0, 1, 2**4, 8.6, 15 / 256, channel=Rayleigh("bpsk"))
 
 
 @pytest.mark.parametrize("snr", [1.0, 1e3, 1e6])

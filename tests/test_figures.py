@@ -1,6 +1,7 @@
 """Figures with a user's own points, and on other people's set-ups."""
 
 import io
+import re
 import shutil
 from itertools import pairwise
 from pathlib import Path
@@ -13,8 +14,8 @@ from support import DATA, python
 
 import vlsf_jax
 from vlsf_jax import plot
-from vlsf_jax.cli.own_table import read_points
 from vlsf_jax.plot import style
+from vlsf_jax.reading.own_results import read_points
 
 RUN = DATA / "run_v1.json"  # 8 and 30 bits at 0 dB
 BEC = "curve --channel bec --erasure 0.5"
@@ -86,7 +87,7 @@ def test_my_code_beside_the_bounds(vlsf, drawn):
     Path("my_code.csv").write_text("bits,rate,stderr\n8,0.32,0.01\n60,0.4,0\n")
     vlsf(f"show {RUN} --csv ours.csv")
     ax = drawn(f"plot {RUN} my_code.csv ours.csv --out a.pdf")
-    np.testing.assert_allclose(line_of(ax, "my_code"), [[25, 150], [0.32, 0.4]])
+    np.testing.assert_allclose(line_of(ax, r"my${\_}$code"), [[25, 150], [0.32, 0.4]])
     np.testing.assert_allclose(line_of(ax, "ours"), line_of(ax, "Distance rule"))
     assert legend_of(ax)[-3:] == ["Fixed length: normal approximation", r"my${\_}$code", "ours"]
     assert ax.get_xlim()[1] > 150
@@ -94,10 +95,9 @@ def test_my_code_beside_the_bounds(vlsf, drawn):
         np.ptp(x[:, 1]) for each in ax.collections for x in each.get_segments() if x[0, 0] == 25
     ]
     assert bars == [pytest.approx(2 * 1.96 * 0.01, rel=0.01)]
-    assert line_of(drawn("plot my_code.csv --y length --out a.pdf"), "my_code")[0].tolist() == [
-        8,
-        60,
-    ]
+    assert line_of(drawn("plot my_code.csv --y length --out a.pdf"), r"my${\_}$code")[
+        0
+    ].tolist() == [8, 60]
 
 
 @pytest.mark.slow
@@ -227,3 +227,62 @@ def test_no_two_lines_look_alike():
     for ax in (plot.rate(*curves), plot.rate(curve)):
         ours = [x for x in ax.lines if "varepsilon" in x.get_label()]
         assert len({(str(x.get_color()), str(x._unscaled_dash_pattern)) for x in ours}) == 16
+
+
+@pytest.mark.parametrize(
+    ("heading", "is_complex", "snr_db"),
+    [
+        ("EbN0_dB", False, 3),  # the rate is a half
+        ("Eb/N0 [dB]", True, -0.0103),
+        ("EbNo", True, -0.0103),
+        ("Es/N0 (dB)", False, 6.0103),
+        ("EsN0", True, 3),
+        ("Es/N0 (dB)", None, None),
+        ("Eb/N0 (linear)", True, None),
+    ],
+)
+def test_energies_become_the_runs_snr(tmp_path, capsys, heading, is_complex, snr_db):
+    (tmp_path / "a.csv").write_text(f"k,n,{heading},BLER,BER\n8,16,3,0.01,0.001\n")
+    (point,) = read_points(tmp_path / "a.csv", is_complex)
+    assert (point.snr, point.error) == (pytest.approx(snr_db, abs=1e-4), 0.01)
+    said = capsys.readouterr().err
+    assert "BER" in said
+    assert ("N0" in "".join(x for x in said.splitlines() if "ignored" in x)) == (snr_db is None)
+
+
+@pytest.mark.parametrize("columns", ["k,n,throughput,FER", "k,n,throughput,x", "k,x,goodput,FER"])
+def test_a_throughput_of_delivered_bits(tmp_path, columns):
+    (tmp_path / "a.csv").write_text(f"{columns}\n8,20,0.3,0.25\n")
+    (point,) = read_points(tmp_path / "a.csv")
+    assert (point.bits, point.length) == (8, pytest.approx(20))
+
+
+def test_measured_errors_make_one_line_and_are_held_against_the_runs_eps(vlsf, drawn):
+    Path("mine.csv").write_text("k,n,Eb/N0 (dB),FER\n8,32,3,0.01\n8,16,5,0\n")
+    assert (
+        "error rates up to 0.01, but the run has eps 0.001"
+        in vlsf(f"plot {RUN} mine.csv --out a.svg")[1]
+    )
+    ax = drawn(f"plot {RUN} mine.csv --bits 8 --x ebn0 --out a.pdf")
+    np.testing.assert_allclose(line_of(ax, "mine"), [[3, 5], [0.25, 0.5]])
+
+
+def test_each_plan_of_a_schedule_is_its_own_point(vlsf, drawn):
+    vlsf("schedule --bits 8 --channel bpsk --max-feedbacks 3 --csv plans.csv")
+    ax = drawn("plot plans.csv --out a.pdf")
+    assert legend_of(ax)[:2] == ["plans, optimal", "plans, periodic"]
+    assert [len(line.get_xdata()) for line in ax.lines] == [1] * 4
+
+
+@pytest.mark.parametrize("name", ["a$_$b", "_mine", r"x\y$"])
+def test_a_files_name_is_drawn_as_it_is(drawn, name):
+    Path(f"{name}.csv").write_text("k,n\n8,30\n")
+    for seed in (name, "other"):
+        shutil.copy(RUN, f"{seed}2.json")
+    ax = drawn(f"plot '{name}.csv' '{name}2.json' other2.json --out a.pdf")
+    shown = {re.sub(r"\$((?:\{\\\w*.?\})+)\$", unescaped, text) for text in legend_of(ax)}
+    assert {name, f"{name}2"} <= shown
+
+
+def unescaped(symbols):
+    return re.sub(r"\{\\(backslash|.)\}", lambda x: x[1].replace("backslash", "\\"), symbols[1])

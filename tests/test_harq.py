@@ -7,11 +7,12 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 from support import agree, table, worse_from
 from test_extending import Erasures
 
-from vlsf_jax import harq
+from vlsf_jax import NoSetting, harq, plot
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.links import harq_receivers
 
@@ -126,6 +127,67 @@ def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
     honest = design()
     worse_from(5000, 0.8, harq_receivers, monkeypatch)
     assert design().service > 1.1 * honest.service
+
+
+def test_a_link_that_misses_eps_says_so():
+    link = {"frame": 50, "rounds": 8, "level": 22}
+    with pytest.raises(NoSetting, match=r"at level = 22.*0\.014"):
+        on_bpsk(1e-5, feedback_uses=0, **link)
+    with pytest.warns(RuntimeWarning, match="misses eps = 1e-05"):
+        missing = on_bpsk(1e-5, feedback_uses=9, detector=-1.5, **link)
+    evaluated, within = (on_bpsk(eps, feedback_uses=0, **link) for eps in (None, 0.02))
+    assert evaluated.error == within.error == pytest.approx(0.0139, rel=0.01)
+    safe = on_bpsk(1e-5, frame=60, rounds=8, feedback_uses=9)
+    assert missing.service < safe.service
+    assert plot.service([missing, safe]).lines[-1].get_ydata() == [safe.service]
+
+
+@pytest.mark.parametrize("fixed", ["--feedback-uses 0,9", "--feedback-uses 4,9 --detector -1"])
+def test_the_command_never_stars_a_link_that_misses_eps(vlsf, fixed):
+    line = f"harq --bits 30 --channel bpsk --frame 50 --rounds 8 --level 22 {fixed} --csv a.csv"
+    out, err = vlsf(f"{line} --eps 1e-5", status=1)
+    assert ("*" in out, "Best" in out, "cannot meet --eps 1e-05" in err) == (False, False, True)
+    assert not pd.read_csv("a.csv").best.any()
+    assert "Best" in vlsf(f"{line} --eps 0.03")[0]
+
+
+def is_feasible(snr_db, log_eps, rounds, channel):
+    link = {"frame": 50, "feedback_uses": 9, "rounds": rounds, "channel": channel}
+    try:
+        harq(0, 1, 2**30, 10 ** (snr_db / 10), 10.0**log_eps, **link)
+    except NoSetting:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(("log_eps", "rounds"), [(-16, 1024), (-18, 8), (-30, 8)])
+def test_no_numerical_floor_counts_as_a_missed_deadline(log_eps, rounds):
+    assert is_feasible(10, log_eps, rounds, "bpsk")
+
+
+def test_the_bound_below_that_floor_still_holds():
+    """One round on the BEC, as a matrix: the receiver is late if under 140 of 400 get through."""
+    link = {"frame": 400, "feedback_uses": 0, "rounds": 1, "level": 139.5 * math.log(2)}
+    found = harq(0, 1, 2, None, None, channel=Discrete([[0.7, 0.3, 0], [0, 0.3, 0.7]]), **link)
+    late = stats.binom.cdf(139, 400, 0.7)
+    assert (
+        late < found.error - found.undetected + 3 * found.error_stderr < 1e-25
+    )  # the floor is 4e-19
+
+
+@pytest.mark.slow
+@settings(max_examples=30)
+@given(
+    st.sampled_from([-2, 0, 3, 10, 20]),
+    st.integers(-24, -2),
+    st.sampled_from([1, 2, 3, 8]),
+    st.sampled_from([1, 7, 200]),
+    st.sampled_from(["bpsk", "qpsk"]),
+)
+def test_more_time_or_a_looser_eps_never_makes_a_link_infeasible(db, log_eps, rounds, more, name):
+    if is_feasible(db, log_eps, rounds, name):
+        assert is_feasible(db, log_eps, rounds + more, name)
+        assert is_feasible(db, log_eps + min(more / 10, 1), rounds, name)
 
 
 def test_one_setting_may_be_fixed():

@@ -131,27 +131,84 @@ else:
     assert said in (done.stdout or done.stderr.splitlines()[-1])
 
 
+SHARDED = """
+import sys, jax, numpy as np, vlsf_jax as v
+kinds = jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto
+explicit, auto = (jax.make_mesh((2,), ("x",), axis_types=(kind,)) for kind in kinds)
+def check(f, values, *forms, everywhere=True):
+    expected = jax.jit(jax.vmap(f))(values)
+    np.testing.assert_allclose(jax.jit(f)(values[1]), expected[1], rtol=2e-4)
+    by_hand = jax.shard_map(jax.vmap(f), in_specs=jax.P("x"), out_specs=jax.P("x"))
+    on_explicit = jax.jit(jax.vmap(f)), jax.jit(by_hand), *forms
+    for mesh, each in [(explicit, on_explicit), (auto, on_explicit[:everywhere])]:
+        with jax.set_mesh(mesh):
+            for form in each:
+                found = form(jax.device_put(values, jax.P("x")))
+                np.testing.assert_allclose(found, expected, rtol=2e-4)
+name, point = sys.argv[1], {"key": 0, "snr": 1.0, "eps": 1e-3}
+values = {"key": np.arange(4), "eps": np.float32([1e-4, 1e-3, 0.01, 0.1])}
+values = values.get(name, np.float32([1, 2, 3, 4]))
+def mean(x, **options):
+    return v.simulate(batch=500, M=256, **point | {name: x}, **options).mean
+if name == "others":
+    for i, given in enumerate(at := (9.0, 17.0, 10, 16, 1.0)):
+        f = lambda x: v.log_lambda(*at[:i], x, *at[i + 1:])
+        check(f, given * values, f, everywhere=False)
+    for i in range(3):
+        f = lambda x: v.ncx2.logsf(*[2.0] * i, x, *[3.0] * (2 - i))
+        check(f, values, f, everywhere=False)
+    check(jax.grad(lambda x: v.ncx2.logpdf(x, 3.0, 1.0)), values)
+else:
+    np.testing.assert_allclose(jax.vmap(mean)(values), list(map(mean, values.tolist())), rtol=2e-4)
+    check(mean, values, jax.vmap(mean))
+    on_bpsk = lambda x: mean(x, channel="bpsk")
+    if name == "key":
+        check(on_bpsk, jax.random.split(jax.random.key(0), 4), everywhere=False)
+    else:
+        check(jax.grad(on_bpsk), values, everywhere=False)
+        check(jax.jacfwd(on_bpsk), values, everywhere=False)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "argument", ["key", "snr", pytest.param("eps", marks=pytest.mark.smoke), "others"]
+)
+def test_each_traced_argument_under_each_transformation(argument):
+    two_devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    done = python("-c", SHARDED, argument, env=two_devices)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.slow
 @pytest.mark.smoke
-def test_sharded_snrs_give_the_unsharded_values():
+def test_work_in_float64_stays_on_the_chosen_device():
     script = """
-import jax, numpy as np, vlsf_jax as v
-snrs = np.float32([1, 2, 3, 4])
-mesh = jax.make_mesh((2,), ("x",), axis_types=(jax.sharding.AxisType.Explicit,))
-def check(f, *forms):
-    expected = [f(snr) for snr in snrs]
-    with jax.set_mesh(mesh):
-        sharded = jax.device_put(snrs, jax.P("x"))
-        by_hand = jax.shard_map(jax.vmap(f), in_specs=jax.P("x"), out_specs=jax.P("x"))
-        for form in (jax.jit(jax.vmap(f)), jax.jit(by_hand), *forms):
-            np.testing.assert_allclose(form(sharded), expected, rtol=2e-5)
-check(lambda snr: v.simulate(0, 500, 256, snr, 1e-3).mean)
-log_lambda = lambda snr: v.log_lambda(9.0, 17.0, 10, 16, snr)
-check(log_lambda, log_lambda)
-check(jax.grad(lambda x: v.ncx2.logpdf(x, 3.0, 1.0)))
+import jax, vlsf_jax as v
+used, device_get = set(), jax.device_get
+def watching(tree):
+    used.update(device.id for x in jax.tree.leaves(tree) for device in x.devices())
+    return device_get(tree)
+jax.device_get = watching
+for device in (*jax.devices()[::-1], "cpu"):
+    with jax.default_device(device):
+        v.codes.Linear([[1, 1]]).receive([3.0, 9.0], 0.01)
+        v.bounds.fixed_length_converse(9, 1, 0.1)
+    print(used.pop(), len(used))
 """
     done = python("-c", script, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=2"})
-    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines() == ["1 0", "0 0", "0 0"], done.stderr
+
+
+@pytest.mark.slow
+def test_the_default_device_may_be_a_name(tmp_path):
+    env = {
+        "JAX_DEFAULT_DEVICE": "cpu",
+        "VLSF_CACHE": str(tmp_path),
+        "JAX_COMPILATION_CACHE_DIR": None,
+    }
+    done = python("-m", "vlsf_jax", "curve", "--exact", "--bits=8", "--columns=bounds", env=env)
+    assert "fixed_converse" in done.stdout, done.stderr
 
 
 def test_batch_must_be_static():

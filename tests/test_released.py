@@ -28,6 +28,7 @@ def released(pattern):
 
 SURFACES = released("released_surface*.json")
 CALLS_0_1, CALLS_0_2, CALLS_0_3 = released("released_times*.json")
+pytestmark = pytest.mark.pinned
 RUN_FILES = sorted(path.name for path in DATA.glob("run_v*.json"))
 THRESHOLD_RUN = "--bits 4,12 --snr-db -3,6 --eps 1e-2,1e-4 --rule threshold --precision float64"
 
@@ -200,7 +201,10 @@ def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
     vlsf(f"curve --channel {options} --out old.json")
     vlsf(f"curve --channel {options} --out new.json")
     assert Path("old.json").read_bytes() == (DATA / name).read_bytes()
-    np.testing.assert_allclose(*(vlsf_jax.load(f).pmf for f in ("old.json", "new.json")), 1e-9)
+    old, new = (vlsf_jax.load(file).pmf for file in ("old.json", "new.json"))
+    # As docs/exact.md states, an early entry has an absolute error, and the tail a relative one.
+    np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-14)
+    np.testing.assert_allclose(*(np.cumsum(x[..., ::-1], axis=-1) for x in (new, old)), 1e-9)
 
 
 @pytest.mark.slow

@@ -67,6 +67,11 @@ def messages(value: Any) -> int:
             f"M = {int(value)} is a fixed-width integer, and looks like an overflow of 2**bits: "
             "write 2**int(bits)"
         )
+    if hasattr(value, "generator_matrix") and not hasattr(value, "receive"):
+        raise TypeError(
+            f"M = {shown(value)} is another library's code: pass vlsf_jax.codes.Linear(code), or "
+            "for a convolutional code give its generators to TailBiting"
+        )
     if hasattr(value, "generator_matrix"):
         raise TypeError(
             f"M = {shown(value)} is a real code, but this function is for random codes: give it "
@@ -79,6 +84,8 @@ def messages(value: Any) -> int:
 
 
 def bits(value: Any) -> int:
+    if hasattr(value, "generator_matrix"):
+        messages(value)  # which says what to do with a code
     return integer("bits", value, 0, MAX_BITS, " (bits is log2 M, not M)")
 
 

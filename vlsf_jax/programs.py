@@ -8,6 +8,7 @@ turns it on.
 import hashlib
 import os
 import pickle
+import stat
 import sys
 import zlib
 from collections.abc import Callable
@@ -49,9 +50,32 @@ def _surroundings(device: Any) -> str:
     return repr([sys.version, libraries, hardware, sorted(settings.items()), flags])
 
 
+def _loads_with_false_errors() -> bool:
+    """On Intel processors, these versions complain of each stored program (JAX issue 38445)."""
+    import jaxlib.version
+
+    return bool((0, 8) <= jaxlib.version.__version_info__ < (0, 10, 2))
+
+
+def is_private(status: os.stat_result) -> bool:
+    """Say whether a file is this user's, and nobody else may write it. Windows has no such bits."""
+    if not hasattr(os, "geteuid"):
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _read(entry: Path) -> bytes:
+    """Loading an entry runs its code. The open file is checked, so it cannot be swapped."""
+    with entry.open("rb") as file:
+        if not is_private(os.fstat(file.fileno())):
+            raise PermissionError(entry)
+        return file.read()
+
+
 def _write(entry: Path, content: bytes) -> None:
     """Another run sees the whole entry or none. A draft is named so that it too is trimmed."""
     draft = entry.with_name(f"draft-{uuid4().hex}-cache")
+    draft.touch(0o600)
     draft.write_bytes(content)
     draft.replace(entry)
 
@@ -67,6 +91,8 @@ def compiled(
     import jax
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+    from .numerics.runtime import chosen_devices
+
     def anew() -> Any:
         program = jax.jit(partial(function, *static), donate_argnums=donate)
         return program.lower(*arguments).compile(options)
@@ -74,7 +100,9 @@ def compiled(
     # A program that came out of JAX's cache would be stored without its kernels.
     if _cache is None or jax.config.values["jax_compilation_cache_dir"]:
         return anew()
-    device = jax.config.values["jax_default_device"] or jax.local_devices()[0]
+    device = chosen_devices()[0]
+    if device.platform == "cpu" and _loads_with_false_errors():
+        return anew()
     types = repr(jax.tree.map(jax.typeof, arguments))
     identity = function, static, types, donate, options, _cache.source, _surroundings(device)
     try:
@@ -83,7 +111,7 @@ def compiled(
         return anew()
     entry = _cache.folder / f"{function.__name__}-{key}-cache"
     with suppress(Exception):  # a missing or damaged entry fails in many ways, and is replaced
-        stored = zlib.decompress(entry.read_bytes())  # which verifies a checksum
+        stored = zlib.decompress(_read(entry))  # which verifies a checksum
         code, takes, returns = pickle.loads(stored)
         return deserialize_and_load(code, takes, returns, device.client, [device])
     program = anew()

@@ -1,5 +1,6 @@
 """Rows of figures as text or HTML. Imports nothing heavy."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
@@ -8,6 +9,11 @@ Row = dict[str, Any]
 
 WIDTH = 80
 _GAP = "  "
+
+
+def note(message: str) -> None:
+    """Tell the command's user something on stderr, so that stdout holds results alone."""
+    print(f"vlsf: {message}", file=sys.stderr, flush=True)
 
 
 def counted(number: int, noun: str) -> str:

@@ -45,6 +45,11 @@ def _union(log_masses: Floats, log_chances: Any, eps: float, n: int) -> float:
 
 def bsc_achievability(n: int, p: float, eps: float) -> float:
     """Return the better of the random-coding union and the dependence-testing bound."""
+    # One more symbol can add ties, which the union counts as errors. A code may leave it unused.
+    return max(_bsc_random_code(length, p, eps) for length in {max(n - 1, 1), n})
+
+
+def _bsc_random_code(n: int, p: float, eps: float) -> float:
     p, flips = min(p, 1 - p), np.arange(n + 1)
     masses, no_farther = _log_binomial(n, p), np.logaddexp.accumulate(_log_binomial(n, 0.5))
     density = xlogy(flips, 2 * p) + xlogy(n - flips, 2 - 2 * p)

@@ -22,9 +22,9 @@ Bound = Callable[[Any, Any, Any], Any]
 def _gaussian(n: float, snr: float, eps: float) -> float:
     from .cone_packing import log_messages
 
-    if n >= 2:
-        return log_messages(n, snr, eps)
-    return math.log(2) if math.erfc(math.sqrt(snr / 2)) / 2 <= eps else 0.0  # one antipodal symbol
+    # Two antipodal words beat random ones, where those carry less than a bit.
+    antipodal = math.erfc(math.sqrt(math.floor(n) * snr / 2)) / 2 <= eps
+    return max(log_messages(n, snr, eps) if n >= 2 else 0.0, antipodal * math.log(2))
 
 
 def _elementwise(bound: Callable[[Any, Any, float], float]) -> Bound:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.density import Ncx2Point
-from ..numerics.runtime import in_double
+from ..numerics.runtime import chosen_devices, in_double
 from ..numerics.tails import log_tails
 from ..programs import compiled
 
@@ -38,7 +38,8 @@ def _nats(n: Array, snr: Array, eps: Array) -> Array:
 
 
 @cache
-def _program() -> Any:
+def _program(device: Any) -> Any:
+    """A compiled program is bound to the default device, which is therefore the key."""
     return compiled(_nats, (), (np.zeros(_GROUP),) * 3)
 
 
@@ -49,5 +50,6 @@ def meta_converse(n: Any, snr: Any, eps: Any) -> Any:
         np.resize(x.astype(float), n.size + -n.size % _GROUP).reshape(-1, _GROUP)
         for x in (n, snr, eps)
     ]
-    nats = in_double(lambda: np.ravel(jax.device_get(list(map(_program(), *padded)))))
+    device = chosen_devices()[0]
+    nats = in_double(lambda: np.ravel(jax.device_get(list(map(_program(device), *padded)))))
     return np.where(eps < 1, nats[: n.size].reshape(n.shape), np.inf) / math.log(2)

@@ -112,4 +112,4 @@ def block_points(
         np.add.at(masses, bins, law)
         np.add.at(moments, bins, law * values)
         report_progress(0)  # the caller's bar shows that work goes on
-    return Points.of(moments / np.where(masses > 0, masses, 1), masses)
+    return Points.of(moments / np.where(masses > 0, masses, 1), masses)._replace(merged=True)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from ..programs import keep_programs_in
+from ..programs import is_private, keep_programs_in
+from .output import note
 
 MAX_BYTES = 256 * 2**20
 
@@ -40,7 +41,17 @@ def use_compilation_cache() -> None:
     try:
         home = Path(chosen).expanduser() if chosen else user_cache_path("vlsf-jax")
         folder = home / processor_id()
-        folder.mkdir(0o700, parents=True, exist_ok=True)  # whoever can write here can run code
+        for each in (home, folder):
+            each.mkdir(0o700, parents=True, exist_ok=True)
+            if not chosen:  # an earlier release made this one with the user's umask
+                with suppress(OSError):
+                    each.chmod(0o700)
+            if not is_private(each.stat()):  # whoever can write here can run code
+                note(
+                    f"the cache of compiled programs is off, because {each} belongs to another "
+                    "user or others may write in it: set VLSF_CACHE to a private folder, or to off"
+                )
+                return
         keep_programs_in(folder)
     except (OSError, RuntimeError):
         return

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import registry
-from .arrays import read_matrix, read_points, read_vector
+from ..reading.arrays import read_matrix, read_points, read_vector
 from .options import (
     DECIBEL_VALUES,
     DECIBELS,

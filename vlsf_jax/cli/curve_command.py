@@ -6,7 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
-from .code_option import chosen_codes, code_option
+from .code_option import chosen_codes, code_flag, code_option
 from .options import ADDRESS, NUMBER, OUTPUT, PICTURE, PROBABILITIES, VALUES
 from .output import note, picture, print_curve, progress
 
@@ -87,7 +87,7 @@ def curve(**given: Any) -> None:
     from .columns import check_columns
 
     channel, values = channel_and_values(given)
-    sizes = given["bits"] if given["code"] is None else chosen_codes(given, several=True)
+    sizes = chosen_codes(given, several=True) if code_flag(given) else given["bits"]
     grid = checked_grid(channel, given["rule"], values, given["eps"], sizes, given["exact"])
     stderr, out = given["stderr"], given["out"]
     trials = default_trials(grid, stderr) if given["trials"] is None else given["trials"]

@@ -57,8 +57,8 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
     def in_full(choice: "Choice") -> Row:
         link, channel = sweep.links[choice], sweep.channels[choice.pilots]
         row = {name: getattr(link, name) for name in (*_COLUMNS, "error_stderr", *_SETTINGS)}
-        row["best"], eps = int(choice in best), link.setting.eps if link.setting else None
-        row |= setting_columns(channel, given["rule"], M, choice.snr, eps)  # type: ignore[arg-type]
+        row["best"] = int(choice in best)
+        row |= setting_columns(channel, given["rule"], M, choice.snr, given["eps"])  # type: ignore[arg-type]
         row |= {"trials": link.trials}
         return row | {"pilots": choice.pilots or 0} if first.use.fades else row
 
@@ -78,7 +78,7 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
             settings = ", ".join(f"{x} {getattr(link, x):{_STYLES[x]}}" for x in _SETTINGS)
             click.echo(f"Best{where(choice)}: {choice.describe()}; {settings}")
 
-    settings = (sweep.links[choice].setting for choice in best)  # their pilots may differ
+    settings = (sweep.links[choice].setting for choice in best or sweep.links)  # pilots may differ
     for summary in dict.fromkeys(setting.summary for setting in settings if setting):
         note(summary)
     for summary, example in sweep.left_out():
@@ -89,7 +89,12 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
             note(
                 f"the best{where(choice)} is at the edge of a range, with {edges}: try a wider one"
             )
-    for snr, choice in {x.snr: x for x in sweep.failures}.items():
+    if missing := sum(link._misses_eps for link in sweep.links.values()):
+        note(
+            f"warning: {missing} of the {len(rows)} links shown cannot meet --eps {given['eps']:g} "
+            "at this --level, and such a link is never marked best"
+        )
+    for snr, choice in {x.snr: x for x in tried}.items():
         if all(snr != each.snr for each in best):
             note(f"no link was found{where(choice)}")
     put_rows(rows, given, show)
@@ -114,11 +119,11 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
 @options.seed
 @click.option("--plot", type=PICTURE, help="Draw the service time over what was tried.")
 @options.output_format
-def harq(**given: Any) -> None:
+def harq(**given: Any) -> int:
     """The least service time of a link with noisy feedback and a deadline.
 
     VALUES are numbers, lists or ranges, as in `vlsf curve`. Every combination is tried, and the
-    best at each SNR is marked.
+    best at each SNR is marked. The status is 1 if no link is within an --eps that you gave.
     """
     from ..channels.parameters import from_db
     from .harq_sweep import Sweep
@@ -151,3 +156,4 @@ def harq(**given: Any) -> None:
 
         with picture(given["plot"]) as ax:
             service(list(sweep.links.values()), ax=ax)
+    return 1 if options.was_typed("eps") and not sweep.best() else 0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..channels.model import ChannelModel
-from ..links.harq import BadFrame, NoSetting, harq
+from ..links.harq import BadFrame, NoSetting, harq, held_to
 from ..meter import in_parts
 from ..results.link_results import Harq
 from ..sampling.arguments import Hopeless
@@ -64,7 +64,12 @@ class Sweep:
                     f"a frame of {frame} is longer than the deadline of {deadline}: shorten it"
                 )
         shape = {"frame": frame, "feedback_uses": uses, "rounds": rounds, "channel": channel}
-        return harq(M=M, snr=choice.snr, **shape, **options)
+        if options["level"] is None or (options["detector"] is None and uses):
+            return harq(M=M, snr=choice.snr, **shape, **options)
+        # Nothing is left to choose. The link gets its row, but is not best if it misses eps.
+        evaluation: dict[str, Any] = shape | options | {"eps": None}
+        link = harq(M=M, snr=choice.snr, **evaluation)
+        return held_to(link, checks.eps(options["eps"]))
 
     def run(self, M: Any, values: list[Any], **options: Any) -> None:
         """Raise the most hopeful failure, if no link meets eps."""
@@ -84,9 +89,11 @@ class Sweep:
             raise min(self.failures.values(), key=_distance)
 
     def best(self) -> list[Choice]:
-        """The link with the least service time, at each SNR that has one."""
+        """The link with the least service time, at each SNR that has one within eps."""
         best: dict[Any, Choice] = {}
         for choice, link in self.links.items():
+            if link._misses_eps:
+                continue
             if link.service < self.links[best.setdefault(choice.snr, choice)].service:
                 best[choice.snr] = choice
         return list(best.values())

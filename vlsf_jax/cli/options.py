@@ -11,7 +11,8 @@ from typing import Any
 import click
 
 from .. import registry
-from .numbers import parse_number, parse_values, without_db
+from ..reading.numbers import parse_number, without_db
+from ..reading.ranges import parse_values
 from .output import note
 
 PICTURE_TYPES = (".png", ".pdf", ".svg", ".eps")

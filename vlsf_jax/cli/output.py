@@ -12,16 +12,12 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from ..text import Row as Row, as_text
+from ..text import Row as Row, as_text, note as note
 from .dialect import in_flags
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
     from ..results.curve_result import Curve
-
-
-def note(message: str) -> None:
-    click.echo(f"vlsf: {message}", err=True)
 
 
 def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> None:

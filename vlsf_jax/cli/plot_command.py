@@ -51,16 +51,17 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     """Draw runs, and tables of your own codes, on one figure.
 
     A table is a CSV with any two of the columns bits, mean_length and rate. It may also have
-    snr_db, eps and stderr.
+    stderr, one of snr_db, Es/N0 and Eb/N0, and eps or a measured FER.
     """
     from ..plot.curves import draw_curves
+    from ..plot.text import plain
+    from ..reading.own_results import read_points, within
     from ..runs.runfile import load
-    from .own_table import read_points, within
 
     stems = [file.stem for file in files]
     names = stems if len(set(stems)) == len(files) else list(map(str, files))
     labelled = dict(zip(names, files, strict=True))
-    curves = {label: load(file) for label, file in labelled.items() if _is_run_file(file)}
+    curves = {plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)}
     for curve in curves.values():
         refuse_other_flags(curve.grid.channel)
     where = {name: given[name] for name in ("bits", "snr_db", "eps")}
@@ -68,12 +69,13 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     wanted = {"bits": where["bits"], "eps": where["eps"]}
     wanted["snr"] = where["snr_db"] if where["snr"] is None else where["snr"]
 
-    tables = {}
+    kinds = {curve.grid.channel.use.is_complex for curve in curves.values()}
+    tables, is_complex = {}, kinds.pop() if len(kinds) == 1 else None
     for label, file in labelled.items():
-        if label not in curves:
+        if plain(label) not in curves:
             if pmf or survival:
                 raise ValueError(f"{file} is no run file, and so has no distribution: leave it out")
-            tables[label] = within(read_points(file), **wanted)
+            tables[label] = within(read_points(file, is_complex), **wanted)
             if not tables[label]:
                 raise ValueError(f"{file} has no row with the values that you asked for")
     if (pmf or survival) and (options.was_typed("x") or options.was_typed("y")):

@@ -7,7 +7,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
-from .code_option import code_option, messages
+from .code_option import code_flag, code_option, messages
 from .options import NUMBER, PICTURE
 from .output import Row, note, picture, print_table, progress, put_rows, setting_columns
 
@@ -78,7 +78,7 @@ def schedule(**given: Any) -> None:
 
     options.check_distinct(plot=given["plot"], csv=given["csv"])
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)
-    costly = given["rule"] == "posterior" or given["code"] is not None
+    costly = given["rule"] == "posterior" or code_flag(given)
     trials = _POSTERIOR_TRIALS if costly and not options.was_typed("trials") else given["trials"]
     with progress("Planning"):
         best = plan_feedback(

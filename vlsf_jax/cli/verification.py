@@ -32,7 +32,7 @@ def _verdict(eps: float, upper: float, bound_low: float, counted_low: float) -> 
             False,
             f"the promise FAILS. A real codebook errs more often than {eps:g}, at {level}.",
         )
-    if upper <= eps:
+    if upper <= eps * (1 + 1e-12):  # a proven limit is eps itself, but for rounding
         return True, f"the promise holds. The error is at most {upper:.3g}, at {level}."
     if bound_low > eps:
         return False, "not confirmed. The bound exceeds eps, though it may be loose at a large eps."

@@ -6,7 +6,7 @@ import click
 
 from . import options
 from .channel_options import channel_and_values, channel_options
-from .code_option import code_option, messages
+from .code_option import code_flag, code_option, messages
 from .options import NUMBER
 from .output import Row, note, print_table, progress, put_rows, setting_columns
 
@@ -55,7 +55,7 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
     from . import verification
 
     (M, _), (channel, snr) = messages(given, least_bits=0), channel_and_values(given)
-    if given["code"] is not None and not options.was_typed("trials"):
+    if code_flag(given) and not options.was_typed("trials"):
         given["trials"] = 10_000
     point = checked_point(*options.seed_and_trials(given), M, snr, eps, channel, rule)
     if codebook_trials:

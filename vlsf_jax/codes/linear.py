@@ -4,13 +4,12 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import checks
 from ..numerics import Floats
 from ..numerics.lazy import Array, jnp, lax
 from ..numerics.sharding import varying_like
-from .code import Bits, Code, binary_rank, checked_bits
+from .code import Bits, Code, binary_rank, checked_bits, null_space
 from .decoder import Decoder, Leader, bit_costs, likelihood_ratio
 
 MAX_BITS, MAX_COLUMNS = 20, 2**16
@@ -120,19 +119,21 @@ class Linear(Code):
 
     Args:
         generator_matrix: Of 0 and 1, with a row for each of up to 20 message bits, and full rank.
+            It may be sparse, or an object with a `generator_matrix`, such as a block code of Komm.
 
     Examples:
         >>> code = Linear([[1, 0, 1], [0, 1, 1]])
         >>> code.encode([1, 0], 5)
-        array([1, 0, 1, 1, 0], dtype=uint8)
+        array([1, 0, 1, 1, 0])
         >>> code.receive([-4.0, 3.0, -5.0, -4.0, 6.0], eps=1e-3)
         Decision(stopped at n = 4, message 10, error 0.00035)
     """
 
     _label = "linear code"
 
-    def __init__(self, generator_matrix: ArrayLike) -> None:
-        matrix = checked_bits("generator_matrix", generator_matrix)
+    def __init__(self, generator_matrix: Any) -> None:
+        given = getattr(generator_matrix, "generator_matrix", generator_matrix)
+        matrix = checked_bits("generator_matrix", given() if callable(given) else given)
         if matrix.ndim != 2 or not matrix.size:
             raise ValueError(
                 "generator_matrix must have a row for each message bit and a column for each code "
@@ -153,6 +154,33 @@ class Linear(Code):
             )
         super().__init__(matrix)
         self._decoder = _AllWords(matrix)
+
+    @classmethod
+    def from_parity_check(cls, H: Any) -> "Linear":
+        """The code whose words c have H·c = 0. Its bits go out in the order of H's columns.
+
+        The message is the first code bits that the checks leave free. Rows may be dependent.
+
+        Examples:
+            >>> Linear.from_parity_check([[1, 1, 1]]).generator_matrix
+            array([[1, 0, 1],
+                   [0, 1, 1]])
+        """
+        matrix = checked_bits("H", H)
+        if matrix.ndim != 2 or not matrix.size:
+            raise ValueError(
+                f"H must have a row for each check and a column for each code bit, got shape "
+                f"{matrix.shape}"
+            )
+        rows, length = matrix.shape
+        bits = length - (rows if length - rows > MAX_BITS else binary_rank(matrix))
+        if not 0 < bits <= MAX_BITS:
+            remedy = "shorten the code" if bits else "rows are checks, so transpose it"
+            raise ValueError(
+                f"H has {rows:,} rows and {length:,} columns, which leave {bits:,} message bits"
+                f"{' or more' * (bits > 0)}, but a Linear code has 1 to {MAX_BITS}: {remedy}"
+            )
+        return cls(null_space(matrix))
 
     @classmethod
     def design(cls, bits: int) -> "Linear":

@@ -1,21 +1,24 @@
 """The receiver, on LLRs that a user captured."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import checks
 from ..meter import in_parts, meter, progress_reporter
 from ..numerics import Floats
 from ..numerics.lazy import jax
-from ..numerics.runtime import compiler_options, in_double, is_traced
+from ..numerics.runtime import chosen_devices, compiler_options, in_double, is_traced
 from .decoder import Decoder
 
 _CERTAIN = 1e290  # stands for an infinite LLR, and leaves room to add them
+_TIE = 1e-9  # odds within this share of the limit count as equal to it
 _TABLE_ENTRIES = 2**21  # that are held at once
 _WORK_PER_CALL = 2**21
 
@@ -51,17 +54,47 @@ def _checked_llrs(llr: Any) -> Any:
     if is_traced(llr):
         raise TypeError("llr is traced: call receive outside jax.jit, and give it the whole batch")
     try:
-        array = checks.as_array(llr)
+        masked = np.ma.asarray(llr)
+        array = checks.as_array(masked.data)
     except ValueError:
         raise ValueError("llr has rows of different lengths: pad them with 0") from None
-    if array.dtype.kind not in "iuf" or not array.ndim:
+    if array.dtype.kind in "ub":
+        raise TypeError(
+            f"llr has the type {array.dtype}, which cannot be negative and so cannot hold LLRs: "
+            "give ln P(y|0)/P(y|1) as floats. For hard bits, that is a multiple of 1 - 2.0 * bits"
+        )
+    if array.dtype.kind not in "if" or not array.ndim:
         raise TypeError(
             f"llr must be an array of real numbers, one for each code bit, got {checks.shown(llr)}"
+        )
+    if np.ma.is_masked(masked):
+        array = np.where(masked.mask, 0, array)
+    if array.dtype.kind == "i" and array.size and (array.min(), array.max()) == (0, 1):
+        warnings.warn(
+            "llr holds only the integers 0 and 1, which look like bits: as LLRs they are erasures "
+            "and weak zeros",
+            stacklevel=4,
         )
     if np.isnan(array).any():
         place = np.argwhere(np.isnan(array))[0].tolist()
         raise ValueError(f"llr is NaN at index {place}: give 0 for a bit that was not received")
     return array
+
+
+def _stopping_times(times: Any, length: int) -> NDArray[np.bool_]:
+    """Whether it may stop after each n, from 0 to the last bit that it reads."""
+    if times is None:
+        return np.ones(length + 1, bool)
+    if isinstance(times, range) and times.step > 0:  # it may be far too long to list
+        times = times[: max(length - times.start, 0) // times.step + 2]
+    checks.at_least("times", times, 0)
+    listed = np.atleast_1d(checks.flattened(checks.as_array(times))).astype(float)
+    if listed.ndim > 1 or not listed.size or np.any(listed % 1) or np.any(np.diff(listed) <= 0):
+        raise ValueError(
+            f"times must be rising whole numbers of code bits, such as [20, 40], got "
+            f"{checks.shown(times)}"
+        )
+    return np.isin(np.arange(min(int(listed[-1]), length) + 1), listed)
 
 
 @lru_cache(maxsize=32)
@@ -71,19 +104,20 @@ def _program(method: Callable[..., Any], platform: str) -> Any:
 
 def _on_rows(method: Callable[..., Any], tables: Floats, width: int) -> Any:
     """Apply a decoder's method to each row, in short calls of one shape."""
-    program = _program(method, jax.default_backend())
+    program = _program(method, chosen_devices()[0].platform)
     padded = np.resize(tables, (-(-len(tables) // width), width, tables.shape[1]))
     found = [in_double(lambda group=group: jax.device_get(program(group))) for group in padded]  # type: ignore[misc]
     return jax.tree.map(lambda *groups: np.concatenate(groups)[: len(tables)], *found)
 
 
-def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]:
+def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> tuple[Any, ...]:
     """For each row: whether and when it stops, the odds against its leader, and its message."""
     count, length = llrs.shape
     width = min(max(_WORK_PER_CALL // decoder.work, 1), 256) if count >= 8 else 1
     tables, ends = np.zeros((count, decoder.size)), np.full(count, length)
-    odds, most_odds = np.full(count, 2.0**bits - 1), eps / (1 - eps)
-    log_least, reading = np.log(odds), odds > most_odds
+    odds = np.full(count, 2.0**bits - 1)
+    most_odds = eps / (1 - eps) * (1 + _TIE) if eps < 1 else math.inf
+    log_least, reading = np.log(odds), (odds > most_odds) | ~may_stop[0]
     ends[~reading] = 0
     log_most, report = math.log(most_odds) + 1e-6, progress_reporter()
     for n in range(1, length + 1):
@@ -91,6 +125,8 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]
         tables[:, decoder.order[(n - 1) % decoder.order.size]] += llr
         # One bit moves the odds by its LLR at most, and fewer than `bits` leave a tie.
         log_least = np.maximum(log_least - np.abs(llr), 0 if n < bits else -np.inf)
+        if not (may_stop[n] or n == length):
+            continue
         due = reading & (log_least <= log_most)
         if decoder.leader_screen and due.any():
             bound = _on_rows(decoder.leader_screen, tables[due], width)
@@ -99,7 +135,7 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]
         if due.any():
             odds[due] = _on_rows(decoder.leader, tables[due], width).odds
             log_least[due] = np.log(np.maximum(odds[due], 1e-300))
-            stops = due & (odds <= most_odds)
+            stops = due & (odds <= most_odds) & may_stop[n]
             ends[stops], reading = n, reading & ~stops
         report(float(np.where(reading, n / length, 1).mean()))
         if not reading.any():
@@ -107,16 +143,19 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float) -> tuple[Any, ...]
     return ~reading, ends, odds, _on_rows(decoder.message, tables, width)
 
 
-def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float) -> Decision:
+def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float, times: Any) -> Decision:
     llrs = _checked_llrs(llr)
+    may_stop = _stopping_times(times, llrs.shape[-1])
+    llrs = llrs[..., : may_stop.size - 1]
     shape, count = llrs.shape[:-1], math.prod(llrs.shape[:-1])
     rows, height = llrs.reshape(count, llrs.shape[-1]), _TABLE_ENTRIES // decoder.size
     stopped, n, odds = np.zeros(count, bool), np.zeros(count, int), np.zeros(count)
-    message = np.zeros((count, bits), np.uint8)
+    message = np.zeros((count, bits), np.int64)
 
     def read_from(top: int) -> None:
         some = slice(top, top + height)
-        stopped[some], n[some], odds[some], message[some] = _read(decoder, bits, rows[some], eps)
+        found = _read(decoder, bits, rows[some], eps, may_stop)
+        stopped[some], n[some], odds[some], message[some] = found
 
     tops = range(0, count, height)
     with meter("Receiving"):

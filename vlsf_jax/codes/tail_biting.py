@@ -71,7 +71,8 @@ class TailBiting(Code):
         bits: The size of a message, up to 256.
         generators: As integers, which are usually written in octal: [0o133, 0o171, 0o165]. The
             longest has memory + 1 binary digits, for a memory up to 12. As in MATLAB, the highest
-            of those digits taps the newest input.
+            of those digits taps the newest input. Left-justified ones, such as [0o554, 0o744],
+            are the same code as without their final zeros.
         order: The indices into the mother codeword that are sent, which then repeat. By default
             one generator follows another, each spread evenly over the message.
 
@@ -80,7 +81,7 @@ class TailBiting(Code):
         >>> code
         TailBiting(4 bits, generators [0o7, 0o5], memory 2, an order of 8 indices)
         >>> code.encode([1, 0, 0, 0], 8)
-        array([1, 1, 1, 0, 1, 1, 0, 0], dtype=uint8)
+        array([1, 1, 1, 0, 1, 1, 0, 0])
     """
 
     def __init__(
@@ -90,7 +91,10 @@ class TailBiting(Code):
             "bits", bits, 1, MAX_BITS, " for a TailBiting code: split the message"
         )
         generators = _whole_numbers("generators", generators, MAX_GENERATORS, "[0o133, 0o171]")
-        memory, named = max(generators).bit_length() - 1, f"generators [{_octal(generators, '0o')}]"
+        # Zeros that end every generator tap nothing. Tables pad with them to fill octal digits.
+        padding = min(((g & -g).bit_length() - 1 for g in generators if g), default=0)
+        taps, named = [g >> padding for g in generators], f"generators [{_octal(generators, '0o')}]"
+        memory = self._memory = max(taps).bit_length() - 1
         if memory > MAX_MEMORY:
             raise ValueError(
                 f"{named} have a memory of {memory}, above the limit of {MAX_MEMORY}: if they are "
@@ -98,7 +102,7 @@ class TailBiting(Code):
             )
         if 0 in generators:
             raise ValueError(f"{named} hold a 0, which taps nothing: leave it out")
-        mother = _mother_matrix(bits, generators, memory)
+        mother = _mother_matrix(bits, taps, memory)
         if binary_rank(mother) < bits:
             raise ValueError(
                 f"{named} map two messages of {bits} bits to one codeword, because they share a "
@@ -120,7 +124,7 @@ class TailBiting(Code):
         self._has_own_order = not np.array_equal(indices, default)
         self._label = f"tail-biting code of memory {memory} ({_octal(generators)})"
         # A trellis needs two states, so a code with no memory gets an unused delay.
-        outputs = branch_outputs([g << (memory == 0) for g in generators], max(memory, 1))
+        outputs = branch_outputs([g << (memory == 0) for g in taps], max(memory, 1))
         self._decoder = Trellis(bits, outputs, indices)
 
     @classmethod
@@ -145,7 +149,7 @@ class TailBiting(Code):
     @property
     def memory(self) -> int:
         """How many earlier inputs the register holds."""
-        return max(self._generators).bit_length() - 1
+        return self._memory
 
     def _description(self) -> dict[str, Any]:
         shape = {"bits": self.bits, "generators": [f"{g:o}" for g in self._generators]}

@@ -10,6 +10,7 @@ from shutil import which
 from typing import Any
 
 from ..numerics.lazy import jax
+from ..numerics.runtime import chosen_devices
 from ..words.codewords import HasHeadStart
 from .cores import cpu_cores
 from .walk import Layout, WalkSpec
@@ -50,13 +51,9 @@ def workers() -> list[Any]:
 
     Inside `jax.default_device(device)` only that device is used.
     """
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None:
+    if jax.config.jax_default_device is None:  # type: ignore[attr-defined]
         _mention_missing_gpu()
-    if chosen is None or isinstance(chosen, str):
-        devices = jax.local_devices(backend=chosen)
-    else:
-        devices = [chosen]
+    devices = chosen_devices()
     if devices[0].platform != "cpu":
         return 2 * list(devices)  # one thread keeps the device busy while the other tallies
     return [devices[i % len(devices)] for i in range(max(cpu_cores(), len(devices)))]

@@ -112,14 +112,18 @@ def inputs_for(
     """
     xp = jnp if is_traced(*jax.tree.leaves(constants), levels) else np
     levels, information = xp.ravel(xp.asarray(levels, float)), constants.information
-    steps, rest = np.divmod(levels, information) if xp is np else (xp.zeros(levels.size), levels)
+    if xp is np:
+        steps, rest = np.divmod(levels, information)
+        split = Levels(xp.append(steps, 0), xp.append(rest, math.inf))
+    else:  # one level. Under a mesh, JAX cannot concatenate a sharded value with a constant.
+        split = Levels(jnp.zeros(2), jnp.where(jnp.arange(2) == 0, levels, math.inf))
     rivals = (math.nan, math.nan) if M is None else (log_rivals(M), log_rivals(M - 1))
     numbers = in_precision((constants, *rivals, words.constants(M, information, xp)))
     high, low = np.array(divmod(seed, 2**32), np.uint32)
     none: Any = np.int32(0)
     return Inputs(
         Params((high, low), *numbers),
-        in_precision(Levels(xp.append(steps, 0), xp.append(rest, math.inf))),
+        in_precision(split),
         in_precision(step_limit(words.channel, max_uses)),
         first=none,
         size=none,

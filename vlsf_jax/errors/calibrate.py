@@ -150,7 +150,9 @@ def _code(setup: Point, M: int, figures: Any, confidence: float, confirmed: bool
         confirmed=confirmed,
         trials=setup.batch,
         seed=setup.seed,
-        setting=Setting.of(setup.channel, setup.rule, M, remark=""),
+        setting=Setting.of(setup.channel, setup.rule, M, remark="").at(
+            setup.channel, M, setup.snr, None
+        ),
     )
 
 

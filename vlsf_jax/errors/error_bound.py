@@ -18,9 +18,10 @@ def bound_at(point: Point) -> ErrorBound:
         return ErrorBound(guess, 0.0, point.batch, 0.0, Weights(0.0, 0.0), setting=point.setting)
     weights = sample_weights(point, point.span, [point.level]).weights.at(0)
     scale = math.exp(log_rivals(point.M) - point.level)
-    value = min(max(scale * float(weights.mean), 0), 1)
+    most = min(point.rule.accounting.most_error(scale), 1)
+    value = min(max(scale * float(weights.mean), 0), most)
     stderr = scale * float(weights.stderr(point.batch))
-    return ErrorBound(value, stderr, point.batch, scale, weights, setting=point.setting)
+    return ErrorBound(value, stderr, point.batch, scale, weights, most, setting=point.setting)
 
 
 @with_shared_arguments

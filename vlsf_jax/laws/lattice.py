@@ -95,7 +95,7 @@ class Binned(NamedTuple):
     smear: float  # the variance that the lattice adds to a step, or a cautious figure for it
 
 
-def _split(values: Floats, masses: Floats, spacing: float) -> tuple[LatticeLaw, float]:
+def split_onto_lattice(values: Floats, masses: Floats, spacing: float) -> tuple[LatticeLaw, float]:
     """Share each point between its two neighbours, which keeps the mean but adds a variance."""
     place = values / spacing
     cell = np.floor(place + 1e-9)
@@ -129,12 +129,14 @@ def _aligned_spacing(points: Points, spacing: float) -> float:
 
 def binned(points: Points, spacing: float) -> Binned:
     """Put a step on a lattice of about this spacing."""
-    values, masses, copies, discrete = points
+    values, masses, copies, discrete, _ = points
     spacing = _aligned_spacing(points, spacing)
-    law, smear = _split(values, masses, spacing)
+    law, smear = split_onto_lattice(values, masses, spacing)
     if discrete:
         whole = law.times(copies)
-        return Binned(whole, whole, copies * _split(values, _in_the_tail(masses), spacing)[1])
+        return Binned(
+            whole, whole, copies * split_onto_lattice(values, _in_the_tail(masses), spacing)[1]
+        )
 
     padded = np.pad(law.masses, 2)
     spikes = np.where(law.masses > 2 * (padded[:-4] + padded[4:]), law.masses, 0)
@@ -143,7 +145,7 @@ def binned(points: Points, spacing: float) -> Binned:
         mean, variance, added = points.mean / copies, points.variance / copies, smear
         for _ in range(2):  # shrinking moves the points within their cells
             shrink = math.sqrt(max(1 - added / variance, 0))
-            law, added = _split(mean + (values - mean) * shrink, masses, spacing)
+            law, added = split_onto_lattice(mean + (values - mean) * shrink, masses, spacing)
     atoms = LatticeLaw(spacing, start, spikes)
     return Binned(
         law.times(copies), atoms.times(copies) if spikes.sum() > 1e-3 else None, copies * smear

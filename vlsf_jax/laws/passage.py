@@ -13,12 +13,13 @@ from ..meter import part, progress_reporter
 from ..numerics import Floats
 from .counts import TIE
 from .lattice import Binned, LatticeLaw, binned, widest_spacing
+from .saturation import chance_within
 from .step_law import Points, StepLaw
 
 _SLOPES = np.geomspace(1e-4, 2, 40)
 _FIRST_WORK, _MOST_WORK = 1.5e6, 3e7  # cells times steps, in the first try and in the second
 _MOST_CELLS = 60_000
-_MEAN_TOLERANCE, _TAIL_TOLERANCE = 1e-4, 2e-2  # relative errors above which we try again
+MEAN_TOLERANCE, _TAIL_TOLERANCE = 1e-4, 2e-2  # relative errors above which we try again
 _UNRESOLVED = 1e-21  # a step's mass beyond the quadrature and the lattice
 
 
@@ -30,6 +31,7 @@ class Passage(NamedTuple):
 
 
 class _Walk(NamedTuple):
+    law: StepLaw
     levels: Floats
     stride: int  # steps from one look to the next
     reach: float  # a walk this far above every level never comes back
@@ -62,8 +64,8 @@ def _rival_at(rival: LatticeLaw, cuts: Floats, levels: Floats) -> Floats:
 def _recursion(walk: _Walk, step: LatticeLaw, smear: float, looks: int, depth: float) -> Floats:
     """An array of [look, field of `Passage`, cut, level].
 
-    The cuts are at the level, below it and above it by the lattice's smear, and well above it. It
-    ends after `looks`, or once every level is undecided with a probability below `depth`.
+    The cuts are at the level, below it and above it by the lattice's smear, well above it, and just
+    above 0. It ends after `looks`, or once no level is undecided with a probability above `depth`.
     """
     spacing, levels = step.spacing, walk.levels
     top = math.ceil((levels.max() + walk.reach) / spacing)
@@ -71,22 +73,47 @@ def _recursion(walk: _Walk, step: LatticeLaw, smear: float, looks: int, depth: f
     exact = smear < 1e-20  # every atom is on the lattice, so a level lies between two cells
     middle = (np.ceil((levels - TIE) / spacing) - 0.5) * spacing if exact else levels
     peak, rival = LatticeLaw(spacing, 0, np.ones(1)), _first_rival(step)
-    found = [np.multiply.outer([1.0, 0.0], np.ones((4, levels.size)))]
+    found = [np.multiply.outer([1.0, 0.0], np.ones((5, levels.size)))]
     report_progress = progress_reporter()
     for look in range(1, looks + 1):
         blur = 0 if exact else spacing + 4 * math.sqrt(look * walk.stride * smear)
-        cuts = np.maximum(middle + np.array([[0], [-blur], [blur], [10]]), spacing / 2)
+        cuts = np.maximum(middle + np.array([[0], [-blur], [blur], [10], [-math.inf]]), spacing / 2)
         peak = peak.plus(step).within(0, top)
         found.append(np.zeros_like(found[0]))
         found[-1][0] = peak.below(cuts)
         if walk.with_rivals:
-            found[-1][1] = _rival_at(rival, cuts, levels)
+            found[-1][1] = _rival_at(rival, cuts, np.vstack([*[levels] * 4, 0 * levels]))
             rival = rival.plus(step).within(0, top, lump=False)
         if found[-1][:, 2].max() <= depth:
             break
         if look % 64 == 0:
             report_progress(look / looks)
     return np.array(found)
+
+
+def _resolve_saturation(walk: _Walk, found: Floats, error: Floats) -> Floats:
+    """Correct the look at which the largest possible sum lies too near a level for the lattice.
+
+    It returns the change to `found`'s first cut, and lowers `error` in place.
+    """
+    fine, coarse = walk.law.points(), walk.law.points(fine=False)
+    top, change = walk.stride * fine.copies * fine.values.max(), np.zeros_like(error)
+    # A walk that stands at its level and has not passed goes on as a new one does, at the level 0.
+    onward = found[:, :, -1, 0].copy()
+    onward[0, 1] = -walk.with_rivals
+    for index, level in enumerate(walk.levels):
+        look = round(level / top)
+        gap = look * top - level
+        if not 0 < look < len(found) or abs(gap) > top / 8 or error[look, 0, index] < 1e-6:
+            continue
+        chance, limit = chance_within(
+            fine, coarse, look * walk.stride, TIE if abs(gap) < TIE else gap
+        )
+        if limit < error[look, 0, index] / 10:
+            missed = 1 - chance - found[look, 0, 0, index]
+            change[look:, :, index] = missed * onward[: len(found) - look]
+            error[look, 0, index] = limit
+    return change
 
 
 def _with_error(
@@ -113,6 +140,8 @@ def _with_error(
             atoms = _recursion(walk, fine.atoms, fine.smear, looks, 1e-25)
         near = np.abs(atoms[:, :, 1:3] - atoms[:, :, :1]).sum(axis=2)
         error[: len(near)] += near
+        if not walk.law.points().merged:
+            value = value + _resolve_saturation(walk, found, error)
     steps = walk.stride * np.arange(looks + 1)[:, None]
     error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
     error[:, 1] += 1e-16 * np.sqrt(steps) * walk.with_rivals
@@ -132,9 +161,9 @@ def _extent(points: Points, level: float, depth: float) -> tuple[float, float]:
     return float(steps.min()), 32 / min(float(_SLOPES[psi < 1e-9].max()), 1)
 
 
-def _shortfall(value: Passage, error: Passage, depth: float) -> float:
+def _shortfall(value: Passage, error: Passage, depth: float, tolerance: float) -> float:
     """How many times the tolerances the errors are, at the worst level."""
-    mean = error.undecided.sum(axis=0) / value.undecided.sum(axis=0) / _MEAN_TOLERANCE
+    mean = error.undecided.sum(axis=0) / value.undecided.sum(axis=0) / tolerance
     tail = error.undecided / (value.undecided + max(depth, 1e-12)) / _TAIL_TOLERANCE
     return float(max(mean.max(), tail.max()))
 
@@ -147,14 +176,16 @@ def first_passage(
     stride: int = 1,
     looks: int | None = None,
     with_rivals: bool = False,
+    tolerance: float = MEAN_TOLERANCE,
 ) -> tuple[Passage, Passage]:
     """Return the passage over positive levels, and a limit on its numerical error.
 
     The sum is judged after every `stride` steps: `looks` times, or until the tail is at `depth`.
+    The lattice is refined until the mean's relative error is within `tolerance`, if it can be.
     """
     fine, coarse, level = law.points(), law.points(fine=False), float(levels.max())
     steps, reach = _extent(coarse, level, depth)
-    walk = _Walk(levels, stride, reach, with_rivals)
+    walk = _Walk(law, levels, stride, reach, with_rivals)
     passes = looks or math.ceil(1.1 * steps / stride) + 3
     step_width = min(float(np.ptp(fine.values)) * fine.copies, 2 * (level + reach))
     width = min(level + reach, 20 * math.sqrt(steps * fine.variance) + step_width) + step_width
@@ -171,8 +202,19 @@ def first_passage(
     first = min(first, widest_spacing(fine))
     with part(0, 0.5 if finest < 0.7 * first else 1):
         found = at(first)
-    shortfall = _shortfall(*found, depth)
+    shortfall = _shortfall(*found, depth, tolerance)
     if shortfall <= 1 or finest >= 0.7 * first:
         return found
     with part(0.5, 1):
         return at(max(first * 0.6 / math.sqrt(shortfall), finest))
+
+
+def chernoff_bound(law: StepLaw, levels: Floats, steps: Floats) -> Floats:
+    """Bound P(τ > steps) as [steps, level], under a true metric. It has no numerical floor."""
+    slopes = np.linspace(0.05, 0.9, 18)
+    # By Hölder's inequality and E e^−i ≤ 1, the steps beyond the quadrature add at most the second.
+    psi = np.logaddexp(law.points().log_mgf(slopes), (1 - slopes) * math.log(_UNRESOLVED))
+    least = np.zeros((steps.size, levels.size))
+    for slope, each in zip(slopes, psi, strict=True):
+        least = np.minimum(least, np.add.outer(each * steps, slope * levels))
+    return np.exp(least)

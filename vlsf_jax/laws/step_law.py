@@ -16,6 +16,7 @@ class Points(NamedTuple):
     masses: Floats
     copies: int = 1
     discrete: bool = False  # whether the points are the law's own atoms, and no quadrature
+    merged: bool = False  # whether close values were merged, which hides their small differences
 
     @classmethod
     def of(

@@ -10,7 +10,7 @@ import numpy as np
 from ..channels.distances import CountTails
 from ..channels.model import ChannelModel, KnownLaw, step_law
 from ..laws.counts import passages
-from ..laws.passage import first_passage
+from ..laws.passage import MEAN_TOLERANCE, first_passage
 from ..meter import in_parts, progress_reporter
 from ..numerics import Floats
 from ..results.curve_result import Curve
@@ -103,7 +103,12 @@ def _in_channel_uses(survival: Floats, error: Floats, uses: int, depth: float) -
 
 
 def exact_laws(
-    channel: ChannelModel, rule: Rule, value: Any, sizes: Sizes, depth: float = 1e-15
+    channel: ChannelModel,
+    rule: Rule,
+    value: Any,
+    sizes: Sizes,
+    depth: float = 1e-15,
+    tolerance: float = MEAN_TOLERANCE,
 ) -> list[Law]:
     """Return the law of τ for each size, down to `depth`. Its `stderr` is the numerical error."""
     check_exact(channel, rule, value, max(M for M, _ in sizes), min(eps for _, eps in sizes))
@@ -116,7 +121,7 @@ def exact_laws(
         return list(map(without_error, pmfs))
     levels, law = np.array([rule.level(*size) for size in sizes]), step_law(channel, value)
     assert law is not None
-    found, errors = first_passage(law, np.maximum(levels, 1e-9), depth=depth)
+    found, errors = first_passage(law, np.maximum(levels, 1e-9), depth=depth, tolerance=tolerance)
     return [
         _in_channel_uses(survival, error, channel.uses_per_step, depth)
         if level > 0

@@ -1,16 +1,18 @@
 """The inverse questions: the most bits within a length, and the SNR that a length needs."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import cache
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .. import checks
 from ..channels.model import ChannelModel
 from ..docstrings import with_shared_arguments
+from ..laws.passage import MEAN_TOLERANCE
 from ..meter import ProgressOption, meter, part
 from ..numerics.search import least_integer
 from ..results.spans import Span
@@ -22,6 +24,10 @@ from .exact_laws import exact_laws, has_exact_law
 _DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
 
 _MEAN_DEPTH = 1e-7  # of the tail. What lies beyond adds nothing that shows to a mean.
+_FINEST = 1e-9  # a tolerance that asks for the finest lattice
+_DB_PRECISION = 0.01  # a numerical error that could move an SNR by more decides the answer
+
+Answer = TypeVar("Answer")
 
 
 class Unreachable(ValueError):
@@ -37,26 +43,58 @@ def checked_length(length: Any) -> float:
     return float(length)
 
 
+class _Mean(NamedTuple):
+    """The range that an exact law's numerical error leaves. For a sample, both are its mean."""
+
+    least: float
+    most: float
+
+
 class _Lengths:
     """E[τ] from M and the channel's parameter: exact, or always on the same trajectories."""
 
     def __init__(self, span: Span, channel: ChannelModel, rule: Rule, eps: float) -> None:
         self.start = Point(span.seed, span.stop, 2, None, eps, 0.0, channel, rule)
         self.calls, self.tally, self.mean = count(), cache(tally_point), cache(self._mean)
+        self.tolerance = MEAN_TOLERANCE
 
     def _point(self, M: int, value: Any) -> Point:
         return self.start._replace(M=M, snr=value, level=self.start.rule.level(M, self.start.eps))
 
-    def _mean(self, M: int, value: Any) -> float:
+    def _mean(self, M: int, value: Any) -> _Mean:
         point = self._point(M, value)
         channel, rule = point.channel, point.rule
         done = 0.75 ** next(self.calls)  # how many calls a search needs is not known
         with part(1 - done, 1 - 0.75 * done):
             if has_exact_law(channel, rule, value, point.level):
-                (law,) = exact_laws(channel, rule, value, [(M, point.eps)], _MEAN_DEPTH)
-                return float(law.survival.sum() + law.stderr.sum())
+                (law,) = exact_laws(
+                    channel, rule, value, [(M, point.eps)], _MEAN_DEPTH, self.tolerance
+                )
+                mean, error = float(law.survival.sum()), float(law.stderr.sum())
+                return _Mean(mean - error, mean + error)
             rule.check(channel, value)
-            return float(self.tally(point).estimate()[0][0])
+            mean = float(self.tally(point).estimate()[0][0])
+            return _Mean(mean, mean)
+
+    def safe_answer(self, search: Callable[[], Answer], doubt: Callable[[Answer], str]) -> Answer:
+        """Search on the longest possible means, and refine the laws if that may have cost anything.
+
+        `doubt` names a better answer that the numerical error leaves open, or returns "".
+        """
+        answer = search()
+        if doubt(answer):
+            self.tolerance = _FINEST
+            self.mean.cache_clear()
+            answer = search()
+            if better := doubt(answer):
+                warnings.warn(
+                    f"the exact law's numerical error decides this answer. It is on the safe "
+                    f"side, but {better} may do: check that with simulate, or change eps by a few "
+                    "percent",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
+        return answer
 
     def check_error(self, M: int, value: Any) -> None:
         point = self._point(M, value)
@@ -96,15 +134,20 @@ def max_bits(
     nats = length / expected_length(channel, snr, 1e-9) * 1e-9
     lengths = _Lengths(span, channel, rule, eps)
 
-    def too_long(bits: int) -> bool:
+    def mean(bits: int) -> _Mean:
         # No code beats Fano's bound, which spares a long walk where even one bit is far too many.
         far_too_many = (1 - eps) * bits - 1 > 2 * nats / math.log(2)
-        return far_too_many or lengths.mean(1 << bits, snr) > length
+        return _Mean(math.inf, math.inf) if far_too_many else lengths.mean(1 << bits, snr)
+
+    def first_too_long() -> int | None:
+        guess = round((nats + math.log(eps)) / math.log(2)) + 1
+        return least_integer(lambda bits: mean(bits).most > length, guess, 1, checks.MAX_BITS)
+
+    def doubt(first: int | None) -> str:
+        return "one more bit" if first and mean(first).least <= length else ""
 
     with meter("Solving", progress):
-        first = least_integer(
-            too_long, round((nats + math.log(eps)) / math.log(2)) + 1, 1, checks.MAX_BITS
-        )
+        first = lengths.safe_answer(first_too_long, doubt)
     if first is None:
         raise ValueError(
             f"length = {length:g} holds the limit of {checks.MAX_BITS:,} bits or more: use a "
@@ -166,16 +209,25 @@ def required_snr(
         information = float(channel.constants(10 ** (db / 10), np).information)
         return float(length / channel.uses_per_step * information - level)
 
-    def spare(db: float) -> float:
+    def mean(db: float) -> _Mean:
         hopeless = surplus_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
-        return -length if hopeless else length - lengths.mean(M, 10 ** (db / 10))
+        return _Mean(2 * length, 2 * length) if hopeless else lengths.mean(M, 10 ** (db / 10))
+
+    def least_db() -> float:
+        guess = rising_root(surplus_nats, 0, 0.01)
+        return rising_root(lambda db: length - mean(db).most, guess, 1e-4)
+
+    def doubt(db: float) -> str:
+        lower = min(db - _DB_PRECISION, _DB_LIMITS[1])
+        found = mean(lower) if lower > _DB_LIMITS[0] else None
+        return "a lower SNR" if found and found.least <= length < found.most else ""
 
     with meter("Solving", progress):
-        db = rising_root(spare, rising_root(surplus_nats, 0, 0.01), 1e-4)
+        db = lengths.safe_answer(least_db, doubt)
     if db == math.inf:
         raise Unreachable(
             f"length = {length:g} is unreachable: even at {checks.MAX_SNR_DB} dB the mean is "
-            f"{lengths.mean(M, 10 ** (_DB_LIMITS[1] / 10)):.4g}. Allow more, or send fewer bits"
+            f"{mean(_DB_LIMITS[1]).most:.4g}. Allow more, or send fewer bits"
         )
     if db == -math.inf:
         raise Unreachable(

@@ -174,7 +174,9 @@ def tail(
             with part(1, 1):
                 warn_if_error_exceeds(point._replace(batch=min(point.batch, _CHECKED_TRIALS)))
     if found.reach > depth:
-        remedy = "raise batch, or use the threshold rule, whose tail is exact on a built-in channel"
+        remedy = "raise batch"
+        if not point.rule.codes and not point.rule.scores_density:
+            remedy += ", or use the threshold rule, whose tail is exact on a built-in channel"
         warnings.warn(
             f"the tail is resolved only down to {found.reach:.2g}, and not to down_to = {depth:g}: "
             + (remedy if found.trials else "rounding hides the rest"),

@@ -1,5 +1,6 @@
 """Noisy stop feedback with a deadline. docs/harq.md has the model."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -40,8 +41,6 @@ class NoSetting(ValueError):
 def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> list[Harq]:
     found, stderr = receiver.judged(plans, fresh)
     setting = design.point.setting_with(receiver.remark)
-    if not fresh:  # nothing was chosen, so eps played no part
-        setting = replace(setting, eps=None)
     return [
         Harq(
             service=float(found.service[k]),
@@ -60,6 +59,11 @@ def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> l
         )
         for k, (level, detector) in enumerate(zip(*plans, strict=True))
     ]
+
+
+def held_to(link: Harq, eps: float | None) -> Harq:
+    """Record which eps a link with fixed settings was meant to meet."""
+    return replace(link, setting=link.setting and replace(link.setting, eps=eps))
 
 
 def _why_not(design: Design, expected: Figures) -> NoSetting:
@@ -95,7 +99,7 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
     if least > eps:
         if level is not None:
             raise NoSetting(
-                f"no detector meets eps = {eps:g} at level = {level:g}. The least bound there is "
+                f"no link meets eps = {eps:g} at level = {level:g}. The least bound there is "
                 f"about {min(least, 1):.2g}: leave level out"
             )
         raise _why_not(design, expected)
@@ -177,7 +181,8 @@ def harq(
     a fresh sample, at 99% confidence. If no setting meets eps, it raises `NoSetting`.
 
     Args:
-        eps: The most that may be wrong or lost. It is ignored if `level` and `detector` are given.
+        eps: The most that may be wrong or lost. If `level` and `detector` are given, the link is
+            only evaluated, and the call warns if it misses eps. Then eps may also be None.
         frame: Channel uses in a round.
         feedback_uses: How many of them, at the end, carry feedback. With 0 the feedback is perfect.
         rounds: The deadline.
@@ -194,10 +199,10 @@ def harq(
         >>> print(f"{h.service:.0f} channel uses", h.error <= 1e-3)
         123 channel uses True
     """
+    evaluates = level is not None and (detector is not None or (feedback_uses == 0 and eps is None))
     if feedback_uses == 0:
         detector = 0.0
-    fixed = level is not None and detector is not None
-    point = checked_point(key, batch, M, snr, 0.5 if fixed else eps, channel, rule)
+    point = checked_point(key, batch, M, snr, 0.5 if evaluates else eps, channel, rule)
     design = _checked_design(point, frame, feedback_uses, rounds, feedback_snr)
     check_countable(point)
     if level is not None:
@@ -207,8 +212,17 @@ def harq(
         detector = float(checks.number("detector", detector))
         checks.at_least("detector", detector, 0 if design.link.fades else -1e300)
     with meter("Designing the link", progress):
-        if level is None or detector is None:
+        if level is None or detector is None or not evaluates:
             return _optimised(design, level, detector)
         levels = np.array([level])
         plans = Plans(levels, np.array([detector]))
-        return _results(design, receiver_for(design, levels, level), plans, fresh=False)[0]
+        (link,) = _results(design, receiver_for(design, levels, level), plans, fresh=False)
+    link = held_to(link, None if eps is None else checks.probability("eps", eps))
+    if link._misses_eps:
+        warnings.warn(
+            f"this link misses eps = {eps:g}: the bound on its error is {link.error:.2g} ± "
+            f"{link.error_stderr:.1g}. Leave level out, or detector",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return link

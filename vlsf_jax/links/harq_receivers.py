@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..channels.model import MetricKind, step_law
-from ..laws.passage import first_passage
+from ..laws.passage import chernoff_bound, first_passage
 from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
 from ..numerics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS, counted_stderr, skewed_limit
@@ -62,8 +62,14 @@ class ExactReceiver(Receiver):
         )
         odds, self.design, self.levels = union_bound(design.point.M, levels), design, levels
         self.law, self.error = (Rounds(x.undecided[1:], odds * x.rival[1:]) for x in passage)
-        if not known:
+        # The numerical error grows with the rounds, but the chance of no decision cannot.
+        limit = np.minimum.accumulate(skewed_limit(self.law.undecided, self.error.undecided))
+        if known:
+            limit = np.minimum(limit, chernoff_bound(law, levels, design.steps))
+        else:
             self.law = self.law._replace(wrong=_in_first_round(design, odds))
+        self.law = self.law._replace(undecided=np.minimum(self.law.undecided, limit))
+        self.error = self.error._replace(undecided=(limit - self.law.undecided) / SKEWED_MARGIN)
 
     def expected(self) -> Rounds:
         return Rounds(*np.add(self.law, SKEWED_MARGIN * np.array(self.error)))
@@ -106,7 +112,7 @@ class SampledReceiver(Receiver):
     ) -> Rounds:
         """Add to the sample's law whatever it could have missed."""
         design, point, ladder = self.design, self.design.point, self.ladder
-        undecided = self._most_undecided(undecided, levels)
+        undecided = np.minimum.accumulate(self._most_undecided(undecided, levels))
         odds = union_bound(design.point.M, levels)
         if not _knows_rivals(design):
             return Rounds(undecided, _in_first_round(design, odds))

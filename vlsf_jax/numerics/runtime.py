@@ -55,11 +55,21 @@ def compiler_options(platform: str) -> dict[str, Any]:
     }
 
 
+def chosen_devices() -> list[Any]:
+    """List the devices that this thread's `jax.default_device` allows: one, or a platform's."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    is_platform = chosen is None or isinstance(chosen, str)
+    return list(jax.local_devices(backend=chosen)) if is_platform else [chosen]
+
+
 def in_double(work: Callable[[], Answer]) -> Answer:
     """Run JAX code now and in float64, whatever the caller's transformation and precision."""
 
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+
     def scoped() -> Answer:
-        with library_settings(double=True):
+        # JAX's scopes belong to a thread, so the caller's device is set again.
+        with library_settings(double=True), jax.default_device(chosen):
             return work()
 
     with ThreadPoolExecutor(1) as pool:

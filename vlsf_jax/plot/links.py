@@ -161,7 +161,8 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     best: dict[str, Harq] = {}  # at each SNR
     for name, link in sorted(zip(names, links, strict=True), key=lambda pair: -pair[1].service):
         lines[name][along(link)] = link.service
-        best[link.setting.snr if link.setting else ""] = link
+        if not link._misses_eps:
+            best[link.setting.snr if link.setting else ""] = link
     for i, (name, colour) in enumerate(zip(lines, style.colours(len(lines), True), strict=True)):
         look = {"color": colour, "marker": style.marker(i), "label": name}
         ax.plot(
@@ -170,6 +171,7 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     services = [link.service for link in best.values()]
     label = f"Best: {services[0]:.1f}" if len(best) == 1 else "Best at each SNR"
     ring = {"markersize": 9, "fillstyle": "none", "color": style.colours(2)[1], "label": label}
-    ax.plot(list(map(along, best.values())), services, "o", **ring)
+    if best:
+        ax.plot(list(map(along, best.values())), services, "o", **ring)
     x_label = "Frame (channel uses)" if by_frame else "Feedback uses in a frame"
     return style.finish(ax, x_label, "Service time (channel uses)", title)

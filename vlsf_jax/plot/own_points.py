@@ -2,24 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..channels.model import ChannelModel
+from ..reading.own_results import OwnPoint
 from . import style
 from .series import SETTINGS
-from .text import describe_bits, describe_eps, with_minus
-
-
-class OwnPoint(NamedTuple):
-    bits: float
-    length: float  # the mean
-    stderr: float  # of that, or 0
-    snr: float | None  # in dB, or the BSC's or the BEC's probability
-    eps: float | None
-
+from .text import describe_bits, describe_eps, plain, with_minus
 
 Tables = dict[str, list[OwnPoint]]  # by their labels
 _MARKERS, _COLOURS = "*XPhd", ("black", "#c2185b", "#00838f", "#5d4037", "#f57f17")
@@ -28,7 +20,9 @@ _MARKERS, _COLOURS = "*XPhd", ("black", "#c2185b", "#00838f", "#5d4037", "#f57f1
 def _placed(
     axis: str, points: Sequence[OwnPoint], length: Any, channel: ChannelModel | None
 ) -> Any:
-    bits, _, _, snr, eps = np.array(points, float).T
+    bits, snr = np.array([(point.bits, point.snr) for point in points], float).T
+    # A measured error rate stands in for eps. One of 0 has no place on a logarithmic axis.
+    eps = np.array([p.eps or p.error or None for p in points], float)
     if axis == "ebn0":
         assert channel is not None
         return channel.use.ebn0_db(10 ** (snr / 10), bits / length)
@@ -45,11 +39,21 @@ def _name(point: OwnPoint, setting: str, channel: ChannelModel | None) -> str:
 
 def with_settings(label: str, points: list[OwnPoint], shared: dict[str, Any]) -> list[OwnPoint]:
     """Fill in the settings that a table lacks from those that all our curves share."""
+    errors = [point.error or 0 for point in points if point.eps is None]
+    if shared["eps"] and max(errors, default=0) > shared["eps"]:
+        warnings.warn(
+            f"{label} has error rates up to {max(errors):g}, but the run has eps {shared['eps']:g}",
+            stacklevel=2,
+        )
     for name, value in shared.items():
         theirs = {getattr(point, name) for point in points}
-        if theirs == {None}:
+        if theirs == {None} and not (name == "eps" and any(errors)):
             points = [point._replace(**{name: value}) for point in points]
-        elif value is not None and len(theirs) == 1 and not np.isclose(min(theirs), value, 1e-4, 0):
+        elif (
+            value is not None
+            and len(theirs - {None}) == 1
+            and not np.isclose(min(theirs), value, 1e-4, 0)
+        ):
             warnings.warn(
                 f"{label} has {name.replace('snr', 'the SNR')} {theirs.pop():g}, but the run has "
                 f"{value:g}",
@@ -65,7 +69,7 @@ def draw_tables(
     needed = {"snr": "snr", "ebn0": "snr", "eps": "eps"}.get(x)
     lines: Tables = {}
     for label, points in tables.items():
-        if needed and getattr(points[0], needed) is None:
+        if needed and np.isnan(_placed(needed, points, 1, channel)).all():
             raise ValueError(
                 f"{label} has no column {needed.replace('snr', 'snr_db')!r}, which the x axis "
                 "needs: add it, or choose another axis"
@@ -74,11 +78,12 @@ def draw_tables(
         # Sizes that were worked out from a rate differ by rounding, or from point to point.
         varying = [s for s in varying if s != "bits" or all(p.bits % 1 == 0 for p in points)]
         for point in points:
-            name = ", ".join([label, *(_name(point, setting, channel) for setting in varying)])
+            names = map(plain, filter(None, (label, point.name)))
+            name = ", ".join([*names, *(_name(point, setting, channel) for setting in varying)])
             lines.setdefault(name, []).append(point)
 
     for index, (name, line) in enumerate(lines.items()):
-        line.sort(key=lambda point: getattr(point, along) or 0)
+        line.sort(key=lambda point: (getattr(point, along) or 0, point.error or 0))
         length, half = np.array([(point.length, 1.96 * point.stderr) for point in line]).T
         across, colour = _placed(x, line, length, channel), _COLOURS[index % len(_COLOURS)]
         marker = _MARKERS[index] if index < len(_MARKERS) else style.marker(index + 5)
@@ -88,7 +93,10 @@ def draw_tables(
             "markeredgewidth": 0,
             "zorder": 3,
         }
-        ax.plot(across, _placed(y, line, length, channel), color=colour, lw=0.7, label=name, **look)
+        look["linewidth"] = (
+            0.7 if len({(getattr(point, along), point.error) for point in line}) > 1 else 0
+        )
+        ax.plot(across, _placed(y, line, length, channel), color=colour, label=name, **look)
         if half.any():
             ends = np.maximum(length - half, length / 10), length + half
             ax.vlines(across, *(_placed(y, line, n, channel) for n in ends), color=colour, lw=0.6)

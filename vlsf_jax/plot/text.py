@@ -8,13 +8,14 @@ from matplotlib import rcParams
 from ..results.setting import Setting
 
 _SYMBOLS = {"ε": r"\varepsilon", "τ": r"\tau", "×": r"\times", "−": "-", "<": "<", ">": ">"}
-_SYMBOLS |= {sign: "\\" + sign for sign in "%#_{}"}
+_SYMBOLS |= {sign: "\\" + sign for sign in "%#_{}$"} | {"\\": r"\backslash"}
 
 
-def _typeset(plain: str) -> str:
+def plain(words: str) -> str:
+    """Protect a text in which no sign is markup, such as a file's name."""
     # Neighbours share their dollars: two in a row would start LaTeX's display.
     signs = f"[{re.escape(''.join(_SYMBOLS))}]+"
-    text = re.sub(signs, lambda x: "$" + "".join(f"{{{_SYMBOLS[c]}}}" for c in x[0]) + "$", plain)
+    text = re.sub(signs, lambda x: "$" + "".join(f"{{{_SYMBOLS[c]}}}" for c in x[0]) + "$", words)
     if rcParams["text.usetex"]:
         return re.sub(r"(?<!\\)&", r"\&", text).replace("~", r"\~{}").replace("^", r"\^{}")
     return text
@@ -22,8 +23,8 @@ def _typeset(plain: str) -> str:
 
 def typeset(text: str) -> str:
     """Put the symbols of a text into mathtext. What is between dollars already stays."""
-    parts = re.split(r"(\$[^$]+\$)", text)
-    parts[::2] = (_typeset(part.replace("$", r"\$")) for part in parts[::2])
+    parts = re.split(r"(\$(?:\\.|[^$\\])+\$)", text)
+    parts[::2] = map(plain, parts[::2])
     return "".join(parts)
 
 

@@ -125,8 +125,8 @@ class Curve(HasLaw):
         grid, moments, found = self.grid, self.data.moments(), []
         for i, (_, eps, bits) in enumerate(grid.points):
             point, M = {name: values[i] for name, values in moments.items()}, 1 << bits
-            proven = grid.rule.accounting.is_proven(grid.channel, M)
-            found.append(true_error(point, self.trials, M, grid.rule.level(M, eps), proven, np))
+            level = grid.rule.level(M, eps)
+            found.append(true_error(point, self.trials, grid.channel, grid.rule, M, level))
         return TrueError(*np.transpose(found))
 
     @property

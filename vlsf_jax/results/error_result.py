@@ -5,6 +5,7 @@ The bound is (M−1)·e^−θ times the mean of a weight w, which is at most 1 f
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from .. import checks
 from ..numerics.confidence import Weights
@@ -21,6 +22,7 @@ class ErrorBound(HasSetting):
     trials: int
     _scale: float = field(compare=False)
     _weights: Weights = field(compare=False)
+    _most: float = field(default=1, compare=False)  # by proof
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
 
     def upper(self, confidence: float = 0.99) -> float:
@@ -28,7 +30,7 @@ class ErrorBound(HasSetting):
         risk = 1 - checks.confidence(confidence)
         if self._scale == 0:  # nothing was sampled: the decoder guesses
             return self.value
-        return min(self._scale * float(self._weights.upper(self.trials, risk, 0.5)), 1)
+        return min(self._scale * float(self._weights.upper(self.trials, risk, 0.5)), self._most)
 
     @property
     def proven(self) -> bool:
@@ -66,6 +68,11 @@ class Calibration(HasSetting):
     seed: int
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
     error_kind = UPPER_LIMIT
+
+    @property
+    def receiver(self) -> dict[str, Any] | None:
+        """With an explicit code, the `eps` and `times` for its `receive`. Otherwise None."""
+        return self._receiver(self.level, checks.LONGEST_WALK)
 
     def __repr__(self) -> str:
         remark = "" if self.confirmed else ", no gain confirmed"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import Floats
+from ..numerics.confidence import skewed_limit
 from .law import HasLaw, Law
 from .setting import ESTIMATED_BOUND, UPPER_LIMIT, HasSetting, Setting
 
@@ -74,6 +75,11 @@ class FeedbackPlan(HasSetting, HasLaw):
         """An upper limit on the chance that a message is wrong or lost."""
         return self.decoding_error + self.outage_limit
 
+    @property
+    def receiver(self) -> dict[str, Any] | None:
+        """With an explicit code, the `eps` and `times` for its `receive`. Otherwise None."""
+        return self._receiver(self.level, int(self.times[-1]))
+
     def _law(self) -> Law:
         return Law.of_pmf(self.pmf / self.pmf.sum(), 0, self.setting)  # the pmf lacks the outage
 
@@ -120,6 +126,17 @@ class Harq(HasSetting):
     trials: int = field(default=0, kw_only=True)
     error_kind = ESTIMATED_BOUND
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
+
+    @property
+    def receiver(self) -> dict[str, Any] | None:
+        """With an explicit code, the `eps` and `times` for its `receive`. Otherwise None."""
+        forward = self.frame - self.feedback_uses
+        return self._receiver(self.level, self.rounds * forward, forward)
+
+    @property
+    def _misses_eps(self) -> bool:
+        eps = self.setting and self.setting.eps
+        return eps is not None and bool(skewed_limit(self.error, self.error_stderr) > eps)
 
     def __repr__(self) -> str:
         return self._shown(

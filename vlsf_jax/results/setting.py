@@ -25,6 +25,9 @@ class Setting:
     bits: float | None = field(default=None, compare=False)
     snr: str = field(default="", compare=False)  # in words
     eps: float | None = field(default=None, compare=False)
+    # With an explicit code: the code bits in a channel use, and the channel uses in a step.
+    code_bits: int = field(default=0, compare=False)
+    uses_per_step: int = field(default=1, compare=False)
 
     @classmethod
     def of(cls, channel: ChannelModel, rule: Rule, M: int, remark: str | None = None) -> Setting:
@@ -32,7 +35,9 @@ class Setting:
         remark = rule.accounting.remark(channel, M) if remark is None else remark
         summary = f"{channel.label}, {rule.label}, {channel.use.convention}{remark}"
         title = f"{rule.label.capitalize()}, {channel.label}\n{channel.use.convention}"
-        return cls(channel.name, rule.name, summary, title)
+        code_bits = int(math.log2(rule.sent_through(channel).letters)) if rule.codes else 0
+        setting = cls(channel.name, rule.name, summary, title)
+        return replace(setting, code_bits=code_bits, uses_per_step=channel.uses_per_step)
 
     def at(self, channel: ChannelModel, M: int, value: Any, eps: float | None) -> Setting:
         return replace(self, bits=math.log2(M), snr=channel.parameter.describe(value), eps=eps)
@@ -50,6 +55,18 @@ class HasSetting:
     @property
     def rule(self) -> str | None:
         return self.setting.rule if self.setting else None
+
+    def _receiver(self, level: float, last: int, every: int = 0) -> dict[str, Any] | None:
+        """`receive`'s arguments, to judge after `every` uses or each step, up to the `last`."""
+        setting = self.setting
+        if setting is None or setting.bits is None or not setting.code_bits:
+            return None
+        eps = 1 / (1 + math.exp(min(level - math.log(2**setting.bits - 1), 690)))
+        width = setting.code_bits * (every or setting.uses_per_step)
+        return {
+            "eps": eps,
+            "times": range(width * (level > 0), setting.code_bits * last + 1, width),
+        }
 
     def _shown(self, figures: str) -> str:
         origin = f"; {self.setting.summary}" if self.setting else ""

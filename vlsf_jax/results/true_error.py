@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..channels.model import ChannelModel
 from ..numerics.confidence import NORMAL_MARGIN, Weights, unseen_stderr
 from ..rules.levels import union_bound
+from ..rules.rule import Rule
 from .estimate import Moments
 
 _RESOLUTION = 2.0**20  # parts of a weight of 1, in the tally's columns
@@ -32,17 +34,22 @@ def bound_weights(m: Moments, ceiling: float) -> Weights:
     return Weights(mean, m["yy"] / _RESOLUTION**2 + mean**2, ceiling, m["u"] / _RESOLUTION)
 
 
-def true_error(m: Moments, trials: int, M: int, level: Any, proven: bool, xp: Any) -> TrueError:
+def true_error(
+    m: Moments, trials: int, channel: ChannelModel, rule: Rule, M: int, level: Any, xp: Any = np
+) -> TrueError:
     """Estimate the error as (M−1)·e^−θ times the mean weight, from the moments at one level."""
     # A sample in which no candidate waits says nothing of them: allow for one or two.
     variance = m["xx"] / max(trials - 1, 1) + unseen_stderr(m["u"], trials) ** 2
     value, stderr = m["x"], xp.sqrt(variance) if trials > 1 else m["x"] + math.inf
-    if proven:  # the error then lies between 0 and the bound, whatever the sample missed
+    if rule.accounting.is_proven(
+        channel, M
+    ):  # then it lies from 0 to the bound, whatever is missed
         bound = xp.maximum(m["y"], unseen_stderr(xp.minimum(m["u"], _RESOLUTION), trials))
         stderr = xp.minimum(stderr, bound if trials > 1 else _RESOLUTION)
     scale, guesses = union_bound(M, level, xp), level <= 0
+    most = rule.accounting.most_error(scale)
     return TrueError(
-        xp.where(guesses, (M - 1) / M, xp.minimum(value / _RESOLUTION * scale, 1)),
+        xp.where(guesses, (M - 1) / M, xp.minimum(value / _RESOLUTION * scale, most)),
         xp.where(guesses, 0, stderr / _RESOLUTION * scale),
     )
 

@@ -27,6 +27,10 @@ class _MeanOdds(Accounting):
     def remark(self, channel: ChannelModel, M: int) -> str:
         return PROVEN
 
+    def most_error(self, odds: Any) -> Any:
+        """The mean odds reach ε/(1−ε) where the words tie, but the error is at most ε."""
+        return odds / (1 + odds)
+
     def weights(self, needed: Any, terms: Any, xp: ModuleType) -> ErrorWeights:
         odds = xp.exp(xp.minimum(needed - terms, 0))
         one = xp.ones_like(odds)

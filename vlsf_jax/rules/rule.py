@@ -51,6 +51,10 @@ class Accounting:
         """Return the most that one trajectory's weight can be."""
         return 1
 
+    def most_error(self, odds: Any) -> Any:
+        """Return the largest error to report, at a level that allows these odds."""
+        return 1
+
     def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
         """Return the i from which only the rivals that the rule follows can delay a stop."""
         return levels

@@ -132,7 +132,8 @@ def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
         stored = {**stored, "stderr": math.inf}
     fields = {**stored, **{name: float(stored[name]) for name in _CALIBRATION_REALS}}
     rate = float(estimate.rate(bits, fields["mean"], np))
-    return Calibration(**fields, rate=rate, setting=Setting.of(grid.channel, grid.rule, 2, ""))
+    setting = replace(Setting.of(grid.channel, grid.rule, 2, ""), bits=bits)
+    return Calibration(**fields, rate=rate, setting=setting)
 
 
 def _curve(document: dict[str, Any]) -> Curve:

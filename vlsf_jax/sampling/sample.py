@@ -56,8 +56,7 @@ def sample(
     rate = float(estimate.rate(math.log2(point.M), mean, np))
     result = Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting)
     if spec.rule.accounting.sums:
-        proven = spec.rule.accounting.is_proven(channel, point.M)
-        found = true_error(tally.moments(), point.batch, point.M, point.level, proven, np)
+        found = true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level)
         error, spread = (x.item() if stopped.all() else math.nan for x in found)
         result = replace(result, error=error, error_stderr=spread)
     return result, wrong

@@ -64,6 +64,6 @@ def warn_if_error_exceeds(point: Point, tally: Tally | None = None) -> None:
     if point.rule.accounting.is_proven(point.channel, point.M):
         return
     moments = (tally or tally_point(point)).moments()
-    error = true_error(moments, point.batch, point.M, point.level, False, np)
+    error = true_error(moments, point.batch, point.channel, point.rule, point.M, point.level)
     if warning := error_warning(error, point.eps):
         warnings.warn(warning, RuntimeWarning, stacklevel=3)

@@ -86,8 +86,7 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
         moments = estimate.sample_moments(columns, estimator.other_sums)
-        proven = rule.accounting.is_proven(estimator.channel, call.M)
-        figures += true_error(moments, call.batch, call.M, level, proven, jnp)
+        figures += true_error(moments, call.batch, estimator.channel, rule, call.M, level, jnp)
     figures = jnp.where(stopped.all(), jnp.stack(figures), jnp.nan)
     return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
 

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..channels.step import Position, Step
+from ..channels.step import Position, Step, rounding_margin
 from ..codes.code import Code
 from ..codes.decoder import Decoder, bit_costs
 from ..numerics.lazy import Array, jax, jnp, lax
@@ -27,6 +27,12 @@ class Evidence(NamedTuple):
     table: Array  # of [entry, lane], as in `Decoder`
     log_odds: Array  # exact where a level is passed, and otherwise a lower bound
     wrong: Array  # whether the receiver's leader, at the last sum, was another word
+    loses_tie: Array | None = None  # a fair coin for the receiver, in case two words lead
+
+
+def _tie_margin(n: Array) -> Array:
+    """Log odds this close count as equal. Their sums round more than a surplus does."""
+    return jnp.minimum(8 * rounding_margin(n), 1e-3)
 
 
 def _log_odds(odds: Array) -> Array:
@@ -84,13 +90,17 @@ class AgainstSent(Codewords):
         log_odds = jnp.maximum(
             log_odds, jnp.where(unknown > 0, (unknown - 1) * math.log(2), -jnp.inf)
         )
-        return Evidence(evidence.table.at[place].add(draws), log_odds, evidence.wrong)
+        return evidence._replace(table=evidence.table.at[place].add(draws), log_odds=log_odds)
 
     def _as_score(self, params: Params, n: Array, log_odds: Array) -> Array:
         return jnp.asarray(params.log_rivals - n * params.channel.information - log_odds)
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
-        score = self._as_score(params, n, state.rivals.log_odds)
+        # Odds that equal the level's must stop despite rounding. That happens on a lattice, and
+        # on any channel at even odds, where one bit of the message is still unknown.
+        log_odds, margin = state.rivals.log_odds, _tie_margin(n)
+        may_tie = self.channel.on_lattice or abs(log_odds) <= margin
+        score = self._as_score(params, n, log_odds - jnp.where(may_tie, margin, 0))
         return (Position(n, state.surplus, rivals=score),)
 
     def report(self, params: Params, state: State, n: Array, passed: Array) -> Array:
@@ -99,7 +109,7 @@ class AgainstSent(Codewords):
     def settle(
         self, params: Params, state: State, n: Array, asked: Array, needed: Any, loops: bool
     ) -> tuple[State, Array]:
-        tables, log_odds, wrong = state.rivals
+        tables, log_odds, wrong, _ = state.rivals
         asked &= log_odds > -jnp.inf
         log_odds = jnp.where(asked, jnp.maximum(log_odds, self._screen(tables)), log_odds)
         waiting = asked & (self._as_score(params, n, log_odds) + _SLACK >= needed)
@@ -124,7 +134,7 @@ class AgainstSent(Codewords):
 
         used = jnp.minimum((count_true(waiting) + width - 1) // width, groups) if loops else 1
         log_odds, wrong = lax.fori_loop(0, used, sum_group, (log_odds, wrong))
-        return state._replace(rivals=Evidence(tables, log_odds, wrong)), left
+        return state._replace(rivals=state.rivals._replace(log_odds=log_odds, wrong=wrong)), left
 
 
 class AgainstLeader(AgainstSent):
@@ -133,6 +143,10 @@ class AgainstLeader(AgainstSent):
     @property
     def settling_work(self) -> int:
         return 8 * self.decoder.work
+
+    def start_rivals(self, params: Params, trajectory: Array) -> Evidence:
+        coin, _ = self.rival_stream(params, trajectory, jnp.zeros_like(trajectory)).bits()
+        return super().start_rivals(params, trajectory)._replace(loses_tie=coin & 1 == 1)
 
     def _most_lost(self, llrs: Array) -> Array:
         return jnp.abs(llrs)
@@ -143,11 +157,14 @@ class AgainstLeader(AgainstSent):
     def _summed(self, table: Array) -> tuple[Array, Array]:
         leader = self.decoder.leader(table)
         log_odds, lead = _log_odds(leader.odds), bit_costs(table)[0].sum() - leader.cost
-        # A wrong leader is ahead of the zero word by −log_odds at least. A tie counts as wrong.
-        return log_odds, lead >= jnp.minimum(-log_odds / 2, 1) - 1e-2
+        # A wrong leader is ahead of the zero word by −log_odds at least.
+        return log_odds, lead > jnp.minimum(-log_odds / 2, 1)
 
     def _log_error(self, log_odds: Array) -> Array:
         return log_odds - jnp.log1p(jnp.exp(log_odds))
 
     def is_wrong(self, state: State, n: Array) -> Array:
-        return jnp.asarray(state.rivals.wrong)
+        """At even odds any choice errs half the time, so the zero word must not be favoured."""
+        evidence = state.rivals
+        is_even = abs(evidence.log_odds) <= _tie_margin(n)
+        return jnp.where(is_even, evidence.loses_tie, evidence.wrong)

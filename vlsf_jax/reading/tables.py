@@ -1,4 +1,4 @@
-"""Read a CSV that a spreadsheet may have saved again, in its own encoding and dialect."""
+"""The one reader of tables, in the encoding and the dialect in which a spreadsheet saved them."""
 
 import csv
 import io
@@ -6,11 +6,11 @@ import json
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .output import note
+from ..text import note
+from .numbers import parse_cell
 
 
 def read_text(path: Path) -> str:
@@ -31,55 +31,44 @@ def column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.strip().lower())
 
 
-def _whole(text: str) -> int:
-    grouped = re.fullmatch(r"\d{1,3}([,. '’])\d{3}(\1\d{3})*", text)
-    value = _real(text.replace(grouped[1], "") if grouped else text)
-    if value % 1:
-        raise ValueError
-    return int(value)
+def split_cells(text: str, delimiter: str) -> list[list[str]]:
+    try:
+        file = io.StringIO(text, newline=None)
+        return list(csv.reader(file, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(error) from None
 
 
-def _real(text: str, comma_separates: bool = False) -> float:
-    """Of a point and a comma, the last is the decimal mark. One that repeats groups thousands."""
-    text = re.sub(r"[ '’]", "", text).replace("−", "-")
-    if comma_separates and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        return float(text.replace(",", ""))  # such a file has points for its decimals
-    marks = re.findall(r"[.,]", text)
-    for mark in set(marks):
-        if mark != marks[-1] or marks.count(mark) > 1:
-            text = text.replace(mark, "")
-    return float(text.replace(",", "."))
+class Table(NamedTuple):
+    rows: dict[int, dict[str, Any]]  # the filled cells under each known name, by line number
+    ignored: list[str]  # the other columns' headings
 
 
-def _table(
+def _find_header(
     text: str, is_header: Callable[[list[str]], bool]
 ) -> tuple[list[list[str]], int, str] | None:
     """The lines, the index of the header, and the delimiter under which there is one."""
     for delimiter in ",;\t| ":
-        try:
-            file = io.StringIO(text, newline=None)
-            lines = list(csv.reader(file, delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise ValueError(error) from None
+        lines = split_cells(text, delimiter)
         for start, line in enumerate(lines):
             if is_header(line):
                 return lines, start, delimiter
     return None
 
 
-def read_rows(
+def read_table(
     path: Path,
     kinds: Mapping[str, type],
     suffices: Callable[[list[str]], bool],
     needed: str,
     name_of: Callable[[str], str] = column_name,
-) -> dict[int, dict[str, Any]]:
-    """Return the filled cells under each name of `kinds`, as that type, by the line's number.
+) -> Table:
+    """Read the columns that `kinds` names, each as that type.
 
     The header is the first line whose names `suffices` accepts, and `needed` says so in words.
     Titles and empty rows are passed over.
     """
-    found = _table(read_text(path), lambda line: suffices(list(map(name_of, line))))
+    found = _find_header(read_text(path), lambda line: suffices(list(map(name_of, line))))
     if found is None:
         raise ValueError(f"it has no header with {needed}")
     lines, start, delimiter = found
@@ -87,10 +76,6 @@ def read_rows(
     for name in kinds:
         if header.count(name) > 1:
             raise ValueError(f"{header.count(name)} columns give {name}: keep one")
-    readers: dict[type, Any] = {
-        int: _whole,
-        float: partial(_real, comma_separates=delimiter == ","),
-    }
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells: dict[str, Any] = {
             name: " ".join(cell.split())
@@ -105,10 +90,12 @@ def read_rows(
             )
         for name, cell in cells.items():
             try:
-                cells[name] = readers.get(kinds[name], str)(cell)
+                if kinds[name] is not str:
+                    cells[name] = parse_cell(cell, kinds[name], delimiter == ",")
             except ValueError:
                 raise ValueError(
                     f"line {number} has {cell!r} for {name}, which must be a number"
                 ) from None
         rows[number] = cells
-    return rows
+    ignored = [x.strip() for x in lines[start] if x.strip() and name_of(x) not in kinds]
+    return Table(rows, ignored)

@@ -3,39 +3,19 @@
 import re
 from itertools import pairwise
 
-Number = complex | float
-Rows = list[list[Number]]
+from .numbers import COMPLEX, IMAGINARY, REAL
 
-_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_REAL = rf"{_UNSIGNED}(?:/{_UNSIGNED})?"
-_IMAGINARY = rf"(?:{_REAL}\*?)?[ij]"
-_NUMBER = re.compile(rf"([-+]?{_REAL}(?![\d.eij*/]))?((?(1)[-+]|[-+]?){_IMAGINARY})?")
+Words = list[list[str]]  # each entry as it was written, row by row
+
 _WRAPPED_LINE = 40  # NumPy breaks a long vector's lines later than this
 
 
-def _real(text: str) -> float:
-    top, _, bottom = text.partition("/")
-    if float(bottom or 1) == 0:
-        raise ValueError(f"{text!r} divides by 0")
-    return float(top if top.strip("+-") else f"{top}1") / float(bottom or 1)
-
-
-def _number(word: str) -> Number:
-    found = _NUMBER.fullmatch(word)
-    if not word or not found:
-        raise ValueError(f"{word!r} is not a number, such as 0.5, 2/3 or 1-2j")
-    real, imaginary = found.groups()
-    if imaginary is None:
-        return _real(real)
-    return complex(_real(real or "0"), _real(imaginary[:-1].rstrip("*")))
-
-
 def _is_split_complex(first: str, second: str) -> bool:
-    return bool(re.fullmatch(f"[-+]?{_REAL}", first) and re.fullmatch(f"[-+]{_IMAGINARY}", second))
+    return bool(re.fullmatch(f"[-+]?{REAL}", first) and re.fullmatch(f"[-+]{IMAGINARY}", second))
 
 
 def _has_both_parts(word: str) -> bool:
-    found = _NUMBER.fullmatch(word)
+    found = COMPLEX.fullmatch(word)
     return bool(found and all(found.groups()))
 
 
@@ -83,17 +63,17 @@ def _bare(text: str) -> str:
     text = re.sub(r"\.\.\.[ \t]*\n(?!\s*\n)", " ", text)  # MATLAB's continued line
     if "..." in text:
         raise ValueError("'...' shows that entries were left out: print all, or save a .npy file")
-    text = re.sub(r"^\s*\w+\s*=|,\s*dtype=[\w.]+", "", text)
+    text = re.sub(r"^\s*\w+\s*:?=|,\s*dtype=[\w.]+", "", text)
     text = re.sub(r"(?:\w+\.)?(?:array|float\d+|complex\d+|int\d+)\(", "(", text)
     text = re.sub(r"\(\s*(\[.*\])\s*\)", r"\1", text, flags=re.S)
     # Parentheses hold one complex number, or else they are a tuple.
-    text = re.sub(rf"\(\s*([-+]?{_REAL})?\s*([-+]?)\s*({_IMAGINARY})?\s*\)", r"\1\2\3", text)
-    text = re.sub(rf"(?<=[\d.])[ \t]*([-+])[ \t]+(?={_IMAGINARY}\b)", r"\1", text)
-    return text.replace("(", "[").replace(")", "]").strip().removesuffix(";").strip()
+    text = re.sub(rf"\(\s*([-+]?{REAL})?\s*([-+]?)\s*({IMAGINARY})?\s*\)", r"\1\2\3", text)
+    text = re.sub(rf"(?<=[\d.])[ \t]*([-+])[ \t]+(?={IMAGINARY}\b)", r"\1", text)
+    return text.replace("(", "[").replace(")", "]").strip().rstrip("; \n")
 
 
-def parse_rows(text: str, is_vector: bool) -> Rows:
-    """Read rows, which end at an inner bracket, or else at a semicolon or a line break."""
+def split_rows(text: str, is_vector: bool) -> Words:
+    """Split a text into rows. Each ends at an inner bracket, or else at ; or a line break."""
     text = _bare(text)
     if text.count("[") != text.count("]"):
         raise ValueError("its brackets do not match: is a part missing?")
@@ -113,4 +93,4 @@ def parse_rows(text: str, is_vector: bool) -> Rows:
     if not "".join(lines).strip():
         raise ValueError("it holds no numbers")
     is_numpy = _is_numpy_print(text)
-    return [list(map(_number, _words(line, is_numpy))) for line in lines]
+    return [_words(line, is_numpy) for line in lines]

@@ -1,35 +1,12 @@
-"""Numbers, lists and ranges as people type them."""
+"""Lists and ranges of numbers, as in 8,16,32 or MATLAB's 8:8:64."""
 
 import re
-from decimal import Decimal, DecimalException
+from decimal import Decimal
+
+from .numbers import int_or_float, parse_decimal
 
 # Ranges are refused here before they are expanded. The limit on a whole grid is lower.
 _LONGEST_RANGE = 100_000
-
-
-def _decimal(text: str) -> Decimal:
-    base, caret, exponent = text.strip().replace("−", "-").replace("**", "^").partition("^")
-    try:
-        value = Decimal(base) ** Decimal(exponent.strip("(){}")) if caret else Decimal(base)
-    except DecimalException:
-        raise ValueError(
-            f"{text.strip()!r} is not a number, such as 8, 2.5, 1e-3 or 10^-3"
-        ) from None
-    if not value.is_finite() or abs(value.adjusted()) > 307:
-        raise ValueError(f"{text.strip()!r} is not a finite number from 1e-307 to 1e307 in size")
-    return value
-
-
-def _plain(value: Decimal) -> int | float:
-    return int(value) if value == value.to_integral_value() else float(value)
-
-
-def parse_number(text: str) -> int | float:
-    return _plain(_decimal(text))
-
-
-def without_db(text: str) -> str:
-    return re.sub(r"(?i)(?<=[\d.])\s*db", "", text)
 
 
 def _geometric(text: str, start: Decimal, factor: Decimal | None, stop: Decimal) -> list[Decimal]:
@@ -49,13 +26,17 @@ def _geometric(text: str, start: Decimal, factor: Decimal | None, stop: Decimal)
 
 def _expand(text: str, by_decades: bool) -> list[Decimal]:
     if powers := re.fullmatch(r"10\.?\^\((.*:.*)\)", text):
-        return [_decimal(f"10^{exponent}") for exponent in _expand(powers[1], by_decades=False)]
+        return [
+            parse_decimal(f"10^{exponent}") for exponent in _expand(powers[1], by_decades=False)
+        ]
     words = text.split(":")
     if len(words) > 3:
         raise ValueError(f"{text!r} is not a range: write start:step:stop")
     if len(words) == 3 and words[1][:1] in ("x", "*"):
-        return _geometric(text, _decimal(words[0]), _decimal(words[1][1:]), _decimal(words[2]))
-    parts = [_decimal(word) for word in words]
+        return _geometric(
+            text, parse_decimal(words[0]), parse_decimal(words[1][1:]), parse_decimal(words[2])
+        )
+    parts = [parse_decimal(word) for word in words]
     if len(parts) == 1:
         return parts
     if len(parts) == 2 and by_decades:
@@ -89,5 +70,5 @@ def parse_values(text: str, by_decades: bool = False) -> int | float | list[int 
                 f"{item!r} in {text!r} has a leading zero. A comma separates values here: write "
                 "thousands as 1024, and fractions with a point"
             )
-    values = [_plain(value) for item in items for value in _expand(item, by_decades)]
+    values = [int_or_float(value) for item in items for value in _expand(item, by_decades)]
     return values if len(values) > 1 else values[0]

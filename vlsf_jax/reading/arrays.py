@@ -1,49 +1,21 @@
-"""The one reader of `--points`, `--probabilities`, `--matrix` and `--code`: text, or a file."""
+"""The one reader of an option that holds an array: text, or the name of a file."""
 
 import re
-from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from .array_text import Number, Rows, parse_rows
-from .output import note
-from .spreadsheet import read_text
+from ..text import note
+from .array_text import Words, split_rows
+from .numbers import parse_complex
+from .tables import read_text, split_cells
 
-_FILE_NAME = re.compile(r"(.*\.(?:csv|tsv|txt|dat|npy|mat))(?::(\w+))?", re.I | re.S)
+Number = complex | float
+Rows = list[list[Number]]
+
+_FILE_NAME = re.compile(r"(.*\.(?:csv|tsv|txt|dat|npy|npz|mat|alist))(?::(\w+))?", re.I | re.S)
+BINARY_TYPES = ".npy", ".npz", ".mat"
 _MOST_BYTES = 2**26
-
-
-def _matlab_array(path: Path, name: str | None) -> Any:
-    from scipy.io import loadmat
-    from scipy.sparse import issparse
-
-    try:
-        found = {key: value for key, value in loadmat(path).items() if not key.startswith("__")}
-    except NotImplementedError:
-        raise ValueError(f"{path} is in MATLAB's format 7.3: save it with -v7") from None
-    except Exception as error:  # SciPy raises many kinds for a damaged file
-        raise ValueError(f"{path} is not a MATLAB file ({error})") from None
-    if name not in found and (name or len(found) != 1):
-        raise ValueError(f"{path} holds {', '.join(found) or 'nothing'}: choose one as {path}:NAME")
-    array = found[name] if name else next(iter(found.values()))
-    return array.toarray() if issparse(array) else array
-
-
-def _binary_rows(path: Path, name: str | None) -> Rows:
-    import numpy as np
-
-    if path.suffix.lower() == ".mat":
-        array = _matlab_array(path, name)
-    else:
-        try:
-            array = np.load(path, allow_pickle=False)
-        except (ValueError, EOFError):
-            raise ValueError(f"{path} is not an array of numbers from numpy.save") from None
-    if getattr(array, "ndim", 3) > 2 or array.dtype.kind not in "biufc" or not array.size:
-        raise ValueError(f"{path} must hold one vector or matrix of numbers")
-    rows: Rows = np.atleast_2d(array).astype(complex if array.dtype.kind == "c" else float).tolist()
-    return rows
 
 
 def _is_heading(line: str) -> bool:
@@ -82,44 +54,67 @@ def _check_unambiguous(headings: list[str], lines: list[str]) -> None:
         )
 
 
-def _file_text(path: Path) -> str:
-    """A text file's numbers, without the headings and the dialect of a spreadsheet."""
-    lines = [line for line in read_text(path).splitlines() if line.strip(' \t,;"')]
+def _without_index(headings: list[str], lines: list[str]) -> tuple[list[str], list[str]]:
+    """Drop the row numbers that pandas writes, which stand under an empty heading."""
+    if lines and re.fullmatch(r'(?:"")?([,;\t])0(?:\1\d+)*', lines[0].rstrip()):  # no column names
+        headings, lines = [*headings, lines[0]], lines[1:]
+    corner = re.match(r'(?i)"?(?:index|unnamed: 0|)"?[,;\t]', headings[-1]) if headings else None
+    rows = [re.fullmatch(rf'"?{number}"?[,;\t](.*)', line) for number, line in enumerate(lines)]
+    if corner and all(rows):
+        return [*headings[:-1], headings[-1][corner.end() :]], [row[1] for row in rows if row]
+    return headings, lines
+
+
+def file_words(text: str, is_vector: bool) -> Words:
+    """Split a text file's entries, without the headings and the dialect of a spreadsheet."""
+    lines = [line for line in text.splitlines() if line.strip(' \t,;"')]
     if any("[" in line for line in lines[:1]):
-        return "\n".join(lines)
+        return split_rows("\n".join(lines), is_vector)
     headings = list(takewhile(lambda line: _is_heading(line.replace('"', "")), lines))
-    lines = lines[len(headings) :]
+    headings, lines = _without_index(headings, lines[len(headings) :])
     _check_unambiguous(headings, lines)
-    text = "\n".join(line.strip().rstrip(";") for line in lines)
-    text = re.sub(r'"([^"]*)"', lambda cell: cell[1].replace(",", "."), text)
-    if "\t" in text or (len(lines) > 1 and all(";" in line for line in text.splitlines())):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text).replace(";", ",")  # with decimal commas
-    return text
+    lines = [line.strip().rstrip(";") for line in lines]
+    text, by_semicolon = "\n".join(lines), len(lines) > 1 and all(";" in line for line in lines)
+    delimiter = "\t" if "\t" in text else ";" if by_semicolon else ","
+    # Within a cell, a comma between digits can only be a decimal mark.
+    rows = (
+        [re.sub(r"(?<=\d),(?=\d)", ".", x) for x in row] for row in split_cells(text, delimiter)
+    )
+    return split_rows("\n".join(map(delimiter.replace(";", ",").join, rows)), is_vector)
 
 
-def is_file(text: str) -> bool:
-    try:
-        return bool(_FILE_NAME.fullmatch(text)) or Path(text).expanduser().is_file()
-    except (OSError, RuntimeError):  # such as a text too long for a name
-        return False
-
-
-def _rows(text: str, is_vector: bool, prepare: Callable[[str], str] = str) -> Rows:
-    """Read the numbers in this text, or in the file that it names. `prepare` may edit a text."""
-    if not is_file(text):
-        return parse_rows(prepare(text), is_vector)
+def named_file(text: str) -> tuple[Path, str | None] | None:
+    """Return the file that a text names and the variable after its colon, or None for no file."""
     found = _FILE_NAME.fullmatch(text)
-    path, name = Path(found[1] if found else text).expanduser(), found[2] if found else None
-    if not path.is_file():
+    try:
+        path = Path(found[1] if found else text).expanduser()
+        exists = path.is_file()
+    except (OSError, RuntimeError):  # such as a text too long for a name
+        return None
+    if found and not exists:
         raise ValueError(f"the file {str(path)!r} does not exist")
-    if path.stat().st_size > _MOST_BYTES:
+    if exists and path.stat().st_size > _MOST_BYTES:
         raise ValueError(
             f"{path} is larger than any array within the limits: is it the right file?"
         )
-    if path.suffix.lower() in (".npy", ".mat"):
-        return _binary_rows(path, name)
+    return (path, found[2] if found else None) if exists else None
+
+
+def as_numbers(words: Words) -> Rows:
+    return [list(map(parse_complex, row)) for row in words]
+
+
+def _rows(text: str, is_vector: bool) -> Rows:
+    """Read the numbers in this text, or in the file that it names."""
+    if (file := named_file(text)) is None:
+        return as_numbers(split_rows(text, is_vector))
+    path, name = file
+    if path.suffix.lower() in BINARY_TYPES:
+        from .array_files import load_array
+
+        return list(load_array(path, name)[0].tolist())
     try:
-        return parse_rows(prepare(_file_text(path)), is_vector)
+        return as_numbers(file_words(read_text(path), is_vector))
     except ValueError as error:
         raise ValueError(f"in {path}, {error}") from None
 
@@ -139,10 +134,13 @@ def _all_real(rows: Rows) -> list[list[float]]:
     return [[x.real for x in row] for row in rows]
 
 
-def read_matrix(text: str, prepare: Callable[[str], str] = str) -> list[list[float]]:
-    rows = _rows(text, False, prepare)
+def real_matrix(rows: Rows) -> list[list[float]]:
     _shape(rows)
     return _all_real(rows)
+
+
+def read_matrix(text: str) -> list[list[float]]:
+    return real_matrix(_rows(text, is_vector=False))
 
 
 def _vector(rows: Rows) -> list[Any]:

@@ -1,0 +1,1 @@
+"""Numbers, arrays, codes and tables, as people type them and as their programs save them."""
