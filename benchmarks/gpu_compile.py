@@ -30,8 +30,8 @@ from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
-from vlsf_jax.words.codewords import EARLY_BLOCK
 from vlsf_jax.words.nearest import NearestRival
+from vlsf_jax.words.shortlist import EARLY_BLOCK, Shortlist
 
 
 class Card(NamedTuple):
@@ -91,13 +91,15 @@ class Case(NamedTuple):
 
     @property
     def layout(self) -> walk.Layout:
-        return devices.layout_for("gpu", self.spec, self.inputs.levels.size, int(self.inputs.size))
+        return devices.layout_for(False, self.spec, self.inputs.levels.size, int(self.inputs.size))
 
     @property
     def early_blocks(self) -> list[int]:
         """Of the head start, if the walk has one."""
         words = self.layout.head_start
-        return [int(words.early_blocks(self.inputs.params, self.inputs.max_steps))] if words else []
+        if not isinstance(words, Shortlist):
+            return []
+        return [int(words.early_blocks(self.inputs.params, self.inputs.max_steps))]
 
     def lane_steps(self, layout: walk.Layout, rounds: int) -> int:
         early = sum(self.early_blocks) * EARLY_BLOCK * layout.rows

@@ -1,7 +1,7 @@
 """What a user would write without this package: the same bound from other libraries."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -91,4 +91,30 @@ def bpsk_stopping_times(batch: int, M: int, snr: float, eps: float) -> NDArray[n
         going = ~passed.any(axis=0)
         tau[running] += np.where(going, block, passed.argmax(axis=0) + 1)
         running, total = running[going], path[-1, going]
+    return tau
+
+
+def tail_biting_stopping_times(
+    batch: int, bits: int, generators: Sequence[int], order: Sequence[int], snr: float, eps: float
+) -> NDArray[np.int64]:
+    """A tail-biting code on BPSK in NumPy: after each bit, the trellis sums over all words."""
+    rng, memory = np.random.default_rng(0), max(generators).bit_length() - 1
+    states = 1 << memory
+    register = np.arange(2 * states)  # a branch: its input, then the state that it leaves
+    outputs = np.bitwise_count(register[:, None] & np.array(generators)) & 1
+    tau, running, n = np.zeros(batch, np.int64), np.arange(batch), 0
+    llrs = np.zeros((batch, bits * len(generators)))
+    while running.size:
+        llrs[:, order[n % len(order)]] += 2 * snr + 2 * math.sqrt(snr) * rng.normal(size=len(llrs))
+        n += 1
+        if n < bits:  # too few bits to tell all messages apart
+            continue
+        branches = np.exp(-llrs.reshape(len(llrs), bits, -1) @ outputs.T)
+        paths = np.tile(np.eye(states), (len(llrs), 1, 1))  # [trajectory, state, start state]
+        for section in range(bits):
+            leaving = np.tile(paths, (1, 2, 1)) * branches[:, section, :, None]
+            paths = leaving[:, 0::2] + leaving[:, 1::2]
+        going = np.trace(paths, axis1=1, axis2=2) - 1 > eps / (1 - eps)
+        tau[running[~going]] = n
+        running, llrs = running[going], llrs[going]
     return tau

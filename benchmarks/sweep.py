@@ -13,15 +13,20 @@ import click
 import jax
 from measure import cpu_name, seconds, versions
 
-from vlsf_jax import checks, registry, simulate
+from vlsf_jax import simulate
+from vlsf_jax.channels.lookup import channel_of
 from vlsf_jax.cli.code_option import chosen_codes, code_option
-from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES
-from vlsf_jax.cli.output import note, print_table, progress, tolerate_any_console
+from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES, flags_of
+from vlsf_jax.cli.output import print_table, tolerate_any_console
 from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
-from vlsf_jax.meter import in_parts
-from vlsf_jax.numerics.runtime import precision
 from vlsf_jax.reading.tables import read_table
+from vlsf_jax.rules.lookup import rule_of
+from vlsf_jax.support import checks
+from vlsf_jax.support.meter import command_meter, in_parts
+from vlsf_jax.support.naming import named_as
+from vlsf_jax.support.runtime import precision
+from vlsf_jax.support.text import note
 
 SNR_DB, EPS = 0.0, 1e-3
 _SHOWN = {
@@ -134,7 +139,7 @@ def sweep(
     code: str = "",
 ) -> list[Measurement]:
     cases = list(product(backends, bits, batches))
-    with progress("Sweeping"):
+    with command_meter("Sweeping"):
         return in_parts(lambda case: measure(*case, budget, channel, code), cases)
 
 
@@ -259,7 +264,7 @@ def main(
         results = [r._replace(hardware=f"{r.hardware} ({f})") for f in files for r in load(f)]
     else:
         sizes, batches = [8, 30, 100, 300, 1000], [10**3, 10**4, 10**5, 10**6]
-        if code:  # a real code is far slower
+        if code:  # an explicit code is far slower
             sizes, batches = (
                 [8, 16] if code.lower() == "linear" else [30],
                 [10**3, 10**4][: 2 - quick],
@@ -270,11 +275,11 @@ def main(
         try:
             if code:
                 bits = checks.axis("code", chosen_codes(options | {"bits": bits}))[0]
-                registry.real_codes(bits, None, registry.channel(channel))
+                rule_of(None, channel_of(channel), bits)
             else:
                 bits = [checks.bits(each) for each in checks.axis("bits", bits)[0]]
             batch = [checks.batch(each) for each in checks.axis("batch", batch)[0]]
-            model = registry.channel(channel)
+            model = channel_of(channel)
             if not model.parameter.in_db:
                 raise ValueError(
                     f"--channel {channel} has no SNR: sweep one that does, such as bpsk"
@@ -293,4 +298,5 @@ def main(
 
 
 if __name__ == "__main__":
-    main()
+    with named_as(flags_of(main)):
+        main()

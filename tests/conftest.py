@@ -22,7 +22,7 @@ os.environ["MPLBACKEND"] = "agg"
 
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
-from vlsf_jax.numerics.runtime import enable_x64  # noqa: E402  # JAX reads those settings on import
+from vlsf_jax.support.compat import enable_x64  # noqa: E402  # JAX reads those settings on import
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests of Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -2,15 +2,15 @@
 
 import os
 
-import code_search
 import numpy as np
 import pandas as pd
 import peers
 import pytest
 import sweep
 from click.testing import CliRunner
-from oracle import average
-from support import DATA, ROOT, agree, python
+from helpers import DATA, ROOT, agree, code_oracle, python
+from helpers.oracle import average
+from studies import code_search
 
 from vlsf_jax.codes import TailBiting
 
@@ -122,3 +122,15 @@ def test_a_legacy_code_page_is_mentioned_and_an_ascii_console_copes(tmp_path):
     run = python(script, "--compare", tmp_path / "a.csv", env={"PYTHONIOENCODING": "ascii"})
     assert run.stdout.startswith("cpu: Zo?'s EPYC")
     assert "read as Windows-1252" in run.stderr
+
+
+def test_the_numpy_trellis_is_the_same_code():
+    code = TailBiting(6, [0o13, 0o17])
+    tau = peers.tail_biting_stopping_times(3000, 6, code.generators, code.order, 1.0, 1e-2)
+    zeros = np.zeros((3000, 200), int)
+    llrs = code_oracle.received(np.random.default_rng(1), zeros, "bpsk", 1.0)
+    stops = [
+        code_oracle.first_stop(code_oracle.log_odds(code.generator_matrix, x)[0], 1e-2)
+        for x in llrs
+    ]
+    assert agree(*average(tau), *average(np.array(stops)))

@@ -8,7 +8,7 @@ import pkgutil
 import re
 
 import pytest
-from support import ROOT
+from helpers import ROOT
 
 import vlsf_jax
 

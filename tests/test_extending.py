@@ -1,4 +1,4 @@
-"""A channel and a rule from outside the package."""
+"""A channel, a rule and a family of codes from outside the package."""
 
 import json
 import math
@@ -7,58 +7,14 @@ import shutil
 import jax
 import jax.numpy as jnp
 import numpy as np
-import oracle
 import pytest
+from helpers import ROOT, agree, oracle, python
+from helpers.examples import Erasures, Patient, Plane, broken
 from matplotlib.figure import Figure
 from scipy import stats
-from support import ROOT, agree, python
 
 import vlsf_jax
 from vlsf_jax import bounds, calibrate, curve, decode, error_bound, simulate
-from vlsf_jax.channels import Channel
-from vlsf_jax.rules.rule import Rule
-
-
-class Erasures(Channel):
-    """Three inputs, each lost with the probability `loss`."""
-
-    inputs = (0, 1, 2)
-
-    def __init__(self, loss):
-        self.loss = loss
-
-    def sample(self, key, x, snr):
-        return jnp.where(jax.random.bernoulli(key, self.loss), -1, x)
-
-    def log_likelihood(self, y, x, snr):
-        return jnp.where((y == x) | (y == -1), 0.0, -jnp.inf)
-
-
-class Plane(Channel):
-    """QPSK, with vectors for inputs and outputs."""
-
-    inputs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]], float)
-
-    def sample(self, key, x, snr):
-        return jnp.sqrt(snr) * x + jax.random.normal(key, (2,))
-
-    def log_likelihood(self, y, x, snr):
-        return -jnp.sum((y - jnp.sqrt(snr) * x) ** 2) / 2
-
-
-class Patient(Rule):
-    """The threshold rule, which also waits for `least` steps."""
-
-    name = "patient"
-
-    def __init__(self, least):
-        self.least = least
-
-    def level(self, M, eps):
-        return math.log((M - 1) / eps)
-
-    def score(self, channel, params, at):
-        return jnp.where(at.n >= self.least, at.surplus, -jnp.inf)
 
 
 def patient_mean(bits, loss, least):
@@ -136,10 +92,6 @@ def test_their_runs_are_saved_merged_and_drawn(vlsf):
             stored + other
 
 
-def broken(**changes):
-    return type("Broken", (Plane,), changes)()
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "snr", "message"),
@@ -185,7 +137,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from ..numerics.streams import uniform
-from .alphabet import Alphabet, FiniteStep, Reception
+from .parts.alphabet import Alphabet, FiniteStep, Reception
 from .model import ChannelModel, ChannelUse
 from .parameters import probability_parameter
 from .step import Constants
@@ -202,7 +154,7 @@ class Ternary(ChannelModel):
         return value * (1 - value) * math.log(3) ** 2
 
     def step(self, constants, stream):
-        lost = uniform(stream.bits()[0]) < constants.law
+        lost = uniform(stream.bits()[0]) < constants.parameters
         sent, other = jnp.where(lost, 0, math.log(3)), jnp.where(lost, 0, -jnp.inf)
         letters = Alphabet.of_indices(np.full(3, 1 / 3))
         reception = Reception(letters, sent, lambda index: other if index[0] else sent)
@@ -213,20 +165,75 @@ def build(description):
 """
 
 
-def test_one_file_and_one_registry_line_give_a_channel_its_own_flag(tmp_path):
-    package = shutil.copytree(ROOT / "vlsf_jax", tmp_path / "vlsf_jax")
-    (package / "channels" / "ternary.py").write_text(TERNARY)
-    line = 'ChannelEntry("ternary", ["ternary"], parameter="loss", help="Of a trit."),'
+def extended(folder, file, source, table, line):
+    """Copy the package, add a file and a line of the registry, and return its command."""
+    package = shutil.copytree(ROOT / "vlsf_jax", folder / "vlsf_jax")
+    (package / file).write_text(source)
     registry = (package / "registry.py").read_text("utf-8")
-    registry = registry.replace("CHANNELS = [", f"CHANNELS = [{line}")
-    (package / "registry.py").write_text(registry, "utf-8")
+    (package / "registry.py").write_text(
+        registry.replace(f"{table} = [", f"{table} = [{line},"), "utf-8"
+    )
 
     def command(line):
-        done = python("-m", "vlsf_jax", *line.split(), cwd=tmp_path)
+        done = python("-m", "vlsf_jax", *line.split(), cwd=folder)
         assert done.returncode == 0, done.stderr
-        return done.stdout
+        return done.stdout + done.stderr * ("json" not in line.split())
 
+    return command
+
+
+def test_one_file_and_one_registry_line_give_a_channel_its_own_flag(tmp_path):
+    line = 'ChannelEntry("ternary", ["ternary"], parameter="loss", help="Of a trit.")'
+    command = extended(tmp_path, "channels/ternary.py", TERNARY, "CHANNELS", line)
     assert "Of a trit." in command("curve --help")
     command("curve --channel ternary --loss 0.2,0.4 --bits 8 --trials 5000 --out a.json")
     for row in json.loads(command("show a.json --format json")):
         assert agree(row["mean"], row["stderr"], patient_mean(8, row["loss"], 0), 0)
+
+
+REPETITION = """
+import jax.numpy as jnp
+import numpy as np
+from .code import Code
+from .decoder import Decoder, Leader
+
+class BitByBit(Decoder):
+    def __init__(self, bits):
+        self.size, self.order, self.work = bits, np.arange(bits), bits
+
+    def leader(self, table):
+        return Leader(jnp.zeros(()), jnp.expm1(jnp.log1p(jnp.exp(-abs(table))).sum()))
+
+    def message(self, table):
+        return (table < 0).astype("i4")
+
+class Repetition(Code):
+    def __init__(self, bits):
+        super().__init__(np.eye(bits, dtype=np.uint8), BitByBit(bits), "repetition code")
+
+    def _description(self):
+        return {"kind": "repetition", "bits": self.bits}
+
+def build(description):
+    return Repetition(description["bits"])
+
+design = Repetition
+"""
+
+
+@pytest.mark.slow
+def test_one_file_and_one_registry_line_name_a_code_which_inherits_no_guarantee(tmp_path):
+    line = 'CodeEntry("repetition", "repeat", "repeat")'
+    command = extended(tmp_path, "codes/repetition.py", REPETITION, "CODES", line)
+    assert "repeat" in command("curve --help")
+    said = command("curve --code repeat --bits 3 --channel bec --erasure 0.5 --out a.json")
+    assert "repetition code" in said
+    assert "error not proven" in said
+    assert "error proven" not in said
+
+    # It stops once each of its three bits has got through.
+    n = np.arange(200)[:, None]
+    mean = (1 - np.prod(1 - 0.5 ** ((n + np.arange(3)) // 3), axis=1)).sum()
+    (row,) = json.loads(command("show a.json --format json"))
+    assert agree(row["mean"], row["stderr"], mean, 0)
+    assert "error" not in row

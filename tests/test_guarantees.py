@@ -12,16 +12,15 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-import oracle
 import pytest
+from helpers import DATA, agree, oracle, sampled_tail
+from helpers.examples import Erasures
 from scipy import optimize, special, stats
-from support import DATA, agree, sampled_tail
-from test_extending import Erasures
 
 import vlsf_jax
 from vlsf_jax import bounds, exact, harq, max_bits, plan_feedback, required_snr, simulate, tail
 from vlsf_jax.channels import Discrete, Rayleigh
-from vlsf_jax.channels.tilting import Tilt
+from vlsf_jax.channels.parts.tilting import Tilt
 from vlsf_jax.numerics.streams import RandomStream
 
 slow = pytest.mark.slow

@@ -3,10 +3,8 @@
 import math
 
 import numpy as np
-import oracle
 import pytest
-import references
-from support import agree, table
+from helpers import agree, oracle, references, table
 
 pytestmark = pytest.mark.long
 

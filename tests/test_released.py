@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import released_surface
 import sweep
-from support import DATA
-from test_extending import Erasures, Patient
+from helpers import DATA, released_surface
+from helpers.examples import Erasures, Patient
 
 import vlsf_jax
 from vlsf_jax.channels import Rayleigh

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
+from helpers import DATA
 from matplotlib.figure import Figure
-from support import DATA
 
 import vlsf_jax as v
 

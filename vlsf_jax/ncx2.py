@@ -20,12 +20,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .numerics.density import Ncx2Point, log_density
+from .numerics.chi2.density import Ncx2Point, log_density
+from .numerics.chi2.tails import differentiable_log_tails
 from .numerics.derivatives import with_exact_derivatives
 from .numerics.elementary import is_double
-from .numerics.runtime import library_settings, real_array
 from .numerics.sharding import elementwise
-from .numerics.tails import differentiable_log_tails
+from .support.docstrings import with_shared_arguments
+from .support.runtime import library_settings, real_array
 
 __all__ = ["logcdf", "logpdf", "logsf"]
 
@@ -117,13 +118,9 @@ def _checked(function: _Function, x: ArrayLike, df: ArrayLike, nc: ArrayLike) ->
     return _evaluate(function, *arguments)  # type: ignore[no-any-return]
 
 
+@with_shared_arguments
 def logpdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     """The log density, by Bessel series.
-
-    Args:
-        x: The point.
-        df: The degrees of freedom, at least 1.
-        nc: The noncentrality, at least 0.
 
     Returns:
         The log density, in the shape to which the arguments broadcast.
@@ -135,13 +132,9 @@ def logpdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     return _checked(_PDF, x, df, nc)
 
 
+@with_shared_arguments
 def logcdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     """ln P(X ≤ x), by Gauss–Laguerre quadrature of the smaller tail.
-
-    Args:
-        x: The point.
-        df: The degrees of freedom, at least 1.
-        nc: The noncentrality, at least 0.
 
     Returns:
         The log probability, in the shape to which the arguments broadcast.
@@ -153,13 +146,9 @@ def logcdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     return _checked(_CDF, x, df, nc)
 
 
+@with_shared_arguments
 def logsf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Array:
     """ln P(X > x), by Gauss–Laguerre quadrature of the smaller tail.
-
-    Args:
-        x: The point.
-        df: The degrees of freedom, at least 1.
-        nc: The noncentrality, at least 0.
 
     Returns:
         The log probability, in the shape to which the arguments broadcast.

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, registry
+from ..channels.lookup import channel_of
 from ..numerics import Floats
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
 from . import fixed_length
 
 __all__ = [
@@ -29,15 +31,12 @@ def _checked(n: Any, eps: Any, shortest: int = 1) -> tuple[Floats, ...]:
     return np.asarray(n, float), checks.each(checks.eps, eps)
 
 
+@with_shared_arguments
 def capacity(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
     """The mutual information of the channel's input. By default it is ½ log2(1 + snr).
 
     With pilots it is the mean of the mismatched density that replaces i, and may be negative. For
     a `Channel` of your own it is a Monte Carlo estimate from 2²⁰ uses, good to about 1e-3 bits.
-
-    Args:
-        snr: As in `simulate`, or an array.
-        channel: As in `simulate`.
 
     Returns:
         Bits per channel use, with pilots counted as uses.
@@ -46,19 +45,16 @@ def capacity(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
         >>> print(capacity(3.0), f"{capacity(1.0, channel='bpsk'):.5f}")
         1.0 0.48594
     """
-    return fixed_length.capacity(registry.channel(channel), snr)
+    return fixed_length.capacity(channel_of(channel), snr)
 
 
+@with_shared_arguments
 def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
     """The variance of the information density, for independent symbols from the channel's input.
 
     On the Gaussian channels, fixed-length codes on the power sphere have a smaller one, which
     `normal_approximation` uses. For a `Channel` of your own, this is a Monte Carlo estimate from
     2²⁰ uses.
-
-    Args:
-        snr: As in `simulate`, or an array.
-        channel: As in `simulate`.
 
     Returns:
         Bits squared per channel use.
@@ -67,10 +63,11 @@ def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
         >>> print(f"{dispersion(1.0, channel='bpsk'):.5f}")
         0.65968
     """
-    model = registry.channel(channel)
+    model = channel_of(channel)
     return fixed_length.per_use(model, model.dispersion, snr) / math.log(2) ** 2
 
 
+@with_shared_arguments
 def normal_approximation(
     n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
@@ -80,12 +77,6 @@ def normal_approximation(
     under the maximal power constraint. Elsewhere it is `dispersion`. A channel like the BEC has no
     logarithm. It is an approximation and not a bound, and is negative for short n.
 
-    Args:
-        n: The length in channel uses.
-        snr: As in `simulate`.
-        eps: The error probability.
-        channel: As in `simulate`.
-
     Returns:
         log2 M.
 
@@ -94,9 +85,10 @@ def normal_approximation(
         65.2122
     """
     n, eps = _checked(n, eps)
-    return fixed_length.normal_approximation(registry.channel(channel), n, snr, eps)
+    return fixed_length.normal_approximation(channel_of(channel), n, snr, eps)
 
 
+@with_shared_arguments
 def feedback_converse(
     n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
@@ -107,8 +99,6 @@ def feedback_converse(
 
     Args:
         n: The mean length in channel uses.
-        snr: As in `simulate`.
-        eps: The error probability.
         channel: One whose input achieves its capacity: Gaussian, the BSC, the BEC, or PSK with
             no fading or a known gain.
 
@@ -119,7 +109,7 @@ def feedback_converse(
         >>> print(f"{feedback_converse(200, 1.0, 1e-3):.2f}")
         100.11
     """
-    model, (n, eps) = registry.channel(channel), _checked(n, eps, shortest=0)
+    model, (n, eps) = channel_of(channel), _checked(n, eps, shortest=0)
     if reason := fixed_length.why_no_feedback_converse(model):
         raise ValueError(
             f"channel {model.name!r} has no converse here, because {reason}: compare with "
@@ -129,7 +119,7 @@ def feedback_converse(
 
 
 def _fixed_length(converse: bool, n: Any, snr: Any, eps: Any, channel: Any) -> Any:
-    model, (n, eps) = registry.channel(channel), _checked(n, eps)
+    model, (n, eps) = channel_of(channel), _checked(n, eps)
     if reason := fixed_length.why_no_bound(model, float(np.min(eps, initial=1)), converse):
         kind = "converse" if converse else "achievability bound"
         raise ValueError(f"channel {model.name!r} has no fixed-length {kind} here: {reason}")
@@ -143,6 +133,7 @@ def _fixed_length(converse: bool, n: Any, snr: Any, eps: Any, channel: Any) -> A
     return bound(n, np.asarray(snr, float if model.parameter.column else object), eps)
 
 
+@with_shared_arguments
 def fixed_length_achievability(
     n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
@@ -154,9 +145,6 @@ def fixed_length_achievability(
     With pilots it is for the channel's metric.
 
     Args:
-        n: The length in channel uses.
-        snr: The linear SNR, or the crossover or erasure probability.
-        eps: The average error probability.
         channel: Any built-in channel. With fading, only whole blocks are used.
 
     Returns:
@@ -169,18 +157,16 @@ def fixed_length_achievability(
     return _fixed_length(False, n, snr, eps, channel)
 
 
+@with_shared_arguments
 def fixed_length_converse(
     n: ArrayLike, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
 ) -> Any:
-    """A size that no code exceeds, for fixed length n and no feedback.
+    """A size that no code exceeds, for fixed length n, no feedback and an average error of eps.
 
     These are the converses of Polyanskiy, Poor and Verdú (2010). On the Gaussian channels they
     assume the maximal power constraint.
 
     Args:
-        n: The length in channel uses.
-        snr: The linear SNR, or the crossover or erasure probability.
-        eps: The average error probability.
         channel: A Gaussian one, or one on which every input gives i the same law: the BSC, the
             BEC, a symmetric matrix, or PSK with no fading or a known gain.
 

@@ -18,13 +18,8 @@ LN2 = math.log(2)
 
 def _log_binomial(n: int, p: float) -> Floats:
     k, log_factorials = np.arange(n + 1), gammaln(np.arange(1, n + 2))
-    return np.asarray(
-        log_factorials[-1]
-        - log_factorials
-        - log_factorials[::-1]
-        + xlogy(k, p)
-        + xlog1py(n - k, -p)
-    )
+    ways = log_factorials[-1] - log_factorials - log_factorials[::-1]
+    return np.asarray(ways + xlogy(k, p) + xlog1py(n - k, -p))
 
 
 def _largest(error: Callable[[float], float], eps: float, n: int) -> float:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..channels.model import ChannelModel, KnownLaw, MetricKind, step_law
 from ..channels.user import StoredChannel
 from ..laws.random_coding import MIN_EPS, achievable_size, largest_size
 from ..numerics.search import least_integer
+from ..support import checks
+from ..support.naming import valued
 
 # log2 M from arrays of n, the channel's parameter and eps.
 Bound = Callable[[Any, Any, Any], Any]
@@ -103,7 +104,7 @@ def why_no_bound(channel: ChannelModel, eps: float, converse: bool) -> str | Non
             "i the same law, as on PSK. Compare with 'gaussian' or 'complex-gaussian'"
         )
     if eps < MIN_EPS:
-        return f"eps = {eps:g} is below its limit of {MIN_EPS:g}. Use normal_approximation"
+        return f"{valued('eps', eps)} is below its limit of {MIN_EPS:g}. Use normal_approximation"
     return None
 
 
@@ -210,10 +211,8 @@ class FixedLength:
 
     def length(self, bits: float, value: Any) -> int | None:
         """Return the fewest channel uses for these bits, or None if there is no figure to give."""
-        uses, information = (
-            self.channel.uses_per_step,
-            self.channel.constants(value, np).information,
-        )
+        uses = self.channel.uses_per_step
+        information = self.channel.constants(value, np).information
         backoff = math.sqrt(-2 * math.log(self.eps) * self.channel.dispersion(value) / information)
         root = (backoff + math.sqrt(backoff**2 + 4 * bits * math.log(2))) / 2
         guess, most = int(root**2 / information), 10 * checks.MAX_LENGTH // uses

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.density import Ncx2Point
-from ..numerics.runtime import chosen_devices, in_double
-from ..numerics.tails import log_tails
-from ..programs import compiled
+from ..numerics.chi2.density import Ncx2Point
+from ..numerics.chi2.tails import log_tails
+from ..support.programs import compiled
+from ..support.runtime import chosen_devices, in_double
 
 _GROUP = 32  # points per call, so that one compilation serves all shapes
 

@@ -9,15 +9,15 @@ import numpy as np
 from ..laws.counts import Flips, Unerased
 from ..laws.step_law import Points, matrix_points
 from ..numerics.binomial import log_survival_and_hazard
-from ..numerics.lazy import Array, jnp
-from ..numerics.saddlepoint import ceiling_of_minus_log_q
+from ..numerics.chi2.saddlepoint import ceiling_of_minus_log_q
 from ..numerics.streams import RandomStream, uniform
-from .alphabet import Alphabet, FiniteStep, Reception
-from .distances import CountTails, Tails
+from ..support.lazy import Array, jnp
 from .model import ChannelUse, KnownLaw
 from .parameters import probability_parameter
+from .parts.alphabet import Alphabet, FiniteStep, Reception
+from .parts.distances import CountTails, Tails
+from .parts.tilting import Tilt, Tilted
 from .step import Constants, Position, Step, rounding_margin
-from .tilting import Tilt, Tilted
 
 _BITS = Alphabet.of_indices(np.full(2, 0.5))  # by symmetry, the sent bit is always the first
 
@@ -40,13 +40,13 @@ class _HammingTails(CountTails):
         return Flips(min(value, 1 - value))
 
     def _flips(self, constants: Constants, at: Position) -> Array:
-        """The Hamming distance: each flip above the mean takes ln((1−p)/p) from the surplus."""
-        p = constants.law
-        extra = jnp.where(p > 0, at.surplus / (jnp.log(p) - jnp.log1p(-p)), 0)
+        """The Hamming distance: each flip above the mean takes ln((1−p)/p) from the centred i."""
+        p = constants.parameters
+        extra = jnp.where(p > 0, at.centred_i / (jnp.log(p) - jnp.log1p(-p)), 0)
         return jnp.clip(jnp.rint(at.n * p + extra), 0, at.n)
 
     def _sent(self, constants: Constants, at: Position) -> tuple[Array, Array]:
-        odds = constants.law / (1 - constants.law)
+        odds = constants.parameters / (1 - constants.parameters)
         return log_survival_and_hazard(self._flips(constants, at), at.n, odds)
 
     def exact(self, constants: Constants, at: Position) -> Tails:
@@ -59,17 +59,17 @@ class _HammingTails(CountTails):
 
     def ceiling(self, constants: Constants, at: Position) -> Array:
         """By Slud's inequality, the normal tail lies below S₁ from np to n(1 − p)."""
-        p, flips = constants.law, self._flips(constants, at)
+        p, flips = constants.parameters, self._flips(constants, at)
         t = jnp.maximum(flips - at.n * p, 0) / jnp.sqrt(at.n * p * (1 - p) + 1e-30)
         return jnp.where(flips <= at.n * (1 - p), ceiling_of_minus_log_q(t), jnp.inf)
 
     def _first_below(self, constants: Constants, at: Position) -> tuple[Position, Array]:
-        """The closest word that is below this surplus, or too near it to tell, if there is one."""
-        p, surplus = constants.law, at.surplus + rounding_margin(at.n)
+        """The closest word that is below this centred i, or too near it to tell, if any."""
+        p, centred_i = constants.parameters, at.centred_i + rounding_margin(at.n)
         per_flip = jnp.log(jnp.maximum(p, 1e-37)) - jnp.log1p(-p)
-        flips = jnp.maximum(jnp.floor(at.n * p + surplus / per_flip - 1e-7 * at.n * p) + 1, 0)
+        flips = jnp.maximum(jnp.floor(at.n * p + centred_i / per_flip - 1e-7 * at.n * p) + 1, 0)
         exists = flips <= jnp.where(p > 0, at.n, 0)
-        return at._replace(surplus=(flips - at.n * p) * per_flip), exists
+        return at._replace(centred_i=(flips - at.n * p) * per_flip), exists
 
     def log_below(self, constants: Constants, at: Position) -> Array:
         first, exists = self._first_below(constants, at)
@@ -123,15 +123,15 @@ class Bsc(_BitChannel):
         return Constants(flipped + (1 - p) * xp.log1p(1 - 2 * p), p)
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
-        return self._step_of(constants, uniform(stream.bits()[0]) < constants.law)
+        return self._step_of(constants, uniform(stream.bits()[0]) < constants.parameters)
 
     def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
-        p = constants.law
+        p = constants.parameters
         flipped, log_weight = _tilted_coin(p, ((1 - p) / p) ** tilt.slope, stream)
         return self._step_of(constants, flipped), log_weight
 
     def _step_of(self, constants: Constants, flipped: Array) -> Step:
-        agrees, differs = jnp.log1p(1 - 2 * constants.law), jnp.log(2 * constants.law)
+        agrees, differs = jnp.log1p(1 - 2 * constants.parameters), jnp.log(2 * constants.parameters)
         sent, other = jnp.where(flipped, differs, agrees), jnp.where(flipped, agrees, differs)
         return _bit_step(sent, other, constants)
 
@@ -152,10 +152,10 @@ class Bec(_BitChannel):
         return Constants((1 - value) * math.log(2), 1 - value)
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
-        return self._step_of(constants, uniform(stream.bits()[0]) <= constants.law)
+        return self._step_of(constants, uniform(stream.bits()[0]) <= constants.parameters)
 
     def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
-        erased, log_weight = _tilted_coin(1 - constants.law, 2**tilt.slope, stream)
+        erased, log_weight = _tilted_coin(1 - constants.parameters, 2**tilt.slope, stream)
         return self._step_of(constants, ~erased), log_weight
 
     def _step_of(self, constants: Constants, seen: Array) -> Step:

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import checks
 from ..laws.step_law import Points
 from ..numerics import Floats
 from ..numerics.elementary import total
-from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
-from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
-from .densities import Gains, SymbolLaw, finite_symbol
+from ..support import checks
+from ..support.lazy import Array, jnp
+from ..support.naming import argument, valued
 from .model import COMPLEX_USE, REAL_USE
-from .quadrature import density_moments
-from .signal import Disturbance, Mismatch, Signal
+from .parts.alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from .parts.densities import Gains, SymbolLaw, finite_symbol
+from .parts.quadrature import density_moments
+from .parts.signal import Disturbance, Mismatch, Signal
+from .parts.tilting import Tilt, Tilted, pick
 from .step import Constants, Step
-from .tilting import Tilt, Tilted, pick
 
 _GRID, _GRID_STEP = 26, 0.8  # of tilted noise, out to where its tail is 1e-23
 _NEVER_SENT = 1e-100  # a rarer point could be scaled beyond the floats
@@ -31,16 +32,22 @@ _TURN = np.exp(0.4j)  # so that no decision boundary runs along a row of quadrat
 def _checked_points(points: Any) -> NDArray[Any]:
     array = checks.flattened(np.asarray(points))
     if array.dtype.kind not in "iufc":
-        raise TypeError(f"points must hold real or complex numbers, got {checks.shown(points)}")
+        raise TypeError(
+            f"{argument('points')} must hold real or complex numbers, got {checks.shown(points)}"
+        )
     if array.ndim != 1 or array.size > MAX_LETTERS:
         raise ValueError(
-            f"points must be a flat list of at most {MAX_LETTERS:,} numbers, got shape "
-            f"{array.shape}: write a point of the plane as a complex number"
+            f"{argument('points')} must be a flat list of at most {MAX_LETTERS:,} numbers, got "
+            f"shape {array.shape}: write a point of the plane as a complex number"
         )
     if array.size < 2:
-        raise ValueError(f"points = {array.tolist()} has no capacity: give at least two")
+        raise ValueError(
+            f"{valued('points', str(array.tolist()))} has no capacity: give at least two"
+        )
     if not np.isfinite(array).all():
-        raise ValueError(f"points must be finite, got {array[~np.isfinite(array)][0]}")
+        raise ValueError(
+            f"{argument('points')} must be finite, got {array[~np.isfinite(array)][0]}"
+        )
     return array.astype(complex if array.dtype.kind == "c" else float)
 
 
@@ -126,7 +133,9 @@ class Constellation(Signal):
         return float(_moments(self, self._in_complex_noise(value))[1])
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
-        return FiniteStep(self._receptions(constants.law, None, stream), constants.information)
+        return FiniteStep(
+            self._receptions(constants.parameters, None, stream), constants.information
+        )
 
     def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         """In one dimension, the noise is picked from an even grid at a random offset.
@@ -136,7 +145,7 @@ class Constellation(Signal):
         if self._alphabet.values.shape[1] > 1:
             return super().tilted_step(constants, stream, tilt)
         letter_stream, *noise_stream = stream.split(1 + self._copies)
-        amplitude, receptions, log_weights = jnp.sqrt(2 * constants.law), [], []
+        amplitude, receptions, log_weights = jnp.sqrt(2 * constants.parameters), [], []
 
         def received(letter: Any, noise: Array) -> Reception:
             return Reception.from_ratios(

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..laws.step_law import Points, log_ratio, matrix_points
 from ..numerics import Floats
-from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream, uniform
-from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
+from ..support import checks
+from ..support.lazy import Array, jnp
+from ..support.naming import argument
 from .model import ChannelUse, KnownLaw
 from .parameters import NO_PARAMETER
+from .parts.alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception, thresholds
+from .parts.tilting import Tilt, Tilted
 from .step import Constants, Step
-from .tilting import Tilt, Tilted
 
 MAX_ENTRIES = 2**20
 _ROUNDED = 0.05  # how far from 1 a sum of probabilities may lie, when they have few digits
@@ -28,8 +29,8 @@ def _checked_matrix(matrix: Any) -> Floats:
         raise ValueError("matrix has rows of different lengths: fill them with zeros") from None
     if array.ndim != 2 or not array.size or len(array) > MAX_LETTERS or array.size > MAX_ENTRIES:
         raise ValueError(
-            f"matrix must have a row for each of up to {MAX_LETTERS:,} inputs, a column for each "
-            f"output and at most {MAX_ENTRIES:,} entries, got shape {array.shape}"
+            f"{argument('matrix')} must have a row for each of up to {MAX_LETTERS:,} inputs, a "
+            f"column for each output and at most {MAX_ENTRIES:,} entries, got shape {array.shape}"
         )
     checks.at_least("each entry of matrix", array, 0)
     sums = array.sum(axis=1, dtype=float)
@@ -41,7 +42,8 @@ def _checked_matrix(matrix: Any) -> Floats:
         elif abs(sums[row] - 1) < _ROUNDED:
             remedy = f"give more digits, or {remedy}"
         raise ValueError(
-            f"each row of matrix must sum to 1, but row {row} sums to {sums[row]:.9g}: {remedy}"
+            f"each row of {argument('matrix')} must sum to 1, but row {row} sums to "
+            f"{sums[row]:.9g}: {remedy}"
         )
     return array.astype(float)
 
@@ -75,10 +77,8 @@ class Discrete(KnownLaw):
     def __init__(self, matrix: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         given = _checked_matrix(matrix)
         prior = checks.distribution("probabilities", probabilities, len(given))
-        self._given = {
-            "matrix": given.tolist(),
-            "probabilities": None if probabilities is None else np.ravel(probabilities).tolist(),
-        }
+        listed = None if probabilities is None else np.ravel(probabilities).tolist()
+        self._given = {"matrix": given.tolist(), "probabilities": listed}
         self.name = "Discrete({} inputs, {} outputs)".format(*given.shape)
         self.label = "{} × {} matrix".format(*given.shape)
 

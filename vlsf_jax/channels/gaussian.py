@@ -2,22 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import registry
 from ..laws.step_law import Points
 from ..numerics.elementary import total
-from ..numerics.lazy import Array, jnp, lax
 from ..numerics.streams import RandomStream
-from .densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
-from .gaussian_tails import GaussianTails
+from ..support.lazy import Array, jnp, lax
+from . import constellation
 from .model import COMPLEX_USE, REAL_USE, ChannelModel, KnownLaw
-from .signal import Disturbance, Mismatch, Signal
-from .step import Constants, Cumulants, Step
-from .tilting import Tilt, Tilted
+from .parts.densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
+from .parts.gaussian_tails import GaussianTails
+from .parts.signal import Disturbance, Mismatch, Signal
+from .parts.tilting import Tilt, Tilted
+from .step import Constants, Cumulants, OtherWords, Step
 
 
 class Snr(NamedTuple):
@@ -32,7 +33,7 @@ class Snr(NamedTuple):
         return cls(1 / snr, snr / (1 + snr), xp.sqrt(snr) / (1 + snr))
 
 
-def _posterior_surplus(snr: Snr, y: Array, innovation: Array) -> Array:
+def _posterior_centred_i(snr: Snr, y: Array, innovation: Array) -> Array:
     """(y² − z²)/2 in one dimension, for a word drawn from the posterior of the output y.
 
     All three of y, the noise z = (y − √γ·innovation)/√(1+γ) and `innovation` are standard normal.
@@ -41,7 +42,7 @@ def _posterior_surplus(snr: Snr, y: Array, innovation: Array) -> Array:
     return snr.signal_share * spread / 2 + snr.cross * y * innovation
 
 
-def _prior_surplus(snr: Snr, y: Array, x: Array) -> Array:
+def _prior_centred_i(snr: Snr, y: Array, x: Array) -> Array:
     """The same for a code symbol x that is independent of y."""
     return (jnp.sqrt(1 + snr.inverse) * x * y - (x * x + y * y) / 2) / snr.inverse
 
@@ -50,29 +51,20 @@ def _prior_surplus(snr: Snr, y: Array, x: Array) -> Array:
 class GaussianStep(Step):
     snr: Snr
     outputs: Sequence[Array]  # one for each real dimension, scaled to a variance of 1
-    surplus: Array
+    centred_i: Array
     energy: Array | None = None
-    offset: Array | float = 0.0  # added to every word's surplus
+    offset: Array | float = 0.0  # added to every word's centred i
 
-    def _normals(self, stream: RandomStream) -> list[tuple[Array, Array]]:
-        return [part.normals() for part in stream.split(len(self.outputs))]
+    def other_words(self, stream: RandomStream) -> OtherWords:
+        draws = [part.normals() for part in stream.split(len(self.outputs))]
 
-    def _pair(self, surplus: Callable[..., Array], draws: Any) -> tuple[Array, Array]:
-        first, second = (
-            total(surplus(self.snr, y, x) for y, x in zip(self.outputs, word, strict=True))
-            for word in zip(*draws, strict=True)
-        )
-        return first + self.offset, second + self.offset
+        def pair(centred_i: Callable[..., Array]) -> Any:
+            each = (
+                map(partial(centred_i, self.snr), self.outputs, x) for x in zip(*draws, strict=True)
+            )
+            return tuple(total(terms) + self.offset for terms in each)
 
-    def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(_prior_surplus, self._normals(stream))
-
-    def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
-        return self._pair(_posterior_surplus, self._normals(stream))
-
-    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        draws = self._normals(stream)
-        return self._pair(_prior_surplus, draws), self._pair(_posterior_surplus, draws)
+        return OtherWords(pair(_prior_centred_i), pair(_posterior_centred_i))
 
     def posterior_cumulants(self) -> Cumulants:
         share, dimensions = self.snr.signal_share, len(self.outputs)
@@ -90,8 +82,8 @@ class _Energy(NamedTuple):
 
     dimensions: int
 
-    def surplus_scale(self, constants: Constants, xp: ModuleType) -> Any:
-        return xp.sqrt(1 + constants.law.inverse)
+    def centred_i_scale(self, constants: Constants, xp: ModuleType) -> Any:
+        return xp.sqrt(1 + constants.parameters.inverse)
 
     def gallager_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any]:
         softened = (1 - slopes) * value
@@ -115,40 +107,37 @@ class Gaussian(KnownLaw):
 
     def step(self, constants: Constants, stream: RandomStream) -> GaussianStep:
         draws = [part.polar() for part in stream.split(self.dimensions)]
-        # The surplus is quadratic in the pair, so the radius can be taken out.
-        surplus = total(
-            pair.squared_radius * _posterior_surplus(constants.law, pair.cosine, pair.sine)
+        # The centred i is quadratic in the pair, so the radius can be taken out.
+        centred_i = total(
+            pair.squared_radius * _posterior_centred_i(constants.parameters, pair.cosine, pair.sine)
             for pair in draws
         )
         energy = total(pair.squared_radius * (pair.cosine * pair.cosine) - 1 for pair in draws)
         outputs = [pair.normals()[0] for pair in draws]
-        return GaussianStep(constants.law, outputs, surplus, energy)
+        return GaussianStep(constants.parameters, outputs, centred_i, energy)
 
     def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         """The tilt is quadratic, so the output and the innovation stay jointly normal."""
-        snr = constants.law
+        snr = constants.parameters
         inner, coupling = 1 - tilt.slope * snr.signal_share, tilt.slope * snr.cross
         outer = 2 - inner + 2 * tilt.energy - coupling**2 / inner  # two precisions
         draws = [part.normals() for part in stream.split(self.dimensions)]
         outputs = [a * lax.rsqrt(outer) for a, _ in draws]
-        surplus = total(
-            _posterior_surplus(snr, y, b * lax.rsqrt(inner) - coupling / inner * y)
+        centred_i = total(
+            _posterior_centred_i(snr, y, b * lax.rsqrt(inner) - coupling / inner * y)
             for y, (_, b) in zip(outputs, draws, strict=True)
         )
         power = total(y * y for y in outputs)
-        log_weight = (
-            tilt.slope * surplus
-            + tilt.energy * power
-            - self.dimensions * jnp.log(inner * outer) / 2
-        )
-        return GaussianStep(snr, outputs, surplus, power - self.dimensions), log_weight
+        log_normaliser = self.dimensions * jnp.log(inner * outer) / 2
+        log_weight = tilt.slope * centred_i + tilt.energy * power - log_normaliser
+        return GaussianStep(snr, outputs, centred_i, power - self.dimensions), log_weight
 
     def dispersion(self, value: Any) -> float:
         return float(self.dimensions * value / (1 + value))
 
     def with_binary_input(self) -> ChannelModel:
         """±1 in each real dimension has the same power."""
-        return registry.channel("qpsk" if self.use.is_complex else "bpsk")
+        return constellation.build("qpsk" if self.use.is_complex else "bpsk")
 
     def density_points(self, value: Any, power: float, fine: bool) -> Points:
         """i_s is a quadratic form in two normals. It is half of a complex symbol's."""
@@ -179,8 +168,8 @@ class ComplexGaussian(Gaussian, Signal):
         snr = jnp.maximum(snr, 1e-30)  # a gain can round to 0
         scale, offset = 1 / jnp.sqrt(1 + snr), jnp.log1p(snr)
         outputs = [(jnp.sqrt(snr) * x + z) * scale for x, z in zip(symbol, noise, strict=True)]
-        surplus = total((y * y - z * z) / 2 for y, z in zip(outputs, noise, strict=True))
-        return GaussianStep(Snr.at(snr, jnp), outputs, surplus + offset, offset=offset)
+        centred_i = total((y * y - z * z) / 2 for y, z in zip(outputs, noise, strict=True))
+        return GaussianStep(Snr.at(snr, jnp), outputs, centred_i + offset, offset=offset)
 
     def faded_moments(self, snr: Any, mismatch: Mismatch | None, xp: ModuleType) -> Any:
         mean = xp.log1p(snr)

@@ -12,10 +12,12 @@ import numpy as np
 
 from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
-from .distances import DistanceTails
+from ..support.values import ByValue
 from .parameters import SNR, Parameter
+from .parts.distances import DistanceTails
+from .parts.gain import Gain
+from .parts.tilting import DRAWS, Tilt, Tilted, resampled_step
 from .step import Constants, Step
-from .tilting import DRAWS, Tilt, Tilted, resampled_step
 
 
 class ChannelUse(NamedTuple):
@@ -46,8 +48,8 @@ class MetricKind(Enum):
 class Energy(Protocol):
     """What a channel offers if its steps also report the output's energy."""
 
-    def surplus_scale(self, constants: Constants, xp: ModuleType) -> Any:
-        """Return the factor that gives one step's surplus a spread near 1."""
+    def centred_i_scale(self, constants: Constants, xp: ModuleType) -> Any:
+        """Return the factor that gives one step's centred i a spread near 1."""
 
     def gallager_tilts(self, value: Any, slopes: Any) -> tuple[Any, Any, Any]:
         """Return `Tilt.energy`, E[ρ·i_s] and ln E exp(−ρ·i_s), for s = 1 − slope, ρ = slope/s.
@@ -56,7 +58,7 @@ class Energy(Protocol):
         """
 
 
-class ChannelModel(ABC):
+class ChannelModel(ByValue, ABC):
     """A memoryless channel with its input law. Immutable: equal ones share compiled code."""
 
     name: str  # as a user would pass it
@@ -76,6 +78,7 @@ class ChannelModel(ABC):
     singular = False  # whether the output alone fixes i, as on the BEC
     tails: DistanceTails | None = None
     energy: Energy | None = None
+    gain: Gain | None = None  # where it fades
 
     @abstractmethod
     def constants(self, value: Any, xp: ModuleType) -> Constants:
@@ -98,7 +101,7 @@ class ChannelModel(ABC):
         return None
 
     def with_binary_input(self) -> "ChannelModel | None":
-        """Return the symmetric channel that a real code's bits go through here, if there is one."""
+        """Return the symmetric channel that an explicit code's bits go through here, if any."""
         return None
 
     def description(self) -> str | dict[str, Any]:
@@ -108,12 +111,6 @@ class ChannelModel(ABC):
     @cached_property
     def _identity(self) -> Any:
         return type(self), json.dumps(self.description())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ChannelModel) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
 
     def __repr__(self) -> str:
         return self.name

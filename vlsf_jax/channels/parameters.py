@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..numerics.lazy import jax, jnp
+from ..support import checks
+from ..support.lazy import jax, jnp
+from ..support.naming import valued
 
 
 def to_db(snr: Any) -> Any:
@@ -18,7 +19,7 @@ def to_db(snr: Any) -> Any:
 def from_db(snr_db: float) -> float:
     if not checks.MIN_SNR_DB <= snr_db <= checks.MAX_SNR_DB:
         raise ValueError(
-            f"snr_db = {snr_db:g} is outside the limits of {checks.MIN_SNR_DB} to "
+            f"{valued('snr_db', f'{snr_db:g}')} is outside the limits of {checks.MIN_SNR_DB} to "
             f"{checks.MAX_SNR_DB} dB"
         )
     return float(10 ** (snr_db / 10))
@@ -83,8 +84,8 @@ def probability_parameter(name: str, useless: float) -> Parameter:
     def check(value: Any) -> float:
         if checks.probability(name, value) == useless:
             raise ValueError(
-                f"{name} = {value:g} leaves the channel no capacity, so no message gets through: "
-                "use another value"
+                f"{valued(name, value)} leaves the channel no capacity, so no message gets "
+                "through: use another value"
             )
         return float(value)
 

@@ -7,27 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, registry
 from ..laws.step_law import Points
-from ..numerics.elementary import log1mexp
-from ..numerics.lazy import Array, jax, jnp
-from ..numerics.runtime import map_rows
-from ..numerics.streams import RandomStream, exponential
-from ..text import counted
-from .block_law import block_points, gain_nodes
+from ..numerics.streams import RandomStream
+from ..support import checks
+from ..support.lazy import Array, jax, jnp
+from ..support.naming import valued
+from ..support.runtime import map_rows
+from ..support.text import counted
+from .lookup import channel_of, stored_channel
 from .model import ChannelUse, KnownLaw, MetricKind, step_law
-from .signal import Disturbance, Mismatch, Signal
-from .step import Constants, Cumulants, Step
-from .tilting import Tilt, Tilted, resampled_step
+from .parts.block_law import block_points, gain_nodes
+from .parts.gain import Gain, RayleighGain
+from .parts.signal import Disturbance, Mismatch, Signal
+from .parts.tilting import Tilt, Tilted, resampled_step
+from .step import Constants, Cumulants, OtherWords, Step
 
 # How strongly a tilt's slope bends the draws. Any values are unbiased: these measured best.
 _FADE_TILT, _ERROR_TILT = 3.0, 2.0
 MAX_BLOCK = 10_000
 METRICS = "nearest", "mmse"
-
-# The trapezoid rule for a unit exponential, in its logarithm.
-_GAINS = np.exp(np.linspace(-22, 3.6, 74))
-_GAIN_WEIGHTS = _GAINS * np.exp(-_GAINS) / (_GAINS @ np.exp(-_GAINS))
 
 
 class _BlockStep(Step):
@@ -35,26 +33,15 @@ class _BlockStep(Step):
 
     def __init__(self, symbols: Step, information: Array) -> None:
         self.symbols, self.information = symbols, information
-        self.surplus = self._added(symbols.surplus)
+        self.centred_i = self._added(symbols.centred_i)
 
     def _added(self, densities: Array) -> Array:
         return densities.sum(axis=0) - self.information
 
-    def _spread(self, stream: RandomStream) -> RandomStream:
-        count = self.symbols.surplus.shape[0]
-        return stream.split_along_axis(range(count), count)
-
-    def from_prior(self, stream: RandomStream) -> tuple[Array, Array]:
-        first, second = self.symbols.from_prior(self._spread(stream))
-        return self._added(first), self._added(second)
-
-    def from_posterior(self, stream: RandomStream) -> tuple[Array, Array]:
-        first, second = self.symbols.from_posterior(self._spread(stream))
-        return self._added(first), self._added(second)
-
-    def from_both(self, stream: RandomStream) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        prior, posterior = jax.tree.map(self._added, self.symbols.from_both(self._spread(stream)))
-        return prior, posterior
+    def other_words(self, stream: RandomStream) -> OtherWords:
+        count = self.symbols.centred_i.shape[0]
+        by_symbol = self.symbols.other_words(stream.split_along_axis(range(count), count))
+        return OtherWords(*jax.tree.map(self._added, by_symbol))
 
     def posterior_cumulants(self) -> Cumulants:
         mean, variance, third = self.symbols.posterior_cumulants()
@@ -87,11 +74,12 @@ class Rayleigh(KnownLaw):
     """
 
     use = ChannelUse("complex channel uses, snr = mean Es/N0", is_complex=True, fades=True)
+    gain: Gain = RayleighGain()
 
     def __init__(
         self, constellation: Any, block: int = 1, pilots: int = 0, metric: str = "nearest"
     ) -> None:
-        signal = registry.channel(constellation)
+        signal = channel_of(constellation)
         if not isinstance(signal, Signal):
             raise ValueError(
                 f"Rayleigh fading has no meaning on {signal.name!r}: it needs a constellation, "
@@ -101,12 +89,12 @@ class Rayleigh(KnownLaw):
         pilots = checks.integer("pilots", pilots, 0)
         if pilots >= block:
             raise ValueError(
-                f"pilots = {pilots} fills the block of {block} and leaves no room for data: use "
-                "fewer pilots or a longer block"
+                f"{valued('pilots', pilots)} fills the block of {block} and leaves no room for "
+                "data: use fewer pilots or a longer block"
             )
         checks.choice("metric", metric, METRICS)
         self._signal, self._pilots, self._data = signal, pilots, block - pilots
-        self._mmse = bool(pilots) and metric == "mmse"  # with a known gain the two are one
+        self._mmse = bool(pilots) and metric == "mmse"  # with a known gain the metrics agree
         self.uses_per_step, self.cost = block, self._data * signal.cost + 1
         self.metric_kind = MetricKind.MISMATCHED if pilots else MetricKind.MATCHED
         self.may_tie, self.letters = signal.may_tie, signal.letters
@@ -134,7 +122,7 @@ class Rayleigh(KnownLaw):
         return self if is_binary and not self._pilots else None
 
     def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None]:
-        """The mean SNR that the receiver believes, and the truth beside that belief."""
+        """The mean SNR that the receiver assumes, and how the true gain differs from it."""
         if not self._pilots:
             return snr, None
         believed = snr + 1 / self._pilots
@@ -149,18 +137,21 @@ class Rayleigh(KnownLaw):
         if mismatch is not None:  # rescale to a noise of variance 1
             believed, power = believed / mismatch.noise, power * mismatch.noise
             mismatch = Mismatch(mismatch.shrink, mismatch.leak / mismatch.noise)
-        gains, weights = gain_nodes(believed, mismatch, self._data, self._signal.mirrored, fine)
+        gains, weights = gain_nodes(
+            self.gain, believed, mismatch, self._data, self._signal.mirrored, fine
+        )
         symbol_law = partial(self._signal.symbol_law, power)
         return block_points(symbol_law, gains, weights, self._data, fine)
 
     def _moments(self, snr: Any, xp: ModuleType) -> tuple[Any, Any]:
         """The mean of i for a block, and its variance if the receiver knows the gain."""
         believed, mismatch = self._estimate(snr)
+        powers, weights = self.gain.quadrature()
         given_gain = map_rows(
-            lambda gain: self._signal.faded_moments(believed * gain, mismatch, xp), _GAINS, xp
+            lambda gain: self._signal.faded_moments(believed * gain, mismatch, xp), powers, xp
         )
         means, variances = self._data * given_gain.T
-        weights = xp.asarray(_GAIN_WEIGHTS, float)
+        weights = xp.asarray(weights, float)
         mean = weights @ means
         return mean, weights @ (variances + (means - mean) ** 2)
 
@@ -178,13 +169,13 @@ class Rayleigh(KnownLaw):
         """A block, as `resampled_step` asks. A slope favours deep fades and poor estimates."""
         parts = self._data + 1
         gain_stream, error_stream = stream.split_along_axis(range(1), parts).split(2)
-        believed, mismatch = self._estimate(constants.law)
-        gain, disturbance = exponential(gain_stream.bits()[0]), None
+        believed, mismatch = self._estimate(constants.parameters)
+        gain, disturbance = self.gain.draw(gain_stream), None
         log_ratio = jnp.zeros_like(gain)
         if slope is not None and self._data > 1:  # on one symbol, the noise matters as much
-            gain, log_ratio = _deeper_fade(gain, 1 + _FADE_TILT * slope)
+            gain, log_ratio = self.gain.deepened(gain, 1 + _FADE_TILT * slope)
         snr = believed * gain
-        if mismatch is not None:  # the phase of Ĥ is turned away, which changes no law
+        if mismatch is not None:  # Ĥ is taken as real: rotating it changes no law
             polar = error_stream.polar()
             if slope is not None:
                 widening = 1 + _ERROR_TILT * slope
@@ -204,18 +195,12 @@ class Rayleigh(KnownLaw):
         return resampled_step(partial(self._block, constants, tilt.slope), stream, tilt.slope)
 
 
-def _deeper_fade(gain: Array, power: Array) -> tuple[Array, Array]:
-    """Raise the gain's quantile to a power. Also give the log ratio of the old law to the new."""
-    log_quantile = log1mexp(-jnp.maximum(gain, 1e-10))  # a gain can round to 0
-    return -log1mexp(power * log_quantile), jnp.log(power) + (power - 1) * log_quantile
-
-
 @lru_cache(maxsize=4096)
 def _host_moments(channel: Rayleigh, snr: float) -> tuple[Any, Any]:
     return channel._moments(snr, np)
 
 
 def build(description: dict[str, Any]) -> Rayleigh:
-    signal = registry.stored_channel(description["input"])
+    signal = stored_channel(description["input"])
     metric = description.get("metric", "nearest")
     return Rayleigh(signal, description["block"], description["pilots"], metric)

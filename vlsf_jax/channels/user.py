@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..numerics.lazy import Array, jax, jnp
-from ..numerics.runtime import in_double, is_traced
 from ..numerics.streams import RandomStream
-from .alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from ..support import checks
+from ..support.lazy import Array, jax, jnp
+from ..support.runtime import in_double, is_traced
 from .model import ChannelModel, ChannelUse, MetricKind
 from .parameters import OPTIONAL_SNR
-from .sampled_moments import SAMPLES, sampled_moments, traced_moments
+from .parts.alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
+from .parts.sampled_moments import SAMPLES, sampled_moments, traced_moments
 from .step import Constants, Step
 
 
@@ -102,11 +102,8 @@ class UserChannel(_UserModel):
             raise TypeError(f"{name} holds a traced value: only snr may vary under jit and vmap")
         self._channel = copy.deepcopy(channel)
         inputs = np.array(getattr(channel, "inputs", []))
-        if (
-            inputs.dtype.kind not in "biufc"
-            or not inputs.ndim
-            or not 2 <= len(inputs) <= MAX_LETTERS
-        ):
+        is_numeric_list = inputs.dtype.kind in "biufc" and inputs.ndim > 0
+        if not is_numeric_list or not 2 <= len(inputs) <= MAX_LETTERS:
             raise ValueError(
                 f"{name}.inputs must list 2 to {MAX_LETTERS:,} numbers or equal-shaped arrays, got "
                 f"{checks.shown(getattr(channel, 'inputs', None))}"
@@ -190,7 +187,7 @@ class UserChannel(_UserModel):
         words = jnp.stack(key_stream.bits(), axis=-1).reshape(-1, 2)
         keys = jax.random.wrap_key_data(words, impl="threefry2x32")
         use = jax.vmap(self._use, in_axes=(0, 0, None), out_axes=1)
-        ratios = use(keys, index.ravel(), constants.law).reshape(-1, *index.shape)
+        ratios = use(keys, index.ravel(), constants.parameters).reshape(-1, *index.shape)
         reception = Reception.from_ratios(self._alphabet, lambda at: ratios[at], bounded=False)
         return FiniteStep([reception], constants.information)
 

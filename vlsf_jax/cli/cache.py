@@ -9,8 +9,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from ..programs import is_private, keep_programs_in
-from .output import note
+from ..support.programs import is_private, keep_programs_in
+from ..support.text import note
 
 MAX_BYTES = 256 * 2**20
 

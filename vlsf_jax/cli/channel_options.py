@@ -6,31 +6,26 @@ import click
 
 from .. import registry
 from ..reading.arrays import read_matrix, read_points, read_vector
-from .options import (
-    DECIBEL_VALUES,
-    DECIBELS,
-    NUMBER,
-    VALUES,
-    Decorator,
-    Parsed,
-    flag_of,
-    one_of,
-    together,
-    was_typed,
-)
-from .output import note
+from ..support.text import note
+from . import options
+from .options import DECIBEL_VALUES, DECIBELS, NUMBER, VALUES, Decorator, Parsed
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
 
 
+_METRIC_HELP = """With pilots: mmse carries more, and nearest takes the estimate for the gain.
+[default: nearest]"""
+_POINTS_HELP = "Your own constellation, such as 1,1j,-1. Each array may also be a file."
+_MATRIX_HELP = "A row for each input, such as '1,0;0.3,0.7'."
+_PROBABILITIES_HELP = "Of the --points, or of the --matrix's rows."
 SNR_HELP = "In dB: 2 Es/N0 on a real channel, and Es/N0 on a complex one.  [default: 0]"
 
 
 def parameter_options(kind: Parsed, text: str = "{}") -> list[Decorator]:
     """Return a flag for each parameter in the registry, with its help set into `text`."""
     return [
-        click.option(flag_of(name), type=kind, help=text.format(entry.help))
+        click.option(options.flag_of(name), type=kind, help=text.format(entry.help))
         for name, entry in registry.PARAMETERS.items()
     ]
 
@@ -45,42 +40,25 @@ def channel_options(
         "PAM, and a complex symbol on the other signals and with fading."
     )
     option = click.option
-    return together(
+    return options.together(
         option("--channel", default="gaussian", metavar="NAME", help=names),
         option("--snr-db", type=decibels, default=snr_default, show_default=False, help=SNR_HELP),
         *parameter_options(kind),
-        option("--fading", type=one_of("rayleigh"), help="Block fading."),
+        option("--fading", type=options.one_of("rayleigh"), help="Block fading."),
         option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
         option("--pilots", type=pilots, help="In each block. 0 means a known gain.  [default: 0]"),
-        option(
-            "--metric",
-            type=one_of("mmse", "nearest"),
-            help="With pilots: mmse carries more, and nearest takes the estimate for the gain.  "
-            "[default: nearest]",
-        ),
-        option(
-            "--points",
-            type=Parsed("array", read_points),
-            help="Your own constellation, such as 1,1j,-1. Each array may also be a .csv, .txt, "
-            ".npy or .mat file.",
-        ),
-        option(
-            "--matrix",
-            type=Parsed("array", read_matrix),
-            help="A row for each input, such as '1,0;0.3,0.7'.",
-        ),
-        option(
-            "--probabilities",
-            type=Parsed("array", read_vector),
-            help="Of the --points, or of the --matrix's rows.",
-        ),
+        option("--metric", type=options.one_of("mmse", "nearest"), help=_METRIC_HELP),
+        option("--points", type=Parsed("array", read_points), help=_POINTS_HELP),
+        option("--matrix", type=Parsed("array", read_matrix), help=_MATRIX_HELP),
+        option("--probabilities", type=Parsed("array", read_vector), help=_PROBABILITIES_HELP),
     )
 
 
 def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
     from ..channels import Constellation, Discrete, Rayleigh
+    from ..channels.lookup import channel_of
 
-    sources = [name for name in ("channel", "points", "matrix") if was_typed(name)]
+    sources = [name for name in ("channel", "points", "matrix") if options.was_typed(name)]
     if len(sources) > 1:
         raise ValueError(f"--{sources[0]} and --{sources[1]} each name a channel: keep one")
     channel: ChannelModel
@@ -91,7 +69,7 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
     elif given["probabilities"] is not None:
         raise ValueError("--probabilities needs --points or --matrix")
     else:
-        channel = registry.channel(given["channel"])
+        channel = channel_of(given["channel"])
     shape = {name: given[name] for name in ("block", "pilots", "metric") if given[name] is not None}
     if given["fading"]:
         return Rayleigh(channel, **shape)
@@ -103,9 +81,9 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
 def refuse_other_flags(channel: "ChannelModel") -> None:
     owners = {name: f"--channel {each.names[0]}" for name, each in registry.PARAMETERS.items()}
     for name, owner in {"snr_db": "a channel with an SNR", **owners}.items():
-        if was_typed(name) and name != channel.parameter.column:
+        if options.was_typed(name) and name != channel.parameter.column:
             raise ValueError(
-                f"{flag_of(name)} belongs to {owner}, but the channel is {channel.name}"
+                f"{options.flag_of(name)} belongs to {owner}, but the channel is {channel.name}"
             )
 
 
@@ -114,7 +92,8 @@ def _mention_better_metric(channel: "ChannelModel", values: Any) -> None:
     import numpy as np
 
     better = channel.with_better_metric()
-    if better is None or (was_typed("length") and was_typed("bits")):  # the SNR is to be found
+    snr_is_sought = options.was_typed("length") and options.was_typed("bits")
+    if better is None or snr_is_sought:
         return
     for value in np.sort(np.ravel(values)).tolist():
         now, then = (each.constants(value, np).information for each in (channel, better))
@@ -130,7 +109,7 @@ def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
 
     channel = chosen_channel(given)
     refuse_other_flags(channel)
-    values, flag = given.get(channel.parameter.column), flag_of(channel.parameter.column)
+    values, flag = given.get(channel.parameter.column), options.flag_of(channel.parameter.column)
     if channel.parameter.in_db:
         values = list(map(from_db, values)) if isinstance(values, list) else from_db(values or 0)
     if values is None and channel.parameter.column:

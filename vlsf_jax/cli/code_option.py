@@ -7,14 +7,15 @@ import click
 
 from ..reading.arrays import named_file
 from ..reading.codes import read_generators, read_parity_check
+from ..registry import CODE_NAMES, CODES
 from .options import flag_of, together, was_typed
 
 code_option = together(
     click.option(
         "--code",
         metavar="CODE",
-        help="A real code: linear for the greedy design, memory-2 to memory-10 for a tail-biting "
-        "design, octal generators such as 133,171,165, or a generator matrix, as text or a file.",
+        help=f"An explicit code: one of our designs ({CODE_NAMES}), a tail-biting code's octal "
+        "generators such as 133,171,165, or a generator matrix, as text or in a file.",
     ),
     click.option(
         "--parity-check",
@@ -22,7 +23,6 @@ code_option = together(
         help="A linear code by its parity-check matrix, which may be in the alist format.",
     ),
 )
-_CURVE_BITS = {"linear": list(range(2, 17, 2)), "tail-biting": list(range(8, 65, 8))}
 
 
 def code_flag(given: dict[str, Any]) -> str | None:
@@ -35,32 +35,31 @@ def code_flag(given: dict[str, Any]) -> str | None:
 
 def chosen_codes(given: dict[str, Any], several: bool = False) -> Any:
     """Return the code that the options name at `--bits`, or with `several` sizes a list of them."""
-    from .. import checks
     from ..codes import Linear, TailBiting
+    from ..codes.code import family
+    from ..support import checks
 
     flag = code_flag(given) or "code"
-    text, name = given[flag], given[flag].strip().lower()
+    text = given[flag]
 
-    def at_each_size(family: str, build: Any) -> Any:
-        bits = _CURVE_BITS[family] if several and not was_typed("bits") else given["bits"]
+    def at_each_size(build: Any, details: Any, curve_bits: Any = range(8, 65, 8)) -> Any:
+        bits = curve_bits if several and not was_typed("bits") else given["bits"]
         sizes, is_scalar = checks.axis("bits", bits)
         # The largest first, so that a size beyond the limit is refused before any slow design.
-        built = {size: build(size) for size in sorted(sizes, reverse=True)}
+        built = {size: build(size, *details) for size in sorted(sizes, reverse=True)}
         return built[sizes[0]] if is_scalar else [built[size] for size in sizes]
 
     try:
+        for entry in CODES if flag == "code" else ():
+            if named := re.fullmatch(entry.pattern, text.strip().lower()):
+                numbers = list(map(int, named.groups()))
+                return at_each_size(family(entry.file).design, numbers, entry.curve_bits)
         if flag == "parity_check":
             code = Linear.from_parity_check(read_parity_check(text))
-        elif name == "linear":
-            return at_each_size("linear", Linear.design)
-        elif memory := re.fullmatch(r"memory[-_ ]?(\d+)", name):
-            return at_each_size("tail-biting", lambda k: TailBiting.design(k, int(memory[1])))
         elif not named_file(text) and re.fullmatch(r"[A-Za-z][\w./-]*", text):
-            raise ValueError(
-                "use linear, memory-2 to memory-10, generators such as 133,171, or a file"
-            )
+            raise ValueError(f"use {CODE_NAMES}, generators such as 133,171, or a file")
         elif isinstance(found := read_generators(text), tuple):
-            return at_each_size("tail-biting", lambda k: TailBiting(k, found))
+            return at_each_size(TailBiting, [found])
         else:
             code = Linear(found)
         if was_typed("bits") and given["bits"] != code.bits:
@@ -73,10 +72,10 @@ def chosen_codes(given: dict[str, Any], several: bool = False) -> Any:
 
 def messages(given: dict[str, Any], least_bits: int = 1) -> tuple[Any, int]:
     """Return what a command at one point passes as `M`, and its bits."""
-    from .. import checks
+    from ..support import checks
 
     if code_flag(given):
         code = chosen_codes(given)
         return code, code.bits
-    bits = checks.bits(checks.integer("--bits", given["bits"], least_bits))
+    bits = checks.bits(checks.integer("bits", given["bits"], least_bits))
     return 1 << bits, bits

@@ -12,16 +12,18 @@ from typing import NoReturn
 import click
 
 from .. import __version__
+from ..support.naming import named_as
+from ..support.text import note
 from .cache import use_compilation_cache
-from .curve_command import curve
-from .dialect import flags_of, in_flags
-from .file_commands import merge, show
-from .harq_command import harq
-from .output import note, tolerate_any_console
-from .plot_command import plot
-from .schedule_command import schedule
-from .solve_command import solve
-from .verify_command import verify
+from .commands.curve import curve
+from .commands.files import merge, show
+from .commands.harq import harq
+from .commands.plot import plot
+from .commands.schedule import schedule
+from .commands.solve import solve
+from .commands.verify import verify
+from .options import flags_of
+from .output import tolerate_any_console
 
 vlsf = click.Group(
     "vlsf",
@@ -45,18 +47,17 @@ def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
     command = vlsf.commands.get(arguments[0]) if arguments else None
-    flags = flags_of(command) if command else []
 
     def warn(message: Warning | str, *_: object, **__: object) -> None:
         if "persistent compilation cache" not in str(message):  # which only costs a compilation
-            note(f"warning: {in_flags(str(message), flags)}")
+            note(f"warning: {message}")
 
     def fail(message: str, status: int) -> int:
         note("error: " + " ".join(message.split()))
         return status
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), named_as(flags_of(command) if command else {}):
             warnings.showwarning = warn
             return vlsf.main(arguments, "vlsf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -65,7 +66,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         return fail(error.format_message(), error.exit_code)
     except ValueError as error:  # how the library reports a bad argument or file
-        return fail(in_flags(str(error), flags), 2)
+        return fail(str(error), 2)
     except (OSError, MemoryError) as error:
         return fail(str(error), 1)
     except click.Abort:

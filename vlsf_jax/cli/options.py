@@ -13,9 +13,11 @@ import click
 from .. import registry
 from ..reading.numbers import parse_number, without_db
 from ..reading.ranges import parse_values
-from .output import note
+from ..support.text import note
 
 PICTURE_TYPES = (".png", ".pdf", ".svg", ".eps")
+_RENAMED = {"batch": "--trials", "key": "--seed", "path": "--out"}
+_RENAMED |= {"snr": "--snr-db", "feedback_snr": "--feedback-snr-db"}
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -57,9 +59,8 @@ def _writable(text: str) -> Path:
 def _existing(text: str) -> Path:
     path = Path(text).expanduser()
     if not path.exists() or path.is_dir():
-        raise ValueError(
-            f"the file {text!r} does not exist" + (", as it is a folder" if path.is_dir() else "")
-        )
+        reason = ", as it is a folder" if path.is_dir() else ""
+        raise ValueError(f"the file {text!r} does not exist{reason}")
     return path
 
 
@@ -75,14 +76,28 @@ def was_typed(name: str) -> bool:
     return source not in (None, click.core.ParameterSource.DEFAULT)
 
 
-def seed_and_trials(given: dict[str, Any]) -> tuple[int, int]:
-    from .. import checks
+def seed_and_trials(given: dict[str, Any], usual: int | None = None) -> tuple[int, int]:
+    """`usual` takes the place of the option's default."""
+    from ..support import checks
 
-    return checks.seed(given["seed"], "--seed"), checks.batch(given["trials"], "--trials")
+    count = usual if usual and not was_typed("trials") else given["trials"]
+    return checks.seed(given["seed"]), checks.batch(count)
+
+
+def trials(default: str, purpose: str) -> Decorator:
+    return click.option("--trials", type=NUMBER, default=default, help=f"Trajectories {purpose}.")
 
 
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def flags_of(command: click.Command) -> dict[str, str]:
+    """Map the library's names of arguments to this command's flags."""
+    typed = [option.opts[0] for option in command.params if isinstance(option, click.Option)]
+    flags = {"calibrate": "vlsf curve --calibrate"}
+    flags |= {flag.removeprefix("--").replace("-", "_"): flag for flag in typed}
+    return flags | {name: flag for name, flag in _RENAMED.items() if flag in typed}
 
 
 def one_of(*choices: str) -> click.Choice[str]:
@@ -106,7 +121,6 @@ class Command(click.Command):
                     f"warning: {option.opts[0]} is given more than once, and only the last "
                     "counts. A list takes commas"
                 )
-
         return super().parse_args(ctx, args)
 
 

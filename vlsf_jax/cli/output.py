@@ -6,14 +6,13 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from ..text import Row as Row, as_text, note as note
-from .dialect import in_flags
+from ..support.text import Row, as_text, note
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
@@ -55,23 +54,22 @@ def setting_columns(
     channel: "ChannelModel", rule: str | None, M: Any, value: Any, eps: float | None
 ) -> Row:
     """Return the columns by which the rows of different commands can be joined."""
-    from .. import registry
+    from ..sampling.arguments import checked_coding
 
-    is_code = not isinstance(M, int)
-    row = {"bits": M.bits if is_code else M.bit_length() - 1, **channel.parameter.cell(value)}
-    chosen = registry.real_codes([M], rule, channel) if is_code else registry.rule(rule, channel)
-    row |= {"eps": eps, "channel": channel.name, "rule": chosen.name}
-    return row | {"code": chosen.label} if is_code else row
+    count, _, chosen = checked_coding(M, channel, rule)
+    row: Row = {"bits": count.bit_length() - 1, **channel.parameter.cell(value), "eps": eps}
+    row |= {"channel": channel.name, "rule": chosen.name}
+    return row if isinstance(M, int) else row | {"code": chosen.label}
 
 
 def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
+    from ..lengths.columns import table_with
     from ..results.curve_table import curve_text
-    from .columns import table_with
 
     rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
     note(curve.setting.summary)
     if warning := curve.warning():
-        note(f"warning: {in_flags(warning)}")
+        note(f"warning: {warning}")
     put_rows(rows, given, lambda: click.echo(curve_text(rows)))
 
 
@@ -87,13 +85,6 @@ def even_if_interrupted(rows: Sized, show: Callable[[], object]) -> Iterator[Non
     finally:
         if len(rows):
             show()
-
-
-def progress(label: str) -> AbstractContextManager[None]:
-    """Show a bar with the time remaining, on a terminal only."""
-    from ..meter import meter
-
-    return meter(label, sys.stderr.isatty())
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Real codes. Pass one in place of M, or run its encoder and receiver on your own samples.
+"""Explicit codes. Pass one in place of M, or run its encoder and receiver on your own samples.
 
 docs/codes.md has an example, the proof of the error and the lengths.
 """

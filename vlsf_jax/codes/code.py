@@ -1,14 +1,17 @@
-"""What all real codes share: a generator matrix whose columns are sent in turn, again and again."""
+"""What all explicit codes share: a generator matrix, whose columns are sent in turn and repeat."""
 
 import json
 from abc import ABC, abstractmethod
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import checks
+from ..registry import CODES
+from ..support import checks
+from ..support.values import ByValue
 from .decoder import Decoder
 from .receiver import Decision, first_stops
 
@@ -62,14 +65,12 @@ def null_space(matrix: Bits) -> list[list[int]]:
     return words
 
 
-class Code(ABC):
+class Code(ByValue, ABC):
     """A binary linear code. It is immutable, and equal codes share compiled programs."""
 
-    _decoder: Decoder
-    _label: str  # for figures and printed results
-
-    def __init__(self, matrix: Bits) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: Bits, decoder: Decoder, label: str) -> None:
+        """The decoder's class says what is guaranteed. `label` is for figures and results."""
+        self._matrix, self._decoder, self._label = matrix, decoder, label
 
     @property
     def bits(self) -> int:
@@ -107,8 +108,8 @@ class Code(ABC):
     def receive(self, llr: ArrayLike, eps: float, times: ArrayLike | None = None) -> Decision:
         """Read code bits in turn, until one message has a posterior of at least 1 − eps.
 
-        If the LLRs are true and the messages are equally likely, a stop is wrong with a
-        probability of at most eps. It computes in float64.
+        `Linear` and `TailBiting` sum over all words. So if the LLRs are true and the messages are
+        equally likely, a stop is wrong with a probability of at most eps. It computes in float64.
 
         Args:
             llr: ln P(y|0)/P(y|1) for each code bit in the order sent, along the last axis. Other
@@ -132,8 +133,8 @@ class Code(ABC):
     def _identity(self) -> str:
         return json.dumps(self._description())
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and self._identity == other._identity
 
-    def __hash__(self) -> int:
-        return hash(self._identity)
+def family(file: str) -> Any:
+    """Load the file of a family in the registry."""
+    checks.choice("kind of code", file, [each.file for each in CODES])
+    return import_module(f"vlsf_jax.codes.{file}")

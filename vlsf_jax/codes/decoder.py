@@ -1,18 +1,19 @@
-"""The sums over all codewords that a family of codes must offer.
+"""The decoder that a family of codes must offer.
 
-They read a *table*: for each code bit of one period, the sum of its log-likelihood ratios (LLRs)
+It reads a *table*: for each code bit of one period, the sum of its log-likelihood ratios (LLRs)
 so far. A word's *cost* is the sum of |LLR| over the bits on which it disagrees with the LLR's
 sign, so its likelihood is proportional to e^−cost. The *odds* against a word are the likelihoods
 of all the others over its own.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from ..numerics.lazy import Array, jnp
+from ..support.lazy import Array, jnp
 
 
 class Leader(NamedTuple):
@@ -34,9 +35,38 @@ def bit_costs(table: Array) -> tuple[Array, Array]:
 
 
 class Decoder(ABC):
+    """Any search for the most likely word. It promises nothing, so its errors must be counted."""
+
     size: int  # entries in a table
     order: NDArray[Any]  # the entry of each bit that is sent, over one period
-    work: int  # of `odds_against_zero`, in multiplications or so
+    work: int  # of one search or sum, in multiplications or so
+
+    @abstractmethod
+    def leader(self, table: Array) -> Leader:
+        """Find the most likely word, for any finite table."""
+
+    @abstractmethod
+    def message(self, table: Array) -> Array:
+        """Return that word's message, as a vector of bits."""
+
+    def most_change(self, llr: Any) -> Any:
+        """Bound how far one more LLR moves the leader's log odds. A receiver skips steps by it."""
+        return math.inf
+
+    @property
+    def leader_screen(self) -> Callable[[Array], Array] | None:
+        """A cheaper function of a table that bounds the leader's odds from below, if any."""
+        return None
+
+
+class ExactDecoder(Decoder):
+    """By subclassing this, a decoder states that its odds are a sum over every word.
+
+    Only then is the error proven, and may a simulation send the zero word alone and skip steps.
+    """
+
+    def most_change(self, llr: Any) -> Any:
+        return abs(llr)
 
     @abstractmethod
     def odds_against_zero(self, table: Array) -> Array:
@@ -48,16 +78,3 @@ class Decoder(ABC):
     def least_odds_against_zero(self, tables: Array) -> Array:
         """Return a cheap lower bound on that, for each column of `tables`."""
         return jnp.zeros_like(tables[0])
-
-    @abstractmethod
-    def leader(self, table: Array) -> Leader:
-        """Find the most likely word, for any finite table."""
-
-    @property
-    def leader_screen(self) -> Callable[[Array], Array] | None:
-        """A cheaper function of a table that bounds that word's odds from below, if any."""
-        return None
-
-    @abstractmethod
-    def message(self, table: Array) -> Array:
-        """Return that word's message, as a vector of bits."""

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..numerics import Floats
-from ..numerics.lazy import Array, jnp, lax
 from ..numerics.sharding import varying_like
+from ..support import checks
+from ..support.lazy import Array, jnp, lax
+from ..support.runtime import by_platform
 from .code import Bits, Code, binary_rank, checked_bits, null_space
-from .decoder import Decoder, Leader, bit_costs, likelihood_ratio
+from .decoder import ExactDecoder, Leader, bit_costs, likelihood_ratio
 
 MAX_BITS, MAX_COLUMNS = 20, 2**16
 _TOO_MANY_BITS = " for a Linear code, which weighs all its words: use a TailBiting code"
@@ -20,7 +21,7 @@ _DESIGN_COLUMNS = 128
 _DESIGN_BASE = 0.5  # z, in the sum of z^weight that the design lowers
 
 
-class _AllWords(Decoder):
+class _AllWords(ExactDecoder):
     def __init__(self, matrix: Bits) -> None:
         self.bits, period = matrix.shape
         self.order, self.size = np.arange(period), -(-period // _TILE) * _TILE
@@ -52,9 +53,7 @@ class _AllWords(Decoder):
             return jnp.where(tiles[1].any(axis=1), numbers, 0).max()
 
         # To skip the columns that were not sent yet, a GPU would wait on its host.
-        end = lax.platform_dependent(
-            cpu=tiles_in_use, default=lambda: varying_like(jnp.int32(len(tiles[1])), table)
-        )
+        end = by_platform(tiles_in_use, lambda: varying_like(jnp.int32(len(tiles[1])), table))
         costs = lax.fori_loop(jnp.int32(1), end, lambda i, x: x + of_tile(i), of_tile(0))
         return jnp.ravel(costs)
 
@@ -129,8 +128,6 @@ class Linear(Code):
         Decision(stopped at n = 4, message 10, error 0.00035)
     """
 
-    _label = "linear code"
-
     def __init__(self, generator_matrix: Any) -> None:
         given = getattr(generator_matrix, "generator_matrix", generator_matrix)
         matrix = checked_bits("generator_matrix", given() if callable(given) else given)
@@ -152,8 +149,7 @@ class Linear(Code):
                 f"generator_matrix has {bits} rows but rank {rank} over GF(2), so two messages "
                 "share a codeword: drop the dependent rows, or add columns"
             )
-        super().__init__(matrix)
-        self._decoder = _AllWords(matrix)
+        super().__init__(matrix, _AllWords(matrix), "linear code")
 
     @classmethod
     def from_parity_check(cls, H: Any) -> "Linear":
@@ -201,3 +197,6 @@ class Linear(Code):
 
 def build(description: dict[str, Any]) -> Linear:
     return Linear([list(map(int, row)) for row in description["rows"]])
+
+
+design = Linear.design

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..meter import in_parts, meter, progress_reporter
 from ..numerics import Floats
-from ..numerics.lazy import jax
-from ..numerics.runtime import chosen_devices, compiler_options, in_double, is_traced
+from ..support import checks
+from ..support.lazy import jax
+from ..support.meter import in_parts, meter, progress_reporter
+from ..support.runtime import chosen_devices, compiler_options, in_double, is_cpu, is_traced
 from .decoder import Decoder
 
 _CERTAIN = 1e290  # stands for an infinite LLR, and leaves room to add them
@@ -98,13 +98,13 @@ def _stopping_times(times: Any, length: int) -> NDArray[np.bool_]:
 
 
 @lru_cache(maxsize=32)
-def _program(method: Callable[..., Any], platform: str) -> Any:
-    return jax.jit(jax.vmap(method), compiler_options=compiler_options(platform))
+def _program(method: Callable[..., Any], on_cpu: bool) -> Any:
+    return jax.jit(jax.vmap(method), compiler_options=compiler_options(on_cpu))
 
 
 def _on_rows(method: Callable[..., Any], tables: Floats, width: int) -> Any:
     """Apply a decoder's method to each row, in short calls of one shape."""
-    program = _program(method, chosen_devices()[0].platform)
+    program = _program(method, is_cpu(chosen_devices()[0]))
     padded = np.resize(tables, (-(-len(tables) // width), width, tables.shape[1]))
     found = [in_double(lambda group=group: jax.device_get(program(group))) for group in padded]  # type: ignore[misc]
     return jax.tree.map(lambda *groups: np.concatenate(groups)[: len(tables)], *found)
@@ -123,8 +123,8 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> 
     for n in range(1, length + 1):
         llr = np.where(reading, np.clip(llrs[:, n - 1].astype(float), -_CERTAIN, _CERTAIN), 0)
         tables[:, decoder.order[(n - 1) % decoder.order.size]] += llr
-        # One bit moves the odds by its LLR at most, and fewer than `bits` leave a tie.
-        log_least = np.maximum(log_least - np.abs(llr), 0 if n < bits else -np.inf)
+        # A lower bound on the log odds spares most sums. Fewer than `bits` code bits leave a tie.
+        log_least = np.maximum(log_least - decoder.most_change(llr), 0 if n < bits else -np.inf)
         if not (may_stop[n] or n == length):
             continue
         due = reading & (log_least <= log_most)

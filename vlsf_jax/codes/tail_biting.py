@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
+from ..support import checks
 from .code import Bits, Code, binary_rank
 from .trellis import Trellis, branch_outputs
 
 MAX_BITS, MAX_MEMORY, MAX_GENERATORS, MAX_PERIOD = 256, 12, 32, 2**16
 
-# By memory, from benchmarks/code_search.py. It found no order that is clearly better than ours.
+# By memory, from benchmarks/studies/code_search.py, which found no clearly better order of bits.
 DESIGNS = {
     2: (0o7, 0o5, 0o7, 0o5, 0o7, 0o5),
     3: (0o13, 0o17, 0o15, 0o11, 0o17, 0o13),
@@ -119,13 +119,12 @@ class TailBiting(Code):
                     f"order never determines the message, since its bits have rank {rank} of "
                     f"{bits}: add more indices"
                 )
-        super().__init__(mother[:, indices])
         self._generators, self._order = tuple(generators), tuple(indices.tolist())
         self._has_own_order = not np.array_equal(indices, default)
-        self._label = f"tail-biting code of memory {memory} ({_octal(generators)})"
+        label = f"tail-biting code of memory {memory} ({_octal(generators)})"
         # A trellis needs two states, so a code with no memory gets an unused delay.
         outputs = branch_outputs([g << (memory == 0) for g in taps], max(memory, 1))
-        self._decoder = Trellis(bits, outputs, indices)
+        super().__init__(mother[:, indices], Trellis(bits, outputs, indices), label)
 
     @classmethod
     def design(cls, bits: int, memory: int = 8) -> "TailBiting":
@@ -166,3 +165,6 @@ class TailBiting(Code):
 def build(description: dict[str, Any]) -> TailBiting:
     generators = [int(digits, 8) for digits in description["generators"]]
     return TailBiting(description["bits"], generators, description["order"])
+
+
+design = TailBiting.design

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics.lazy import Array, jax, jnp, lax
-from .decoder import Decoder, Leader, bit_costs, likelihood_ratio
+from ..support.lazy import Array, jax, jnp, lax
+from .decoder import ExactDecoder, Leader, bit_costs, likelihood_ratio
 
 _COLUMNS = 64  # start states in one pass. A CPU's kernels are several times slower on fewer.
 _CUTS = 3
@@ -60,7 +60,7 @@ def branch_outputs(generators: Any, memory: int) -> NDArray[np.uint8]:
     return np.asarray(np.bitwise_count(register[..., None] & np.array(generators)) & 1)
 
 
-class Trellis(Decoder):
+class Trellis(ExactDecoder):
     """A table lists the mother codeword's bits, section by section."""
 
     def __init__(self, sections: int, outputs: Any, order: NDArray[Any]) -> None:
@@ -130,17 +130,17 @@ class Trellis(Decoder):
         never = float(jnp.finfo(table.dtype).max) / 4
         return jnp.where(starts, jnp.zeros_like(table, shape=starts.shape), never)
 
-    def _closed_paths(self, branches: Array, extend: Any, join: Any, start: Any) -> Array:
+    def _closed_paths(self, branches: Array, extend: Any, join: Any, start: Any) -> Any:
         """Join the words of each start state. `start` turns a mask of those into path values."""
 
-        def section(paths: Array, branches: Array) -> tuple[Array, None]:
+        def section(paths: Any, branches: Array) -> tuple[Any, None]:
             return _section(paths, branches, extend, join), None
 
-        def lap(starts: Array) -> Array:
+        def lap(starts: Array) -> Any:
             ends, _ = lax.scan(section, start(starts), branches, unroll=2)
-            return jnp.where(starts, ends, 0).sum(axis=0)
+            return jax.tree.map(lambda x: jnp.where(starts, x, 0).sum(axis=0), ends)
 
-        return jnp.asarray(self._from_each_start(lap))
+        return self._from_each_start(lap)
 
     @property
     def leader_screen(self) -> Callable[[Array], Array]:
@@ -150,29 +150,19 @@ class Trellis(Decoder):
         """All the likelihoods over the largest, less 1. It is 0 where rounding could hide them."""
         branches, limits = jnp.exp(-self._branch_costs(table)), jnp.finfo(table.dtype)
 
-        def likelihoods(join: Any) -> Array:
+        def likelihoods(join: Any) -> Any:
             return self._closed_paths(branches, mul, join, lambda x: x.astype(table.dtype))
 
         total, largest = likelihoods(jnp.add).sum(), likelihoods(jnp.maximum).max()
         ratio = total / largest * (1 - 16 * self.sections * float(limits.eps))
         return jnp.where(largest > limits.tiny / limits.eps, jnp.maximum(ratio - 1, 0), 0)
 
-    def _leaders(self, table: Array) -> Leader:
-        """Of the words that start in each state."""
-        branches = self._branch_costs(table)
-
-        def section(leaders: Leader, branches: Array) -> tuple[Leader, None]:
-            return _section(leaders, branches, _extended, _joined), None
-
-        def lap(starts: Array) -> Any:
-            costs = self._start_costs(table, starts)
-            ends, _ = lax.scan(section, Leader(costs, jnp.zeros_like(costs)), branches, unroll=2)
-            return jax.tree.map(lambda x: jnp.where(starts, x, 0).sum(axis=0), ends)
-
-        return Leader(*self._from_each_start(lap))
-
     def leader(self, table: Array) -> Leader:
-        costs, odds = self._leaders(table)
+        def start(starts: Array) -> Leader:
+            costs = self._start_costs(table, starts)
+            return Leader(costs, jnp.zeros_like(costs))
+
+        costs, odds = self._closed_paths(self._branch_costs(table), _extended, _joined, start)
         least, leads = costs.min(), jnp.arange(self.states) == costs.argmin()
         others = (1 + odds) * likelihood_ratio(costs, least)
         return Leader(least, jnp.where(leads, odds, others).sum())

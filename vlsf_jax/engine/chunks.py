@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..meter import progress_reporter
-from ..numerics.lazy import jax
-from ..numerics.runtime import compiler_options, library_settings
-from ..programs import compiled
+from ..support.lazy import jax
+from ..support.meter import progress_reporter
+from ..support.programs import compiled
+from ..support.runtime import compiler_options, is_cpu, library_settings
 from . import devices, walk
 from .inputs import Inputs
 
@@ -48,7 +48,7 @@ class _Programs:
     def __init__(self, layout: walk.Layout, device: Any, *shapes: Any) -> None:
         # Runs of any planned size share a layout, and so a stored program.
         self.layout = replace(layout, spec=replace(layout.spec, planned=None))
-        self.options = compiler_options(device.platform)
+        self.options = compiler_options(is_cpu(device))
         self.compiling = threading.Lock()
         self.compiled: dict[Any, Any] = {}
 
@@ -79,12 +79,11 @@ def _walk_chunk(
         programs = _programs(layout, device, structure, *((x.shape, x.dtype) for x in leaves))
     rounds = np.int32(devices.rounds_per_call(layout))
     progress: walk.Progress
-    if layout.accelerated:  # all but the longest walks end in this one call, and compile no other
+    if not layout.on_cpu:  # all but the longest walks end in this one call, and compile no other
         progress = programs.run(walk.begin, inputs, rounds)
     else:
-        progress = programs.run(
-            walk.advance, inputs, programs.run(walk.start, inputs), rounds, donate=(1,)
-        )
+        idle = programs.run(walk.start, inputs)
+        progress = programs.run(walk.advance, inputs, idle, rounds, donate=(1,))
     while fetch(progress.unfinished):
         report(_share_done(inputs, progress.walk))
         progress = programs.run(walk.advance, inputs, progress.walk, rounds, donate=(1,))
@@ -101,10 +100,9 @@ def _spread(
     """Each chunk's summary in order, after the trajectory that follows the chunk."""
     total = len(trajectories)
     # Equal chunks, the same number for each worker, and none too small to fill its lanes.
-    chunks = min(
-        len(workers) * -(-total // (len(workers) * layout.rows)), -(-total // layout.lanes)
-    )
-    # But every card gets one from the first, so that they compile side by side and not in turn.
+    each = -(-total // (len(workers) * layout.rows))
+    chunks = min(len(workers) * each, -(-total // layout.lanes))
+    # But every card gets at least one, so that the cards compile at the same time.
     chunks = max(chunks, min(len(set(workers)), total))
     free: SimpleQueue[Any] = SimpleQueue()
     for device in workers:
@@ -151,7 +149,7 @@ def _spread(
 def _placement(spec: walk.WalkSpec, inputs: Inputs, count: int) -> tuple[list[Any], walk.Layout]:
     workers = devices.workers()
     share = -(-(spec.planned or count) // len(workers))
-    return workers, devices.layout_for(workers[0].platform, spec, inputs.levels.size, share)
+    return workers, devices.layout_for(is_cpu(workers[0]), spec, inputs.levels.size, share)
 
 
 def compile_ahead(spec: walk.WalkSpec, inputs: Inputs, count: int) -> None:

@@ -9,8 +9,8 @@ from platform import system
 from shutil import which
 from typing import Any
 
-from ..numerics.lazy import jax
-from ..numerics.runtime import chosen_devices
+from ..support.lazy import jax
+from ..support.runtime import chosen_devices, is_cpu
 from ..words.codewords import HasHeadStart
 from .cores import cpu_cores
 from .walk import Layout, WalkSpec
@@ -18,7 +18,7 @@ from .walk import Layout, WalkSpec
 # Work of one quadrature, in the units of `Codewords.cost`.
 _QUADRATURE_COST = 100
 _FEWEST_ROWS = 16
-_SETTLING_LANES = 128  # on a CPU. Each may hold a trellis, which should stay in the cache.
+_DECODING_LANES = 128  # on a CPU. Each may hold a trellis, which should stay in the cache.
 
 
 def _chose_cpu() -> bool:
@@ -31,7 +31,7 @@ def missing_gpu_advice() -> str | None:
     """Say what to install, if there is an NVIDIA driver that this JAX could use, but cannot."""
     driver = which("nvidia-smi") or Path("/proc/driver/nvidia/version").exists()
     could_use = driver and system() == "Linux"  # JAX has CUDA support only there
-    if not could_use or _chose_cpu() or jax.default_backend() != "cpu":
+    if not could_use or _chose_cpu() or not is_cpu(jax.local_devices()[0]):
         return None
     return (
         "An NVIDIA driver is present, but this JAX sees no GPU, so only the CPU runs. Install CUDA "
@@ -54,7 +54,7 @@ def workers() -> list[Any]:
     if jax.config.jax_default_device is None:  # type: ignore[attr-defined]
         _mention_missing_gpu()
     devices = chosen_devices()
-    if devices[0].platform != "cpu":
+    if not is_cpu(devices[0]):
         return 2 * list(devices)  # one thread keeps the device busy while the other tallies
     return [devices[i % len(devices)] for i in range(max(cpu_cores(), len(devices)))]
 
@@ -68,45 +68,42 @@ def _step_cost(spec: WalkSpec) -> int:
 
 
 def _cpu_layout(spec: WalkSpec, levels: int) -> Layout:
-    """It ignores the batch, so one compilation serves every call. A block fits a core's cache."""
+    """The shapes ignore the batch, so one compilation serves all. A block fits a core's cache."""
     cost = _step_cost(spec)
     lanes = min(max(_power_of_two_below(2**16 // cost), _FEWEST_ROWS), 1024)
     block = 1 if spec.direct or cost > 1024 else 16 if cost < 8 else 4
     blocks = 2 * block if block > 1 else 1
-    if spec.words.settling_work:
-        lanes = min(lanes, _SETTLING_LANES)
+    if spec.words.decoder_work:
+        lanes = min(lanes, _DECODING_LANES)
     rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
-    if isinstance(spec.words, HasHeadStart) and block > 1:  # its kernels take few rivals at once
+    if isinstance(spec.words, HasHeadStart) and block > 1:
+        # A kernel advances only one pair of rivals, so it needs more lanes to be worth its call.
         lanes, block, blocks = 2 * lanes, 2 * block, block
-    return Layout(spec, min(lanes, rows), rows, block, blocks, accelerated=False)
+    return Layout(spec, min(lanes, rows), rows, block, blocks, on_cpu=True)
 
 
 def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
     cost = _step_cost(spec)
-    rows = min(
-        max(1 << (batch - 1).bit_length(), 1024), _power_of_two_below(2**25 // levels), 2**22
-    )
+    padded_batch = max(1 << (batch - 1).bit_length(), 1024)
+    rows = min(padded_batch, _power_of_two_below(2**25 // levels), 2**22)
     # Lanes idle while a chunk's last trajectories end, so each should get several. On a curve
     # the lengths are long and alike, and two are enough.
-    fills_a_card = 2**15 if isinstance(spec.words, HasHeadStart) else 2**16  # rivals add threads
+    has_rivals = isinstance(spec.words, HasHeadStart)
+    fills_a_card = 2**15 if has_rivals else 2**16  # each rival is a further GPU thread
     wanted = max(rows // (8 if levels == 1 else 2), fills_a_card)
     lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))
-    if spec.words.settling_work:  # about as many as one round can settle, and keep busy
-        lanes = min(
-            lanes, max(_power_of_two_below(2**33 // spec.words.settling_work), _FEWEST_ROWS)
-        )
+    if spec.words.decoder_work:  # further lanes would only wait their turn at the decoder
+        lanes = min(lanes, max(_power_of_two_below(2**33 // spec.words.decoder_work), _FEWEST_ROWS))
     # A lane pauses at every level, and waits out the rest of its block.
     block = 1 if spec.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
-    if isinstance(spec.words, HasHeadStart) and block > 1:  # a round moves all its rivals' state
+    if has_rivals and block > 1:  # each round copies every rival, so make fewer and longer ones
         block, rows = 2 * block, min(rows, 8 * lanes)
-    return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, accelerated=True)
+    return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, on_cpu=False)
 
 
-def layout_for(platform: str, spec: WalkSpec, levels: int, batch: int) -> Layout:
+def layout_for(on_cpu: bool, spec: WalkSpec, levels: int, batch: int) -> Layout:
     """Choose the shapes for a worker that has `batch` trajectories to walk."""
-    return (
-        _cpu_layout(spec, levels) if platform == "cpu" else _accelerator_layout(spec, levels, batch)
-    )
+    return _cpu_layout(spec, levels) if on_cpu else _accelerator_layout(spec, levels, batch)
 
 
 def smaller(layout: Layout) -> Layout:
@@ -122,9 +119,9 @@ def smaller(layout: Layout) -> Layout:
 
 def traced_layout(spec: WalkSpec, batch: int) -> Layout:
     """Choose the shapes for a walk inside a caller's program."""
-    layout = layout_for(workers()[0].platform, spec, 1, batch)
+    layout = layout_for(is_cpu(workers()[0]), spec, 1, batch)
     lanes, rows = min(layout.lanes, -(-batch // 64) * 64), min(layout.rows, batch)
-    if not layout.accelerated and rows >= 32 * lanes:
+    if layout.on_cpu and rows >= 32 * lanes:
         lanes *= 4  # here XLA splits each kernel among the cores, which pays only for long ones
     return replace(layout, lanes=lanes, rows=rows)
 
@@ -132,5 +129,5 @@ def traced_layout(spec: WalkSpec, batch: int) -> Layout:
 def rounds_per_call(layout: Layout) -> int:
     """Count the rounds that take a second at most, after which the host looks for Ctrl-C."""
     work = layout.lanes * layout.block * layout.blocks * _step_cost(layout.spec)
-    work += layout.lanes * layout.spec.words.settling_work // 32
-    return max(min(2**35 // work, 2**14) if layout.accelerated else 2**26 // work, 1)
+    work += layout.lanes * layout.spec.words.decoder_work // 32
+    return max(2**26 // work if layout.on_cpu else min(2**35 // work, 2**14), 1)

@@ -34,7 +34,7 @@ def _mappable(function: Any, side_by_side: bool) -> Any:
     """`function` of the inputs, with a rule of its own for `jax.vmap`.
 
     Under plain vmap every walk waits for the slowest, and each round copies the record. That pays
-    only where lanes are to spare.
+    only on a device with idle lanes.
     """
     mappable: Any = custom_vmap(function)
 
@@ -50,7 +50,7 @@ def _mappable(function: Any, side_by_side: bool) -> Any:
 
 @lru_cache(maxsize=128)
 def _program(layout: walk.Layout, batch: int) -> Any:
-    return jax.jit(_mappable(partial(_record, layout, batch), side_by_side=layout.accelerated))
+    return jax.jit(_mappable(partial(_record, layout, batch), side_by_side=not layout.on_cpu))
 
 
 def embedded_record(layout: walk.Layout, batch: int, inputs: Inputs) -> walk.Record:

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import jax
-from jax._src.distributed import global_state  # the store has no public name
+from ..support import compat
+from ..support.lazy import jax
 
 JOIN_SECONDS = 300
 SILENCE_SECONDS = 20
@@ -31,7 +31,7 @@ class Team:
 
     def __init__(self, size: int, rank: int) -> None:
         self.size, self.rank = size, rank
-        self.store: Any = global_state.client
+        self.store = compat.key_value_store()
         self.orders = 0
 
     def _send(self, kind: str, rank: int, message: bytes) -> None:
@@ -98,9 +98,8 @@ def team(membership: Membership) -> Iterator[Team]:
     if rank == 0:
         _check_can_listen(bind)
     jax.config.update("jax_cpu_collectives_implementation", None)
-    # That service would swallow SIGTERM. On an older JAX, restoring the handlers below undoes it.
-    if hasattr(jax.config, "jax_enable_preemption_service"):
-        jax.config.update("jax_enable_preemption_service", False)
+    # It would trap SIGTERM. On an older JAX, restoring the handlers below has the same effect.
+    compat.turn_off_preemption_service()
     # Python's handlers cannot run during the wait, and there is nothing to save yet.
     handlers = {s: signal.signal(s, signal.SIG_DFL) for s in (signal.SIGINT, signal.SIGTERM)}
     jax.distributed.initialize(

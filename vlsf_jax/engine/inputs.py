@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.step import Constants
-from ..numerics.lazy import Array, jax, jnp, lax
-from ..numerics.runtime import is_traced, precision
 from ..rules.levels import log_rivals
+from ..support import checks
+from ..support.lazy import Array, jax, jnp, lax
+from ..support.runtime import is_traced, precision
 from ..words.codewords import Codewords, Params
 
 
@@ -40,7 +40,7 @@ class Levels(NamedTuple):
         return Levels(*(field.at[index].get(mode="clip") for field in self))
 
     def column(self) -> "Levels":
-        """Return the real levels, shaped to go with a record of [level, row]."""
+        """Return the finite levels, shaped to go with a record of [level, row]."""
         return Levels(self.steps[:-1, None], self.rest[:-1, None])
 
     def needed(self, information: Array, n: Array) -> Array:
@@ -48,17 +48,17 @@ class Levels(NamedTuple):
         return self.rest + (self.steps - n) * information
 
     def locate(
-        self, information: Array, n: Array, score: Array, passed: Array, loops: bool
+        self, information: Array, n: Array, score: Array, passed: Array, on_cpu: bool
     ) -> tuple[Array, Array]:
         """Count the levels that are passed with this score, and find what the next one needs.
 
-        Without `loops` it takes more work, but an accelerator need not wait on its host.
+        Unless `on_cpu`, the search has a fixed length, so an accelerator need not wait on its host.
         """
         if self.size == 1:
             reached = score >= self.pick(jnp.int32(0)).needed(information, n)
             count = jnp.where(reached, 1, passed)
             return count, self.pick(count).needed(information, n)
-        if not loops:
+        if not on_cpu:
             count = passed
             for power in reversed(range(self.size.bit_length())):
                 needed = self.pick(count + (2**power - 1)).needed(information, n)
@@ -120,14 +120,8 @@ def inputs_for(
     rivals = (math.nan, math.nan) if M is None else (log_rivals(M), log_rivals(M - 1))
     numbers = in_precision((constants, *rivals, words.constants(M, information, xp)))
     high, low = np.array(divmod(seed, 2**32), np.uint32)
-    none: Any = np.int32(0)
-    return Inputs(
-        Params((high, low), *numbers),
-        in_precision(split),
-        in_precision(step_limit(words.channel, max_uses)),
-        first=none,
-        size=none,
-    )
+    most, none = step_limit(words.channel, max_uses), np.int32(0)
+    return Inputs(Params((high, low), *numbers), *in_precision((split, most)), none, none)  # type: ignore[call-arg]
 
 
 def step_limit(channel: ChannelModel, max_uses: int | None) -> int:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.lazy import Array, jnp
 from ..numerics.wide import as_integers, sum_of_products
-from ..results.estimate import Estimator
-from ..results.tally import Tally
-from ..results.true_error import error_columns
+from ..rules.true_error import error_columns
+from ..statistics.estimate import Estimator
+from ..statistics.tally import Tally
+from ..support.lazy import Array, jnp
 from .chunks import Chunk, fetch
 from .inputs import Inputs
 from .walk import Layout, Record, WalkSpec
@@ -28,7 +28,7 @@ class DeviceTally(NamedTuple):
 
 def error_columns_of(spec: WalkSpec, inputs: Inputs, record: Record, xp: Any) -> dict[str, Any]:
     """Return the tally's columns for the error, if the rule weighs its errors."""
-    if not spec.rule.accounting.sums:
+    if not spec.estimator.other_sums:
         return {}
     needed = inputs.levels.column().needed(inputs.information, record.n)
     return error_columns(spec.rule.accounting.weights(needed, record.report, xp), xp)
@@ -43,7 +43,7 @@ def _columns(spec: WalkSpec, inputs: Inputs, record: Record, xp: Any) -> dict[st
 
 def tally_on_device(layout: Layout, inputs: Inputs, record: Record) -> DeviceTally | None:
     """Count and sum a record on an accelerator. A CPU's is on the host, where NumPy is quicker."""
-    if not layout.accelerated:
+    if layout.on_cpu:
         return None
     estimator, levels = layout.spec.estimator, inputs.levels.size
     used = (jnp.arange(layout.rows, dtype="i4") < inputs.size)[None]
@@ -73,10 +73,8 @@ def _from_device(estimator: Estimator, found: DeviceTally, trials: int) -> Tally
     if not fits or np.any(counts.sum(axis=1) < trials):
         return None
     cells = [np.flatnonzero(row) for row in counts]
-    taus = [
-        (first + cell) * estimator.channel.uses_per_step
-        for first, cell in zip(least, cells, strict=True)
-    ]
+    uses = estimator.channel.uses_per_step
+    taus = [(first + cell) * uses for first, cell in zip(least, cells, strict=True)]
     table = (
         np.array([as_integers(words) for words in sums], object).reshape(len(sums), len(cells)).T
     )

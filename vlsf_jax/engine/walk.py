@@ -19,15 +19,14 @@ from typing import Any, NamedTuple
 
 from ..channels.step import Position
 from ..numerics.elementary import stack
-from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.pairs import in_pairs
 from ..numerics.sparse import count_true, overwrite_some, overwrite_where, rank_of_true
-from ..results.estimate import Estimator
-from ..results.tally import estimator_for
 from ..rules.rule import Rule
+from ..statistics.estimate import Estimator
+from ..support.lazy import Array, jax, jnp, lax
 from ..words.codewords import Block, Codewords, HasHeadStart, Lanes, State, where_lanes
 from .inputs import Inputs
-from .stock import Stock, empty_stock, full_stock, restocked, taken
+from .start_queue import StartQueue, empty_queue, full_queue, refilled, taken
 
 # The ceiling and the judge may round θ − nC differently.
 _PAUSE_SLACK = 2e-3
@@ -49,7 +48,7 @@ class WalkSpec:
 
     @property
     def estimator(self) -> Estimator:
-        return estimator_for(self.words.channel, self.rule)
+        return self.rule.accounting.estimator(self.words.channel)
 
 
 @dataclass(frozen=True)
@@ -62,25 +61,31 @@ class Layout:
     block: int  # steps whose random numbers are drawn at once
     blocks: int  # the most blocks in a round
     # On an accelerator, each test of a loop waits on the host, so a round there has no loops.
-    accelerated: bool
+    on_cpu: bool
 
     @property
     def rounds_per_test(self) -> int:
         """Rounds between two tests of whether the chunk is done."""
-        return 1 if not self.accelerated else 2 if self.block >= 16 else 4
+        return 1 if self.on_cpu else 2 if self.block >= 16 else 4
 
     @property
     def head_start(self) -> HasHeadStart | None:
-        """The words, if they get one. A walk that looks at given times must see them all."""
-        words, skips = self.spec.words, self.block > 1 and not self.spec.scored_by
-        return words if isinstance(words, HasHeadStart) and skips else None
+        """The words, if they get one. A walk that must see every step has none."""
+        words, sees_all = self.spec.words, self.spec.direct or self.spec.scored_by
+        if not isinstance(words, HasHeadStart):
+            return None
+        if words.may_skip_head_start:
+            return None if sees_all or self.block == 1 else words
+        if sees_all:
+            raise ValueError(f"{type(words).__name__} skips steps, but this walk must see each one")
+        return words
 
 
 class Record(NamedTuple):
     """The sent word at each passage, as arrays of [level, row]. `n` is 0 where none occurred."""
 
     n: Array
-    surplus: Array
+    centred_i: Array
     energy: Any  # these are None where the walk does not have them
     log_weight: Any
     wrong: Any
@@ -89,7 +94,7 @@ class Record(NamedTuple):
 
     @property
     def position(self) -> Position:
-        return Position(self.n, self.surplus, self.energy)
+        return Position(self.n, self.centred_i, self.energy)
 
 
 class Walk(NamedTuple):
@@ -97,7 +102,7 @@ class Walk(NamedTuple):
     blocks: Array  # run so far, by every lane
     busy: Array
     held: Array  # lanes that the judge has not reached yet
-    stock: Stock | None
+    queue: StartQueue | None
     row: Array
     n: Array
     state: State
@@ -117,7 +122,7 @@ def _entry(layout: Layout, inputs: Inputs, n: Array, state: State, passed: Array
     terms = (scorer or layout.spec.rule).accounting.terms(words.channel, params, at, report)
     score = scorer.score(words.channel, params, at) if scorer else None
     wrong = words.is_wrong(state, n)
-    return Record(n, state.surplus, state.energy, state.log_weight, wrong, score, terms)
+    return Record(n, state.centred_i, state.energy, state.log_weight, wrong, score, terms)
 
 
 def start(layout: Layout, inputs: Inputs) -> Walk:
@@ -126,39 +131,36 @@ def start(layout: Layout, inputs: Inputs) -> Walk:
     words = layout.spec.words
     shapes = jax.eval_shape(words.start, inputs.params, lane)  # the first refill sets it
     state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    passed = jnp.zeros(
-        (len(jax.eval_shape(words.watched, inputs.params, state, n)), layout.lanes), "i4"
-    )
+    watched = jax.eval_shape(words.watched, inputs.params, state, n)
+    passed = jnp.zeros((len(watched), layout.lanes), "i4")
     entry = jax.eval_shape(partial(_entry, layout), inputs, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((inputs.levels.size, layout.rows)), entry)
     none, nobody = jnp.int32(0), jnp.zeros(layout.lanes, bool)
-    early, stock = layout.head_start, None
-    if early and layout.accelerated:
-        stock = full_stock(early, inputs, layout.rows)
+    early, queue = layout.head_start, None
+    if early and not layout.on_cpu:
+        queue = full_queue(early, inputs, layout.rows)
     elif early:
-        stock = empty_stock(early, inputs, layout.rows, n, state)
-    return Walk(none, none, nobody, nobody, stock, lane, n, state, passed, record)
+        queue = empty_queue(early, inputs, layout.rows, Lanes(n, state, nobody))
+    return Walk(none, none, nobody, nobody, queue, lane, n, state, passed, record)
 
 
 def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
-    idle, stock, available = ~walk.busy, walk.stock, inputs.size
+    idle, queue, available = ~walk.busy, walk.queue, inputs.size
     row = walk.issued + rank_of_true(idle) - 1
-    if stock and layout.head_start:
-        if not layout.accelerated:
-            stock = restocked(layout.head_start, inputs, stock, walk.issued)
-        (row, *fresh), available = taken(stock, row), jnp.minimum(stock.end, available)
+    if queue and layout.head_start:
+        if layout.on_cpu:
+            queue = refilled(layout.head_start, inputs, queue, walk.issued)
+        (row, *fresh), available = taken(queue, row), jnp.minimum(queue.end, available)
     else:
-        fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row)]
-    old = walk.row, walk.n, walk.state, walk.passed
-    row, n, state, passed = where_lanes(idle, (row, *fresh, 0), old)
-    issued = jnp.minimum(walk.issued + count_true(idle), available)
-    return walk._replace(
-        issued=issued, stock=stock, busy=row < inputs.size, row=row, n=n, state=state, passed=passed
-    )
+        fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row), False]
+    old = walk.row, walk.n, walk.state, walk.held, walk.passed
+    row, n, state, held, passed = where_lanes(idle, (row, *fresh, 0), old)
+    issued, busy = jnp.minimum(walk.issued + count_true(idle), available), row < inputs.size
+    return Walk(issued, walk.blocks, busy, held, queue, row, n, state, passed, walk.record)
 
 
 def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
-    """Advance until an eighth of the lanes wait for the judge. Also return those lanes."""
+    """Advance until an eighth of the lanes have paused. Also return the lanes to be judged."""
     words, rule = layout.spec.words, layout.spec.rule
     next_levels = [inputs.levels.pick(passed) for passed in walk.passed]
 
@@ -173,21 +175,19 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
 
     def through(lanes: Lanes, draws: State) -> Lanes:
         rows: Any
-        rows, unpack = (draws, lambda row: row) if layout.accelerated else in_pairs(draws)
+        rows, unpack = in_pairs(draws) if layout.on_cpu else (draws, lambda row: row)
         lanes, _ = lax.scan(
-            lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=layout.accelerated
+            lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=not layout.on_cpu
         )
         return lanes
 
     def block(carry: tuple[Array, Lanes]) -> tuple[Array, Lanes]:
         blocks, lanes = carry
         steps = lanes.n.astype("i4")[None] + jnp.arange(layout.block, dtype="i4")[:, None]
-        ahead = Block(
-            inputs.first + walk.row, steps, lanes.state, ~lanes.paused, not layout.accelerated
-        )
+        ahead = Block(inputs.first + walk.row, steps, lanes.state, ~lanes.paused, layout.on_cpu)
         lanes = words.run_block(inputs.params, ahead, partial(through, lanes))
         # Without the barrier, a GPU's compiler repeats the whole block inside the judge's kernel.
-        return blocks + 1, lax.optimization_barrier(lanes) if layout.accelerated else lanes
+        return blocks + 1, lanes if layout.on_cpu else lax.optimization_barrier(lanes)
 
     busy = count_true(walk.busy)
 
@@ -201,20 +201,13 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
     return walk._replace(blocks=walk.blocks + blocks, n=lanes.n, state=lanes.state), asked
 
 
-def _settle(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Walk, Array]:
-    """Make the asked lanes fit to be judged. Also return those whose turn has not come."""
-    spec, needed = (
-        layout.spec,
-        inputs.levels.pick(walk.passed[0]).needed(inputs.information, walk.n),
-    )
-    state, waiting = spec.words.settle(
-        inputs.params,
-        walk.state,
-        walk.n,
-        asked,
-        -jnp.inf if spec.direct or spec.scored_by else needed,  # those need every score exactly
-        loops=not layout.accelerated,
-    )
+def _run_decoder(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Walk, Array]:
+    """Run an explicit code's decoder on the asked lanes. Also return those that must wait."""
+    spec, level = layout.spec, inputs.levels.pick(walk.passed[0])
+    wants_every_score = spec.direct or spec.scored_by
+    needed = -jnp.inf if wants_every_score else level.needed(inputs.information, walk.n)
+    lanes = walk.state, walk.n, asked
+    state, waiting = spec.words.run_decoder(inputs.params, *lanes, needed, layout.on_cpu)
     return walk._replace(state=state), waiting
 
 
@@ -222,11 +215,11 @@ def _judge(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Ar
     """How many levels each [word, lane] has now passed, and which lanes must be judged again."""
     words, rule = layout.spec.words, layout.spec.rule
     watched = words.watched(inputs.params, walk.state, walk.n)
-    surpluses = stack([word.surplus for word in watched])
-    shared = jax.tree.map(lambda x: jnp.broadcast_to(x[None], surpluses.shape), watched[0])
-    at = shared._replace(surplus=surpluses)
+    centred_values = stack([word.centred_i for word in watched])
+    shared = jax.tree.map(lambda x: jnp.broadcast_to(x[None], centred_values.shape), watched[0])
+    at = shared._replace(centred_i=centred_values)
 
-    locate = partial(inputs.levels.locate, inputs.information, loops=not layout.accelerated)
+    locate = partial(inputs.levels.locate, inputs.information, on_cpu=layout.on_cpu)
     held = jnp.zeros_like(asked)
 
     def by_score(word: tuple[Position, Array]) -> Array:
@@ -242,13 +235,13 @@ def _judge(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Ar
         low, high = bracket
         reached, following = locate(at.n, low, walk.passed)
         unsure, word = asked[None] & ~(high < following), (at, walk.passed)
-        if layout.accelerated:
-            waiting, reached = overwrite_some(
-                unsure, by_score, word, reached, max(layout.lanes // 32, 4)
-            )
+        if not layout.on_cpu:
+            width = max(layout.lanes // 32, 4)
+            waiting, reached = overwrite_some(unsure, by_score, word, reached, width)
             held = waiting.any(axis=0)
         else:
-            # The score costs as much for one word as for a group, so a few wait for company.
+            # The exact score runs on `width` words at once, and costs the same if fewer need it.
+            # So those words stay paused until they nearly fill a group.
             width = max(layout.lanes // 64, 4)
             due = count_true(unsure) * layout.lanes >= count_true(walk.busy) * (3 * width // 4)
             reached = overwrite_where(unsure & due, by_score, word, reached, width)
@@ -260,7 +253,7 @@ def _recorded(layout: Layout, inputs: Inputs, walk: Walk, passed: Array) -> Reco
     """The record, with each new passage written at the highest level that it passed."""
     new, entry = passed > walk.passed[0], _entry(layout, inputs, walk.n, walk.state, walk.passed)
     level = jnp.where(new, passed - 1, inputs.levels.size)  # out of range, and so dropped
-    if inputs.levels.size == 1 and not layout.accelerated:
+    if inputs.levels.size == 1 and layout.on_cpu:
         # Writing zeros for the other lanes costs a CPU less than a branch that it cannot predict.
         level = jnp.zeros_like(level)
         entry = jax.tree.map(lambda x: jnp.where(new, x.astype(float), 0), entry)
@@ -274,12 +267,12 @@ def _recorded(layout: Layout, inputs: Inputs, walk: Walk, passed: Array) -> Reco
 def _round(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     walk, paused = _run(layout, inputs, _refill(layout, inputs, walk))
     sound = layout.spec.words.is_sound(walk.state)
-    asked, unsettled = paused & sound, jnp.zeros_like(paused)
-    if layout.spec.words.settling_work:
-        walk, unsettled = _settle(layout, inputs, walk, asked)
-        asked &= ~unsettled
+    asked, undecoded = paused & sound, jnp.zeros_like(paused)
+    if layout.spec.words.decoder_work:
+        walk, undecoded = _run_decoder(layout, inputs, walk, asked)
+        asked &= ~undecoded
     passed, held = _judge(layout, inputs, walk, asked)
-    held |= unsettled
+    held |= undecoded
 
     if layout.spec.deadline:
         passed = jnp.where((asked & (walk.n >= inputs.max_steps))[None], inputs.levels.size, passed)
@@ -331,9 +324,10 @@ def advance(layout: Layout, inputs: Inputs, walk: Walk, rounds: Array) -> Progre
 
     _, walk = lax.while_loop(more, once, (rounds, walk))
     unfinished = is_unfinished(inputs, walk)
-    # Filling early does no harm, and a fixed count spares an accelerator its waits.
+    # A CPU fills the gaps only at the end. An accelerator does so after every call, which gives
+    # the same record, because a loop of variable length would make it wait on its host.
     size = inputs.levels.size
-    levels = size if layout.accelerated else jnp.where(unfinished, 0, size)
+    levels = jnp.where(unfinished, 0, size) if layout.on_cpu else size
     record = _fill_gaps(inputs, walk.record, levels)
     done = inputs._replace(size=jnp.where(unfinished, 0, inputs.size))
     summaries = tuple(summarise(layout, done, record) for summarise in layout.spec.summaries)

@@ -1,1 +1,1 @@
-"""How often a code errs: real decoders, the error bound, and calibration."""
+"""How often a code errs: counted errors, the error bound, and calibration."""

@@ -5,26 +5,23 @@ All the points of a curve move together, so each pass of the search is one walk.
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..docstrings import with_shared_arguments
-from ..meter import ProgressOption, meter, part
 from ..numerics import Floats
-from ..numerics.confidence import Weights
-from ..results import estimate
 from ..results.error_result import Calibration
-from ..results.setting import Setting
-from ..results.spans import Span
 from ..rules.levels import log_rivals, odds_level, union_level
 from ..rules.rule import bounded_form
-from ..sampling.arguments import Messages, Point, checked_point
+from ..sampling.arguments import Messages, Point, Sizes, checked_point
+from ..statistics import estimate
+from ..statistics.confidence import Weights
+from ..statistics.spans import Span
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter, part
+from ..support.naming import argument, valued
 from .weights import WeightSample, sample_weights
-
-Sizes = Sequence[tuple[int, float]]  # pairs of M and eps
 
 _SEARCH_START = 2**30  # far beyond any batch, so the confirming trajectories are fresh
 _PILOT_PASSES = 8
@@ -88,7 +85,8 @@ class _Search:
                 break
         with part(0.1, 0.4):
             miss, weights = self._miss(levels, eps, self.size)
-        # A large miss means a cliff, as at high SNR, where the slope is no guide: stay above it.
+        # At a high SNR the error can jump between close levels. The slope is no guide after such
+        # a jump, so return to the lowest level that is known to meet the goal.
         step = np.where(miss > -0.1, miss / slope, 0)
         step = np.where((miss > 0.1) & (high < np.inf), np.maximum(step, high - levels), step)
         return np.maximum(levels + step, _LOWEST_LEVEL), weights.square
@@ -104,8 +102,7 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
     paper = np.array([setup.rule.level(*point) for point in points])
     proven = np.array([union_level(*point) for point in points])
     has_proof, risk = setup.rule.accounting.is_proven(setup.channel, setup.M), 1 - confidence
-    # A rule with rivals of its own runs as it is. Any other runs in its monotone form.
-    rule = setup.rule if setup.has_rivals else bounded_form(setup.rule)
+    rule = setup.rule.accounting.tuned_rule or bounded_form(setup.rule)  # raises if there is none
     search = _Search(setup._replace(rule=rule), risk * _TUNED_SHARE, [M for M, _ in points])
 
     rivals = search.log_rivals
@@ -143,16 +140,11 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
 
 
 def _code(setup: Point, M: int, figures: Any, confidence: float, confirmed: bool) -> Calibration:
+    rate = float(estimate.rate(math.log2(M), figures.mean, np))
+    setting = setup._replace(M=M).setting_with(remark="")
+    origin: Any = {"confidence": confidence, "trials": setup.batch, "seed": setup.seed}
     return Calibration(
-        **figures._asdict(),
-        rate=float(estimate.rate(math.log2(M), figures.mean, np)),
-        confidence=confidence,
-        confirmed=confirmed,
-        trials=setup.batch,
-        seed=setup.seed,
-        setting=Setting.of(setup.channel, setup.rule, M, remark="").at(
-            setup.channel, M, setup.snr, None
-        ),
+        **figures._asdict(), rate=rate, confirmed=confirmed, setting=setting, **origin
     )
 
 
@@ -204,8 +196,9 @@ def calibrate(
         (code,) = calibrate_points(point, [(point.M, point.eps)], confidence)
     if not code.confirmed:
         warnings.warn(
-            f"batch = {point.batch:,} is too small to confirm a shorter code at "
-            f"{100 * confidence:g}% confidence, so the result is not calibrated: raise batch",
+            f"{valued('batch', point.batch, ',')} is too small to confirm a shorter code at "
+            f"{100 * confidence:g}% confidence, so the result is not calibrated: raise "
+            f"{argument('batch')}",
             RuntimeWarning,
             stacklevel=2,
         )

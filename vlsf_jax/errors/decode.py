@@ -1,17 +1,18 @@
-"""The real decoder, on an explicit codebook or on the sampled nearest rival."""
+"""Run the decoder and count its errors: on a whole codebook, or against the nearest rival."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
-from ..meter import ProgressOption, meter
 from ..results.point_result import DecodeResult
 from ..sampling.arguments import Messages, Point, checked_point, expected_length
-from ..sampling.sample import sample, warn_of_error
+from ..sampling.sample import sample
+from ..sampling.tallies import warn_of_error
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords
 from ..words.nearest import NearestRival

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from ..docstrings import with_shared_arguments
-from ..meter import ProgressOption, meter
-from ..numerics.confidence import Weights
 from ..results.error_result import ErrorBound
 from ..rules.levels import log_rivals
 from ..sampling.arguments import Messages, Point, checked_point
+from ..statistics.confidence import Weights
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter
 from .weights import sample_weights
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .. import checks
-from ..channels import gaussian_tails
+from ..channels.parts import gaussian_tails
 from ..numerics.derivatives import with_exact_derivatives
-from ..numerics.runtime import is_traced, library_settings, real_array
 from ..numerics.sharding import elementwise
 from ..rules import levels
+from ..support import checks
+from ..support.runtime import is_traced, library_settings, real_array
 
 
 @jax.jit

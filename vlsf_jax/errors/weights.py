@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.distances import ContinuousTails, DistanceTails, Tails
 from ..channels.model import ChannelModel, MetricKind
+from ..channels.parts.distances import ContinuousTails, DistanceTails, Tails
 from ..channels.step import Position
 from ..engine.chunks import Chunk, compile_ahead, fetch, walk_chunks
 from ..engine.inputs import Inputs, in_precision, inputs_for
 from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import Layout, Record, WalkSpec
 from ..numerics import Floats
-from ..numerics.confidence import Weights
 from ..numerics.elementary import stack
-from ..numerics.lazy import Array, jax, jnp, lax
 from ..numerics.sparse import overwrite_where
-from ..results.spans import Span
-from ..results.tally import Tally
-from ..results.true_error import bound_weights
 from ..rules.rule import Rule, bounded_form
+from ..rules.true_error import bound_weights
 from ..sampling.arguments import Point
 from ..sampling.tallies import finished, tally_levels
+from ..statistics.confidence import Weights
+from ..statistics.spans import Span
+from ..statistics.tally import Tally
+from ..support.lazy import Array, jax, jnp, lax
 from ..words.codewords import Codewords
 from ..words.pair import PairReport, PosteriorPair
 
@@ -70,22 +70,22 @@ def _pair_at_first_step(words: Codewords, inputs: Inputs, row: Array) -> _Rough:
     draws = words.draw(params, inputs.first + row, jnp.zeros((1, row.size), "i4"))
     first = jax.tree.map(lambda block: block[0], draws)
     state = words.advance(params, words.start(params, row), first, jnp.zeros(row.size))
-    pair = stack([word.surplus for word in words.watched(params, state, one)])
+    pair = stack([word.centred_i for word in words.watched(params, state, one)])
     at, needed = Position(one, pair, one * state.energy[None]), _first_level(inputs, one)
-    may_pass = at.surplus + law.ceiling(params.channel, at) >= needed
-    may_pass &= law.surplus_at_zero(at) < needed
+    may_pass = at.centred_i + law.ceiling(params.channel, at) >= needed
+    may_pass &= law.centred_i_at_zero(at) < needed
     return _Rough(at, may_pass, Tails(0 * one, 0 * one, 0 * one))
 
 
 def _irregular_first_step(inputs: Inputs, pair: _Rough, tails: Tails) -> _FirstStep:
     (at, may_pass, _), params, needed = pair, inputs.params, _first_level(inputs, pair.at.n)
-    overshoot = at.surplus + tails.correction - needed
+    overshoot = at.centred_i + tails.correction - needed
     passes = may_pass & (overshoot >= 0)
     error = jnp.where(passes[0], jnp.exp(tails.rival[0] - overshoot[0]), 0)
     # If the closer of the pair passes so, the decoder goes on only for a word closer still.
     nobody_closer = jnp.exp(jnp.exp(jnp.minimum(params.log_other_rivals, 69)) * tails.rival)
     stops = jnp.where(passes, nobody_closer, 0)
-    return _FirstStep(error, jnp.where(at.surplus[0] >= at.surplus[1], stops[0], stops[1]))
+    return _FirstStep(error, jnp.where(at.centred_i[0] >= at.centred_i[1], stops[0], stops[1]))
 
 
 def _chances(
@@ -108,7 +108,7 @@ def _chances(
 
 def _weights(spec: WalkSpec, irregular: bool, inputs: Inputs, record: Record, row: Array) -> Array:
     report: PairReport = record.report
-    rival = record.surplus if report.twin is None else report.twin
+    rival = record.centred_i if report.twin is None else report.twin
     shortfall = inputs.levels.column().needed(inputs.information, record.n) - rival
     level = jnp.arange(inputs.levels.size)[:, None]
     stopped_earlier = (report.sent_had_passed > level.astype(float)).astype(float)
@@ -172,7 +172,7 @@ def _pair_walk_at(point: Point, seed: int, levels: Any, cap: float) -> tuple[Wal
 
 def compile_weights_ahead(point: Point) -> None:
     """Start to compile the error bound's walk at this point, if it has one of its own."""
-    if point.level > 0 and not point.has_rivals:
+    if point.level > 0 and not point.rule.accounting.sums:
         compile_ahead(*_pair_walk_at(point, point.seed, [point.level], math.inf), point.batch)
 
 
@@ -200,7 +200,7 @@ def sample_weights(point: Point, span: Span, levels: Any, cap: float = math.inf)
     """
     channel, rule, M = point.channel, point.rule, point.M
     spec = WalkSpec(rule.words(channel, M), rule, planned=point.batch)
-    if point.has_rivals:
+    if rule.accounting.sums:  # its own walk weighs the errors
         tally = tally_levels(spec, span, point.snr, levels, M)
         weights = bound_weights(tally.moments(), rule.accounting.ceiling(channel, M))
         return WeightSample(weights, *tally.estimate())

@@ -45,7 +45,7 @@ class LatticeLaw:
         """A transform's rounding is a share of the peak, so a tilted one serves below the peak."""
         cells = self.masses.size + other.masses.size - 1
         peak = int(self.masses.argmax() + other.masses.argmax()) + 1
-        # Both are rounded, so that the steps of a walk can use one transform of `other`.
+        # The size and the slope are rounded, so that many steps reuse one transform of `other`.
         size, slope = _transform_size(cells), _TILT_DEPTH / _transform_size(peak)
         product = self._transforms(size, slope) * other._transforms(size, slope)
         masses, tilted = np.fft.irfft(product, size)[:, :cells]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..meter import part, progress_reporter
 from ..numerics import Floats
+from ..support.meter import part, progress_reporter
 from .counts import TIE
 from .lattice import Binned, LatticeLaw, binned, widest_spacing
 from .saturation import chance_within
@@ -127,13 +127,13 @@ def _with_error(
         gap = np.abs(
             _recursion(shorter, coarse.law, coarse.smear, looks, -math.inf)[:, :, 0] - value
         )
-    # The gap can pass through 0 where the error does not, so neighbouring looks share theirs.
+    # The two passes can agree at one look by chance, so each look takes its neighbours' gaps too.
     size = np.abs(value) + 1e-300
     share = np.pad(np.minimum(gap / size, 1), [(1, 1), (0, 0), (0, 0)])
     shared = np.minimum(share[:-2], share[2:]) * size
     error = 1.5 * np.maximum(gap, shared)
 
-    # Two spacings can smear an atom alike. So the atoms near a level count as error in full.
+    # Both passes can misplace an atom alike, so the mass of atoms near a level counts as error.
     if fine.atoms is not None:
         atoms = found
         if fine.atoms is not fine.law:

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, registry
-from ..channels.model import ChannelModel, MetricKind
+from ..channels.lookup import channel_of
+from ..channels.model import MetricKind
 from ..codes.code import Code
-from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
-from ..meter import ProgressOption, in_parts, meter
-from ..numerics.runtime import precision
 from ..results.curve_result import Curve
 from ..results.grid import Grid
-from ..results.spans import Span
-from ..results.tally import Tally
-from ..rules.rule import Rule
+from ..rules.lookup import rule_of
 from ..sampling.arguments import checked_rule_level, expected_length, seed_of
 from ..sampling.tallies import tally_levels
+from ..statistics.spans import Span
+from ..statistics.tally import Tally
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, in_parts, meter
+from ..support.runtime import precision
 from .exact import exact_rule
 from .exact_laws import check_exact, exact_curve, is_counted
 
@@ -44,28 +45,20 @@ def _without_hopeless(grid: Grid) -> Grid:
     return replace(grid, parameters=tuple(kept))
 
 
-def _checked_codes(
-    codes: list[Any], rule: Any, channel: ChannelModel, eps: Any, exact: bool
-) -> Rule:
-    if not all(isinstance(code, Code) for code in codes):
-        raise TypeError("bits mixes real codes with numbers: make a curve for each kind")
-    if exact:
-        raise ValueError("a real code has no exact law: sample it")
-    for each in checks.axis("eps", eps)[0]:
-        checks.code_eps(each)
-    return registry.real_codes(codes, rule, channel)
-
-
 def checked_grid(
     channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any, exact: bool = False
 ) -> Grid:
     """Check a curve's settings. Too much work at any point is refused before the first."""
-    channel, (sizes, is_scalar) = registry.channel(channel), checks.axis("bits", bits)
+    channel, (sizes, is_scalar) = channel_of(channel), checks.axis("bits", bits)
     if any(isinstance(size, Code) for size in sizes):
-        rule = _checked_codes(sizes, rule, channel, eps, exact)
+        if not all(isinstance(size, Code) for size in sizes):
+            raise TypeError("bits mixes explicit codes with numbers: make a curve for each kind")
+        if exact:
+            raise ValueError("an explicit code has no exact law: sample it")
+        rule = rule_of(rule, channel, sizes)
         bits = sizes[0].bits if is_scalar else [code.bits for code in sizes]
     else:
-        rule = (exact_rule if exact else registry.rule)(rule, channel)
+        rule = (exact_rule if exact else rule_of)(rule, channel)
     grid = Grid.checked(channel, rule, parameters, eps, bits)
     highest = checked_rule_level(rule, grid.levels)
     grid = _without_hopeless(replace(grid, exact=exact or is_counted(channel, rule)))
@@ -74,7 +67,7 @@ def checked_grid(
             check_exact(channel, rule, value, 1 << max(grid.bits), min(grid.eps))
         else:
             expected_length(channel, value, highest)
-            rule.check(channel, value)
+            rule.accounting.check(channel, value)
     return grid
 
 
@@ -98,7 +91,7 @@ def check_size(grid: Grid, trials: int) -> None:
 def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tuple[Tally, int]]:
     """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
     channel, rule = grid.channel, grid.rule
-    if not rule.reads_messages(channel):
+    if not rule.depends_on_message_size(channel):
         spec = WalkSpec(rule.words(channel, 1 << max(grid.bits)), rule, planned=planned)
         tally = tally_levels(spec, span, value, grid.levels)
         return [(tally, point) for point in range(grid.levels.size)]
@@ -137,7 +130,7 @@ def curve(
 
     Args:
         key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
-        bits: log2 M, as a whole number or a sequence of them. A real code from
+        bits: log2 M, as a whole number or a sequence of them. An explicit code from
             `vlsf_jax.codes` may stand in place of each.
         snr: As in `simulate`, or a sequence. With pilots, an SNR at which nothing gets through is
             left out with a warning, and the result's `snr` lists the rest.

@@ -2,22 +2,24 @@
 
 from typing import Any
 
-from .. import checks, registry
+from ..channels.lookup import channel_of
 from ..channels.model import ChannelModel
 from ..channels.parameters import probability_parameter
-from ..docstrings import with_shared_arguments
-from ..meter import ProgressOption, meter
 from ..results.distribution import Distribution
 from ..results.setting import Setting
+from ..rules.lookup import rule_of
 from ..rules.rule import Rule
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter
 from .exact_laws import distribution_of, exact_laws, is_counted
 
 
 def exact_rule(given: Any, channel: ChannelModel) -> Rule:
     """Return the given rule. With none, take the channel's default if that has an exact law."""
-    rule = registry.rule(given, channel)
+    rule = rule_of(given, channel)
     keep = given is not None or is_counted(channel, rule)
-    return rule if keep else registry.rule("threshold", channel)
+    return rule if keep else rule_of("threshold", channel)
 
 
 @with_shared_arguments
@@ -46,7 +48,7 @@ def exact(
         >>> print(f"{law.mean:.2f} channel uses", law.quantile(1 - 1e-7))
         83.10 channel uses 232
     """
-    channel = registry.channel(channel)
+    channel = channel_of(channel)
     rule, M = exact_rule(rule, channel), checks.messages(M)
     snr, eps = channel.parameter.check(snr), checks.eps(eps)
     with meter("Solving", progress):

@@ -1,28 +1,27 @@
 """The law of τ with no sampling: where there is one, and how it is found. See docs/exact.md."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..channels.distances import CountTails
 from ..channels.model import ChannelModel, KnownLaw, step_law
+from ..channels.parts.distances import CountTails
 from ..laws.counts import passages
 from ..laws.passage import MEAN_TOLERANCE, first_passage
-from ..meter import in_parts, progress_reporter
 from ..numerics import Floats
 from ..results.curve_result import Curve
 from ..results.distribution import Distribution, ExactLaws
 from ..results.grid import Grid
-from ..results.law import Law, survival_of
+from ..results.law import Law, in_channel_uses, survival_of
 from ..results.setting import Setting
 from ..rules.levels import union_level
 from ..rules.rule import Rule
-from ..sampling.arguments import expected_length
-
-Sizes = Sequence[tuple[int, float]]  # pairs of M and eps
+from ..sampling.arguments import Sizes, expected_length
+from ..support.meter import in_parts, progress_reporter
+from ..support.naming import chosen, valued
 
 MAX_MEAN_STEPS = 20_000
 _MAX_COUNTED_STEPS = 300_000
@@ -58,7 +57,7 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
     if is_counted(channel, rule):  # that recursion runs until some 100 nats past the level
         if level > 0 and level + 100 > _MAX_COUNTED_STEPS * _information(channel, value):
             raise ValueError(
-                f"{channel.parameter.name} = {value:g} leaves too little capacity for this size "
+                f"{valued(channel.parameter.name, value)} leaves too little capacity for this size "
                 f"and eps: the recursion would pass its limit of {_MAX_COUNTED_STEPS:,} channel "
                 "uses. Use a better channel or fewer bits"
             )
@@ -69,8 +68,8 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
         )
     elif not rule.scores_density:
         raise ValueError(
-            f"rule {rule.name!r} has no exact law on channel {channel.name!r}: use the rule "
-            "'threshold', or sample it"
+            f"rule {rule.name!r} has no exact law on channel {channel.name!r}: use "
+            f"{chosen('rule', 'threshold')}, or sample it"
         )
     elif (steps := expected_length(channel, value, level) / channel.uses_per_step) > MAX_MEAN_STEPS:
         raise ValueError(
@@ -95,10 +94,9 @@ def _counted_pmf(channel: ChannelModel, rule: Rule, value: float, M: int, eps: f
     return np.array(masses)
 
 
-def _in_channel_uses(survival: Floats, error: Floats, uses: int, depth: float) -> Law:
+def _law_down_to(survival: Floats, error: Floats, uses: int, depth: float) -> Law:
     steps = int(np.flatnonzero((survival > depth) | (error > depth))[-1]) + 1
-    steps = min(steps, survival.size - 1)
-    survival, error = (np.repeat(x, uses)[: steps * uses + 1] for x in (survival, error))
+    survival, error = (in_channel_uses(x[: steps + 1], uses) for x in (survival, error))
     return Law(np.abs(np.diff(survival, prepend=1)), survival, error, float(survival[-1]), 0, None)
 
 
@@ -122,13 +120,10 @@ def exact_laws(
     levels, law = np.array([rule.level(*size) for size in sizes]), step_law(channel, value)
     assert law is not None
     found, errors = first_passage(law, np.maximum(levels, 1e-9), depth=depth, tolerance=tolerance)
+    uses, columns = channel.uses_per_step, zip(found.undecided.T, errors.undecided.T, strict=True)
+    laws = (_law_down_to(survival, error, uses, depth) for survival, error in columns)
     return [
-        _in_channel_uses(survival, error, channel.uses_per_step, depth)
-        if level > 0
-        else without_error(np.ones(1))
-        for level, survival, error in zip(
-            levels, found.undecided.T, errors.undecided.T, strict=True
-        )
+        x if level else without_error(np.ones(1)) for level, x in zip(levels, laws, strict=True)
     ]
 
 

@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from .. import checks
-from ..docstrings import with_shared_arguments
 from ..engine.walk import WalkSpec
-from ..meter import ProgressOption, meter
-from ..numerics.runtime import is_traced, library_settings
 from ..results.point_result import Result
 from ..results.setting import Setting
 from ..sampling.arguments import Messages, checked_coding, checked_point, key_words
-from ..sampling.sample import sample, warn_of_error
+from ..sampling.sample import sample
+from ..sampling.tallies import warn_of_error
 from ..sampling.traced import simulate_traced
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter
+from ..support.runtime import is_traced, library_settings
 
 
 @with_shared_arguments
@@ -29,7 +30,7 @@ def simulate(
     max_steps: int | None = None,
     progress: ProgressOption = None,
 ) -> Result:
-    """Sample the stopping time τ of a random code or a real one, in channel uses.
+    """Sample the stopping time τ of a random code or an explicit one, in channel uses.
 
     By default τ = inf{n ≥ 0 : λ(‖Zⁿ‖², ‖Yⁿ‖²) ≤ ε} on the real Gaussian channel. By Theorem 2 of
     Papoutsidakis, Piechocki and Doufexi (arXiv:2403.14360), an (E[τ], M, ε) variable-length
@@ -61,12 +62,12 @@ def simulate(
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
     if is_traced(key_words(key), snr, eps):
-        batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, eps, channel, rule)
+        batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule)
         spec, setting = WalkSpec(rule.words(channel, M), rule, direct), Setting.of(channel, rule, M)
         return simulate_traced(key, batch, M, snr, eps, spec, max_steps, setting)
     point = checked_point(key, batch, M, snr, eps, channel, rule)
-    spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule, direct)
+    spec = WalkSpec(point.words, point.rule, direct)
     with meter("Simulating", progress):
         result, _ = sample(point, spec, max_steps)
-    warn_of_error(point, result)
+    warn_of_error(point, result, stacklevel=4)
     return result

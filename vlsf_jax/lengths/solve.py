@@ -9,16 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .. import checks
 from ..channels.model import ChannelModel
-from ..docstrings import with_shared_arguments
 from ..laws.passage import MEAN_TOLERANCE
-from ..meter import ProgressOption, meter, part
 from ..numerics.search import least_integer
-from ..results.spans import Span
 from ..rules.rule import Rule
 from ..sampling.arguments import Point, checked_pair, expected_length, seed_of
-from ..sampling.tallies import tally_point, warn_if_error_exceeds
+from ..sampling.tallies import tally_point, warn_of_error
+from ..statistics.spans import Span
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter, part
+from ..support.naming import argument, valued
 from .exact_laws import exact_laws, has_exact_law
 
 _DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
@@ -38,7 +39,8 @@ def checked_length(length: Any) -> float:
     length = checks.number("length", length)
     if not 0 < length <= checks.MAX_LENGTH:
         raise ValueError(
-            f"length must be above 0 and at most {checks.MAX_LENGTH:,} channel uses, got {length}"
+            f"{argument('length')} must be above 0 and at most {checks.MAX_LENGTH:,} channel uses, "
+            f"got {length}"
         )
     return float(length)
 
@@ -55,14 +57,14 @@ class _Lengths:
 
     def __init__(self, span: Span, channel: ChannelModel, rule: Rule, eps: float) -> None:
         self.start = Point(span.seed, span.stop, 2, None, eps, 0.0, channel, rule)
-        self.calls, self.tally, self.mean = count(), cache(tally_point), cache(self._mean)
+        self.calls, self.mean = count(), cache(self._mean)
         self.tolerance = MEAN_TOLERANCE
 
-    def _point(self, M: int, value: Any) -> Point:
+    def point(self, M: int, value: Any) -> Point:
         return self.start._replace(M=M, snr=value, level=self.start.rule.level(M, self.start.eps))
 
     def _mean(self, M: int, value: Any) -> _Mean:
-        point = self._point(M, value)
+        point = self.point(M, value)
         channel, rule = point.channel, point.rule
         done = 0.75 ** next(self.calls)  # how many calls a search needs is not known
         with part(1 - done, 1 - 0.75 * done):
@@ -72,8 +74,8 @@ class _Lengths:
                 )
                 mean, error = float(law.survival.sum()), float(law.stderr.sum())
                 return _Mean(mean - error, mean + error)
-            rule.check(channel, value)
-            mean = float(self.tally(point).estimate()[0][0])
+            rule.accounting.check(channel, value)
+            mean = float(tally_point(point).estimate()[0][0])
             return _Mean(mean, mean)
 
     def safe_answer(self, search: Callable[[], Answer], doubt: Callable[[Answer], str]) -> Answer:
@@ -95,11 +97,6 @@ class _Lengths:
                     stacklevel=3,
                 )
         return answer
-
-    def check_error(self, M: int, value: Any) -> None:
-        point = self._point(M, value)
-        if not point.rule.accounting.is_proven(point.channel, M):
-            warn_if_error_exceeds(point, self.tally(point))
 
 
 @with_shared_arguments
@@ -150,10 +147,10 @@ def max_bits(
         first = lengths.safe_answer(first_too_long, doubt)
     if first is None:
         raise ValueError(
-            f"length = {length:g} holds the limit of {checks.MAX_BITS:,} bits or more: use a "
-            "shorter one, or a smaller eps"
+            f"{valued('length', length)} holds the limit of {checks.MAX_BITS:,} bits or more: use "
+            f"a shorter one, or a smaller {argument('eps')}"
         )
-    lengths.check_error(1 << (first - 1), snr)
+    warn_of_error(lengths.point(1 << (first - 1), snr))
     return first - 1
 
 
@@ -204,17 +201,17 @@ def required_snr(
         raise ValueError(f"channel {channel.name!r} has no SNR to solve for: solve for the bits")
     level, lengths = rule.level(M, eps), _Lengths(span, channel, rule, eps)
 
-    def surplus_nats(db: float) -> float:
+    def spare_nats(db: float) -> float:
         """What the length carries at this SNR, less the level."""
         information = float(channel.constants(10 ** (db / 10), np).information)
         return float(length / channel.uses_per_step * information - level)
 
     def mean(db: float) -> _Mean:
-        hopeless = surplus_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
+        hopeless = spare_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
         return _Mean(2 * length, 2 * length) if hopeless else lengths.mean(M, 10 ** (db / 10))
 
     def least_db() -> float:
-        guess = rising_root(surplus_nats, 0, 0.01)
+        guess = rising_root(spare_nats, 0, 0.01)
         return rising_root(lambda db: length - mean(db).most, guess, 1e-4)
 
     def doubt(db: float) -> str:
@@ -226,12 +223,13 @@ def required_snr(
         db = lengths.safe_answer(least_db, doubt)
     if db == math.inf:
         raise Unreachable(
-            f"length = {length:g} is unreachable: even at {checks.MAX_SNR_DB} dB the mean is "
-            f"{mean(_DB_LIMITS[1]).most:.4g}. Allow more, or send fewer bits"
+            f"{valued('length', length)} is unreachable: even at {checks.MAX_SNR_DB} dB the mean "
+            f"is {mean(_DB_LIMITS[1]).most:.4g}. Allow more, or send fewer bits"
         )
     if db == -math.inf:
         raise Unreachable(
-            f"length = {length:g} is more than even {checks.MIN_SNR_DB} dB needs: use a shorter one"
+            f"{valued('length', length)} is more than even {checks.MIN_SNR_DB} dB needs: use a "
+            "shorter one"
         )
-    lengths.check_error(M, 10 ** (db / 10))
+    warn_of_error(lengths.point(M, 10 ** (db / 10)))
     return float(10 ** (db / 10))

@@ -1,1 +1,1 @@
-"""Link design: feedback times, and noisy feedback with a deadline."""
+"""Links whose feedback is noisy, and whose messages have a deadline."""

@@ -2,45 +2,69 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..channels.model import ChannelModel
+from ..channels.parts.gain import RayleighGain
 from ..numerics import Floats
+from ..support.naming import valued
 
 
 @dataclass(frozen=True)
 class FeedbackLink:
-    uses: int
-    snr: float
-    is_complex: bool
-    fades: bool  # then it is on-off, with an energy detector. Otherwise it is antipodal.
+    """Perfect feedback, which takes no channel uses. Each noisy model is a subclass."""
 
-    @property
-    def _amplitude(self) -> float:
-        """Over the noise along the signal, which on a complex link is half of it."""
-        return math.sqrt(self.uses * self.snr * (2 if self.is_complex else 1))
+    uses: int
+    snr: Any  # of a real symbol, or on `RayleighOnOff` the mean of a complex one
+    least_detector = -1e300
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
         """Return the chances that "stop" is missed, and that it is heard when not sent."""
-        if self.uses == 0:
-            return np.zeros_like(detector), np.zeros_like(detector)
-        if self.fades:
-            missed = -np.expm1(-detector / (self.uses * (1 + self.uses * self.snr)))
-            return missed, np.exp(-detector / self.uses)
-        return ndtr(-self._amplitude - detector), ndtr(detector - self._amplitude)
+        return np.zeros_like(detector), np.zeros_like(detector)
 
-    def detectors(self, eps: float) -> Floats:
-        """List thresholds to search, from one that seldom stops in error to an eager one."""
-        if self.uses == 0:
-            return np.zeros(1)
-        false_stops = np.geomspace(1e-6 * eps, 0.9, 600)
-        if self.fades:
-            return np.asarray(-self.uses * np.log(false_stops))
-        eager = self._amplitude + ndtri(false_stops)
-        # On a strong link, the middle does better on both counts than any of those.
-        return np.append(eager, 0.0) if eager[0] > 0 else np.asarray(eager)
+    def detectors(self, false_stops: Floats) -> Floats:
+        """Return the thresholds that have these rising chances of a false stop."""
+        return np.zeros(1)
+
+
+class Antipodal(FeedbackLink):
+    def flips(self, detector: Floats) -> tuple[Floats, Floats]:
+        amplitude = math.sqrt(self.uses * self.snr)
+        return ndtr(-amplitude - detector), ndtr(detector - amplitude)
+
+    def detectors(self, false_stops: Floats) -> Floats:
+        found = math.sqrt(self.uses * self.snr) + ndtri(false_stops)
+        # On a strong link, the midpoint has fewer errors of both kinds than any of those.
+        return np.append(found, 0.0) if found[0] > 0 else np.asarray(found)
+
+
+class RayleighOnOff(FeedbackLink):
+    """On-off keying with an energy detector, through Rayleigh fading on one antenna."""
+
+    least_detector = 0
+
+    def flips(self, detector: Floats) -> tuple[Floats, Floats]:
+        missed = -np.expm1(-detector / (self.uses * (1 + self.uses * self.snr)))
+        return missed, np.exp(-detector / self.uses)
+
+    def detectors(self, false_stops: Floats) -> Floats:
+        return np.asarray(-self.uses * np.log(false_stops))
+
+
+def feedback_link(channel: ChannelModel, uses: int, snr: Any) -> FeedbackLink:
+    """Choose the model that goes with the forward channel. Each law of a gain needs its own."""
+    if not uses:
+        return FeedbackLink(0, snr)
+    if not channel.use.fades:  # on a complex link, only half the noise lies along the signal
+        return Antipodal(uses, snr * (2 if channel.use.is_complex else 1))
+    if type(channel.gain) is RayleighGain:
+        return RayleighOnOff(uses, snr)
+    raise ValueError(
+        f"channel {channel.name!r} has no model of noisy feedback: use {valued('feedback_uses', 0)}"
+    )
 
 
 class Coefficients(NamedTuple):

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..docstrings import with_shared_arguments
-from ..meter import ProgressOption, meter, part
-from ..numerics.confidence import last_confirmed, skewed_limit
 from ..results.link_results import Harq
 from ..rules.levels import log_rivals
-from ..sampling.arguments import Messages, Point, check_countable, checked_point
-from ..text import counted
-from .feedback_link import FeedbackLink
-from .harq_model import Design, Figures, Plans, figures
-from .harq_receivers import Receiver, receiver_for
+from ..sampling.arguments import Messages, Point, checked_point
+from ..sampling.late_stops import late_stops
+from ..statistics.confidence import last_confirmed, skewed_limit
+from ..support import checks
+from ..support.docstrings import with_shared_arguments
+from ..support.meter import ProgressOption, meter, part
+from ..support.naming import argument, valued
+from ..support.text import counted
+from .feedback_link import feedback_link
+from .model import Design, Figures, Plans, figures
+from .receivers import Receiver, receiver_for
 
 MAX_ROUNDS = 1024
 _TABLE_SIZE = 16_000  # levels times rounds
@@ -41,24 +43,11 @@ class NoSetting(ValueError):
 def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> list[Harq]:
     found, stderr = receiver.judged(plans, fresh)
     setting = design.point.setting_with(receiver.remark)
-    return [
-        Harq(
-            service=float(found.service[k]),
-            stderr=abs(float(stderr.service[k])),
-            latency=float(found.latency[k]),
-            error=min(float(found.error[k]), 1),
-            error_stderr=float(stderr.error[k]),
-            undetected=min(float(found.undetected[k]), 1),
-            level=float(level),
-            detector=float(detector),
-            frame=design.frame,
-            feedback_uses=design.link.uses,
-            rounds=design.rounds,
-            trials=receiver.trials,
-            setting=setting,
-        )
-        for k, (level, detector) in enumerate(zip(*plans, strict=True))
-    ]
+    shape = design.frame, design.link.uses, design.rounds
+    error, undetected = np.minimum([found.error, found.undetected], 1)
+    columns = found.service, abs(stderr.service), found.latency, error, stderr.error, undetected
+    rows = np.transpose([*columns, *plans]).tolist()  # in the order of `Harq`'s fields
+    return [Harq(*row, *shape, trials=receiver.trials, setting=setting) for row in rows]  # type: ignore[arg-type,call-arg,misc]
 
 
 def held_to(link: Harq, eps: float | None) -> Harq:
@@ -72,14 +61,13 @@ def _why_not(design: Design, expected: Figures) -> NoSetting:
         x[best] for x in (expected.error, expected.undetected, expected.missed_deadline)
     )
     deadline = counted(design.rounds, "round")
-    causes = {
-        f"the deadline of {deadline} is too short: allow more, or raise snr": late + wrong,
-        "the given detector hears too many false stops: leave it out": error - late - wrong,
-    }
+    cause = f"the deadline of {deadline} is too short: allow more, or raise {argument('snr')}"
+    if error > 2 * (late + wrong):
+        cause = f"the given {argument('detector')} hears too many false stops: leave it out"
     return NoSetting(
-        f"no setting meets eps = {design.point.eps:g}. The bound on the least error is about "
-        f"{min(error, 1):.2g}, of which {min(wrong, 1):.2g} is wrong decisions and "
-        f"{min(late, 1):.2g} missed deadlines, so {max(causes, key=causes.__getitem__)}",
+        f"no setting meets {valued('eps', design.point.eps)}. The bound on the least error is "
+        f"about {min(error, 1):.2g}, of which {min(wrong, 1):.2g} is wrong decisions and "
+        f"{min(late, 1):.2g} missed deadlines, so {cause}",
         min(error, 1),
     )
 
@@ -90,7 +78,8 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
     lowest, highest = max(log_rivals(point.M) - 6, 0.05), aim + 10
     count = min(int((highest - lowest) / 0.02), _TABLE_SIZE // design.rounds + 200)
     levels = np.linspace(lowest, highest, count) if level is None else np.array([level])
-    detectors = design.link.detectors(eps) if detector is None else np.array([detector])
+    false_stops = np.geomspace(1e-6 * eps, 0.9, 600)
+    detectors = design.link.detectors(false_stops) if detector is None else np.array([detector])
 
     with part(0, 0.5):
         receiver = receiver_for(design, levels, aim)
@@ -99,8 +88,8 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
     if least > eps:
         if level is not None:
             raise NoSetting(
-                f"no link meets eps = {eps:g} at level = {level:g}. The least bound there is "
-                f"about {min(least, 1):.2g}: leave level out"
+                f"no link meets {valued('eps', eps)} at {valued('level', level)}. The least bound "
+                f"there is about {min(least, 1):.2g}: leave {argument('level')} out"
             )
         raise _why_not(design, expected)
 
@@ -114,9 +103,9 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
     best = last_confirmed(np.array([skewed_limit(h.error, h.error_stderr) for h in results]), eps)
     if best is None:
         raise NoSetting(
-            f"no setting is confirmed to meet eps = {eps:g}. The least bound is about "
+            f"no setting is confirmed to meet {valued('eps', eps)}. The least bound is about "
             f"{results[0].error:.2g} ± {results[0].error_stderr:.1g}, which is too close to tell: "
-            "raise batch, or allow more rounds",
+            f"raise {argument('batch')}, or allow more rounds",
             least,
         )
     return results[best]
@@ -131,8 +120,8 @@ def _checked_design(
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS, ": use a longer frame")
     if uses >= frame:
         raise BadFrame(
-            f"feedback_uses = {uses} fills the frame of {frame}, and leaves no room for data: use "
-            "fewer"
+            f"{valued('feedback_uses', uses)} fills the frame of {frame}, and leaves no room for "
+            "data: use fewer"
         )
     if (frame - uses) % channel.uses_per_step:
         raise BadFrame(
@@ -145,15 +134,12 @@ def _checked_design(
     checks.integer("M", point.M, 2)
     if feedback_snr is None and uses and (point.snr is None or not channel.parameter.in_db):
         raise ValueError(
-            f"channel {channel.name!r} has no SNR for the feedback to share: give feedback_snr"
+            f"channel {channel.name!r} has no SNR for the feedback to share: give "
+            f"{argument('feedback_snr')}"
         )
     if feedback_snr is not None:
         feedback_snr = checks.snr(feedback_snr, "feedback_snr")
-    link = FeedbackLink(
-        uses, feedback_snr or point.snr, bool(channel.use.is_complex), channel.use.fades
-    )
-
-    return Design(point, link, frame, rounds)
+    return Design(point, feedback_link(channel, uses, feedback_snr or point.snr), frame, rounds)
 
 
 @with_shared_arguments
@@ -204,13 +190,13 @@ def harq(
         detector = 0.0
     point = checked_point(key, batch, M, snr, 0.5 if evaluates else eps, channel, rule)
     design = _checked_design(point, frame, feedback_uses, rounds, feedback_snr)
-    check_countable(point)
+    late_stops(point).check_batch()
     if level is not None:
         level = float(checks.number("level", level))
         checks.at_least("level", level, 1e-3)
     if detector is not None:
         detector = float(checks.number("detector", detector))
-        checks.at_least("detector", detector, 0 if design.link.fades else -1e300)
+        checks.at_least("detector", detector, design.link.least_detector)
     with meter("Designing the link", progress):
         if level is None or detector is None or not evaluates:
             return _optimised(design, level, detector)
@@ -220,8 +206,8 @@ def harq(
     link = held_to(link, None if eps is None else checks.probability("eps", eps))
     if link._misses_eps:
         warnings.warn(
-            f"this link misses eps = {eps:g}: the bound on its error is {link.error:.2g} ± "
-            f"{link.error_stderr:.1g}. Leave level out, or detector",
+            f"this link misses {valued('eps', eps)}: the bound on its error is {link.error:.2g} ± "
+            f"{link.error_stderr:.1g}. Leave {argument('level')} out, or {argument('detector')}",
             RuntimeWarning,
             stacklevel=2,
         )

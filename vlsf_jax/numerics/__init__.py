@@ -1,4 +1,4 @@
-"""Special functions, random streams and confidence limits. It knows nothing of coding."""
+"""Special functions and random streams. It knows nothing of coding."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from ..support.runtime import in_double
 from .elementary import is_double, total
-from .runtime import in_double
 from .sharding import mapped_by_broadcasting, varying_like
 
 Function = Callable[..., Array]
@@ -19,7 +19,7 @@ Function = Callable[..., Array]
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def no_derivative(message: str, value: Any, *witnesses: Any) -> Any:
-    """Return `value` as it is, but raise if it or a witness is being differentiated."""
+    """Return `value` as it is, but raise if it or one of `witnesses` is being differentiated."""
     return value
 
 

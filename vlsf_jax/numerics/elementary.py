@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import add
 
-from .lazy import Array, jnp, lax
+from ..support.lazy import Array, jnp, lax
 
 
 def is_double(x: Array) -> bool:

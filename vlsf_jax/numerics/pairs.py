@@ -6,7 +6,7 @@ XLA's CPU kernels have one output each, so two arrays of draws would run the cip
 from collections.abc import Callable
 from typing import Any
 
-from .lazy import Array, jax, jnp, lax
+from ..support.lazy import Array, jax, jnp, lax
 
 
 def in_pairs(tree: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:

@@ -5,27 +5,19 @@ from functools import wraps
 from importlib import import_module
 from typing import Any, TypeVar
 
-from .lazy import jax, jnp, lax
+from ..support import compat
+from ..support.lazy import jax, jnp
 
 Tree = TypeVar("Tree")
 
 
-def _varying_axes(value: Any) -> frozenset[str]:
-    kind: Any = jax.typeof(value)
-    return frozenset(kind.mat.varying if hasattr(kind, "mat") else kind.vma)  # JAX 0.7 has `vma`
-
-
 def varying_like(tree: Tree, others: Any) -> Tree:
     """Mark a tree as differing between devices wherever `others` do, as `shard_map` needs."""
-    axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(others)))
+    axes = frozenset().union(*map(compat.varying_axes, jax.tree.leaves(others)))
 
     def varying(value: Any) -> Any:
-        missing = tuple(sorted(axes - _varying_axes(value)))
-        if not missing:
-            return value
-        if hasattr(lax, "pcast"):
-            return lax.pcast(value, missing, to="varying")
-        return lax.pvary(value, missing)  # type: ignore[attr-defined]
+        missing = tuple(sorted(axes - compat.varying_axes(value)))
+        return compat.mark_varying(value, missing) if missing else value
 
     return jax.tree.map(varying, tree)  # type: ignore[no-any-return]
 
@@ -41,13 +33,7 @@ def on_each_shard(function: Callable[..., Any], *arguments: Any, leading: int | 
     if split is None:
         return function(*arguments)
     spec = jax.P(*tuple(split.spec)[:leading])
-    # JAX 0.7 has it under another name.
-    home = (
-        jax.sharding
-        if hasattr(jax.sharding, "reshard")
-        else import_module("jax.experimental.shard")
-    )
-    placed = home.reshard(arguments, jax.NamedSharding(split.mesh, spec))
+    placed = compat.reshard(arguments, jax.NamedSharding(split.mesh, spec))
     return jax.shard_map(function, mesh=split.mesh, in_specs=spec, out_specs=spec)(*placed)
 
 

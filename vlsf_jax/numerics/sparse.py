@@ -1,11 +1,11 @@
 """Run a costly function on the few elements that need it, with static shapes."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
+from ..support.lazy import Array, jax, jnp, lax
+from ..support.runtime import by_platform
 from .elementary import total
-from .lazy import Array, jax, jnp, lax
 
 Inputs = TypeVar("Inputs")
 Outputs = TypeVar("Outputs")
@@ -31,8 +31,7 @@ def rank_of_true(mask: Array) -> Array:
     On a CPU `cumsum` is slow, and ranking across 16 slices at once leaves it a sixteenth of the
     work. For a GPU those slices would become a huge kernel.
     """
-    in_order = partial(jnp.cumsum, dtype="i4")
-    return jnp.asarray(lax.platform_dependent(mask, cpu=_rank_by_slices, default=in_order))
+    return by_platform(lambda: _rank_by_slices(mask), lambda: jnp.cumsum(mask, dtype="i4"))
 
 
 def first_true(mask: Array, count: int) -> tuple[Array, Array]:

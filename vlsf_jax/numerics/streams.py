@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.lazy import Array, jax, jnp, lax
 from .elementary import horner, is_double
-from .lazy import Array, jax, jnp, lax
 from .pairs import pack_bits, unpack_bits
 
 Key = tuple[Array, Array]
@@ -23,11 +23,11 @@ def _four_rounds(pair: Key, group: int, injected: Key) -> Key:
     return a + injected[0], b + injected[1]
 
 
-def threefry(key: Key, first: Array, second: Array, staged: bool = False) -> Key:
+def threefry(key: Key, first: Array, second: Array, on_cpu: bool = False) -> Key:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011), bit for bit as in `jax.random`.
 
     Written out, it fuses with what follows, as suits a GPU. But that is one long chain of
-    dependent operations, on which a CPU idles. `staged` cuts it into three kernels, each so short
+    dependent operations, on which a CPU idles. `on_cpu` cuts it into three kernels, each so short
     that a CPU overlaps several vectors.
     """
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
@@ -36,7 +36,7 @@ def threefry(key: Key, first: Array, second: Array, staged: bool = False) -> Key
         first.astype(jnp.uint32) + schedule[0], second.astype(jnp.uint32) + schedule[1]
     )
     pair = _four_rounds((a, b), 1, injected[1])
-    if not staged:
+    if not on_cpu:
         for group in range(2, 6):
             pair = _four_rounds(pair, group, injected[group])
         return pair
@@ -88,10 +88,10 @@ class RandomStream(NamedTuple):
     first: Array
     second: Array
     offsets: tuple[Array, Array] | None = None  # added to the bits, which leaves them uniform
-    staged: bool = False  # as in `threefry`. The bits are the same.
+    on_cpu: bool = False  # as in `threefry`. The bits are the same.
 
     def bits(self) -> tuple[Array, Array]:
-        a, b = threefry(self.key, self.first, self.second, self.staged)
+        a, b = threefry(self.key, self.first, self.second, self.on_cpu)
         return (a, b) if self.offsets is None else (a + self.offsets[0], b + self.offsets[1])
 
     def polar(self) -> "Polar":
@@ -109,7 +109,7 @@ class RandomStream(NamedTuple):
         return self.polar().normals()
 
     def split(self, count: int) -> list["RandomStream"]:
-        """Return independent streams. Split siblings alike, or their counters collide."""
+        """Return independent streams. Split sibling streams equally, or counters collide."""
         return [self._replace(second=self.second * count + part) for part in range(count)]
 
     def split_along_axis(self, parts: range, count: int) -> "RandomStream":

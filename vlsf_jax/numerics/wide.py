@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lazy import Array, jnp, lax
+from ..support.lazy import Array, jnp, lax
 
 Wide = tuple[Array, Array, Array]  # unsigned words of a two's complement number, lowest first
 

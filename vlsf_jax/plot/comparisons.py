@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import bounds, checks
+from .. import bounds
 from ..bounds.fixed_length import Bound, bounds_on, normal_approximation
+from ..support import checks
 from .series import Dot
 
 LABELS = {
@@ -75,7 +76,7 @@ def comparisons(line: Sequence[Dot], along: str) -> Iterator[tuple[str, Codes]]:
         n = block * np.unique(np.ceil(n / block))
         snr, eps = np.full(n.size, first.snr), np.full(n.size, first.eps)
         bits = bound(n, snr, eps)
-        # At the shortest lengths a constant term bends the rate back up. Start after that hook.
+        # At the shortest lengths a constant term bends the rate back up. Start after that bend.
         whole = normal_approximation(channel, n, snr, eps) if name == "fixed_normal" else bits
         start = 0 if name == "feedback_converse" else int(np.argmin(np.maximum(whole, -math.e) / n))
         kept = (np.arange(n.size) >= start) & (bits > 0)

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .. import checks
 from ..channels.model import ChannelModel, MetricKind
 from ..channels.parameters import SNR
 from ..channels.user import StoredChannel
-from ..results import estimate
 from ..results.curve_result import Curve
+from ..statistics import estimate
+from ..support import checks
+from ..support.naming import valued
 from . import style
 from .comparisons import LABELS, Codes, at_capacity, comparisons
 from .own_points import Tables, draw_tables, with_settings
@@ -63,11 +64,12 @@ def _checked_axes(dots: Sequence[Dot], x: str | None, y: str) -> tuple[str, str]
     checks.choice("x", x, X_AXES)
     if x == y:
         raise ValueError("x and y are both 'length': put 'bits' along x")
-    if (x == "snr" and not shared_parameter) or (
-        x == "ebn0" and any(dot.channel.use.is_complex is None for dot in dots)
-    ):
+    has_energy = all(dot.channel.use.is_complex is not None for dot in dots)
+    if (x == "snr" and not shared_parameter) or (x == "ebn0" and not has_energy):
         names = " and ".join(sorted({dot.channel.name for dot in dots}))
-        raise ValueError(f"x = {x!r} has no meaning on {names}: use 'length', 'bits' or 'eps'")
+        raise ValueError(
+            f"{valued('x', repr(x))} has no meaning on {names}: use 'length', 'bits' or 'eps'"
+        )
     if x in ("length", "ebn0"):
         order = ("snr", "bits", "eps") if x == "ebn0" else SETTINGS
         return x, most_varied(dots, [name for name in order if shared_parameter or name != "snr"])
@@ -81,13 +83,10 @@ def _draw_line(ax: Axes, x: str, y: str, line: list[Dot], look: dict[str, Any], 
     every = (0.04 * (order % 3), 0.12) if len(line) > 16 else None
     ax.plot(across, _placed(y, first.channel, codes), markevery=every, **look)
     if first.trials > 1:
-        short, long = estimate.interval(
-            codes.length, np.array([dot.stderr for dot in line]), first.trials, 0.95
-        )
-        ends = (
-            _placed(y, first.channel, codes._replace(length=n))
-            for n in (np.maximum(short, codes.length / 10), long)
-        )
+        stderr = np.array([dot.stderr for dot in line])
+        short, long = estimate.interval(codes.length, stderr, first.trials, 0.95)
+        lengths = np.maximum(short, codes.length / 10), long
+        ends = (_placed(y, first.channel, codes._replace(length=n)) for n in lengths)
         ax.vlines(across, *ends, color=look["color"], linewidth=0.6)
 
 
@@ -180,9 +179,8 @@ def _draw_dots(ax: Axes, dots: list[Dot], view: _View, labels: Sequence[str]) ->
     if settings:
         entries += _draw_comparisons(ax, view, settings)
     _limit_height(ax, y, dots)
-    style.finish(
-        ax, _axis_label(x, dots), _axis_label(y, dots), title_of(traits[0], styles), entries
-    )
+    title = title_of(traits[0], styles)
+    style.finish(ax, _axis_label(x, dots), _axis_label(y, dots), title, entries)
 
 
 def _draw_tables_alone(ax: Axes, tables: Tables, x: str | None, y: str) -> Axes:
@@ -190,7 +188,9 @@ def _draw_tables_alone(ax: Axes, tables: Tables, x: str | None, y: str) -> Axes:
     along = max(SETTINGS, key=lambda name: len({getattr(point, name) for point in points}))
     x = x or ("length" if along == "bits" and y == "rate" else along)
     if x in ("ebn0", y):
-        raise ValueError(f"x = {x!r} needs a run file for its channel, and another y: use 'bits'")
+        raise ValueError(
+            f"{valued('x', repr(x))} needs a run file for its channel, and another y: use 'bits'"
+        )
     draw_tables(ax, tables, x, y, along if x == "length" else x, None)
     ax.set_xscale("log" if x == "eps" else "linear")
     return style.finish(ax, _axis_label(x, []), _axis_label(y, []), "")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..results.law import HasLaw, Law, law_of, quantile_of, survival_of
 from ..results.link_results import FeedbackPlan, Harq
 from ..results.setting import Setting
-from ..text import counted
+from ..support.text import counted
 from . import style
 from .text import checked_labels, typeset, words_of
 

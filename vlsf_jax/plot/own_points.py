@@ -46,19 +46,12 @@ def with_settings(label: str, points: list[OwnPoint], shared: dict[str, Any]) ->
             stacklevel=2,
         )
     for name, value in shared.items():
-        theirs = {getattr(point, name) for point in points}
-        if theirs == {None} and not (name == "eps" and any(errors)):
+        theirs = {getattr(point, name) for point in points} - {None}
+        if not theirs and not (name == "eps" and any(errors)):
             points = [point._replace(**{name: value}) for point in points]
-        elif (
-            value is not None
-            and len(theirs - {None}) == 1
-            and not np.isclose(min(theirs), value, 1e-4, 0)
-        ):
-            warnings.warn(
-                f"{label} has {name.replace('snr', 'the SNR')} {theirs.pop():g}, but the run has "
-                f"{value:g}",
-                stacklevel=2,
-            )
+        elif value is not None and len(theirs) == 1 and not np.isclose(min(theirs), value, 1e-4, 0):
+            setting = f"{name.replace('snr', 'the SNR')} {theirs.pop():g}"
+            warnings.warn(f"{label} has {setting}, but the run has {value:g}", stacklevel=2)
     return points
 
 
@@ -87,15 +80,9 @@ def draw_tables(
         length, half = np.array([(point.length, 1.96 * point.stderr) for point in line]).T
         across, colour = _placed(x, line, length, channel), _COLOURS[index % len(_COLOURS)]
         marker = _MARKERS[index] if index < len(_MARKERS) else style.marker(index + 5)
-        look: dict[str, Any] = {
-            "marker": marker,
-            "markersize": 5,
-            "markeredgewidth": 0,
-            "zorder": 3,
-        }
-        look["linewidth"] = (
-            0.7 if len({(getattr(point, along), point.error) for point in line}) > 1 else 0
-        )
+        look: dict[str, Any] = {"marker": marker, "ms": 5, "markeredgewidth": 0, "zorder": 3}
+        places = {(getattr(point, along), point.error) for point in line}
+        look["linewidth"] = 0.7 if len(places) > 1 else 0
         ax.plot(across, _placed(y, line, length, channel), color=colour, label=name, **look)
         if half.any():
             ends = np.maximum(length - half, length / 10), length + half

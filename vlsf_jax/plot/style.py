@@ -19,6 +19,10 @@ from .text import typeset
 FIGURE_SIZE = (3.5, 2.9)  # inches, before the legend is added below
 FONT = 8
 _OWN_FIGURE = "vlsf"  # the name of axes whose figure may grow to hold the legend
+# The pad is in font sizes, and clears the axis label.
+_BELOW: Any = {"loc": "upper center", "bbox_to_anchor": (0.46, 0), "borderaxespad": 4.2}
+_COMPACT: Any = {"fontsize": FONT - 1, "frameon": False, "handlelength": 2.4}
+_COMPACT |= {"labelspacing": 0.3, "columnspacing": 1}
 _MARKERS = "os^Dv<>PX*"
 _DASHES = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2))
 _COLOURS = "#00325a", "#c8501e", "#2d8c5a", "#7d3c98", "#9a7d0a", "#1b9ecb"
@@ -99,19 +103,7 @@ def _set_legend(ax: Axes, entries: list[Any]) -> None:
     labels = [str(entry.get_label()) for entry in entries]
     longest = max(len(re.sub(r"\\[a-z]+|[${}^]", "", label)) for label in labels)
     columns = min(max(56 // (longest + 7), 1), 4)
-    ax.legend(
-        entries,
-        list(map(typeset, labels)),
-        loc="upper center",
-        bbox_to_anchor=(0.46, 0),
-        borderaxespad=4.2,  # in font sizes, which clears the axis label
-        ncols=columns,
-        fontsize=FONT - 1,
-        frameon=False,
-        handlelength=2.4,
-        labelspacing=0.3,
-        columnspacing=1,
-    )
+    ax.legend(entries, list(map(typeset, labels)), ncols=columns, **_BELOW, **_COMPACT)
     if ax.get_label() == _OWN_FIGURE:
         figure: Any = ax.figure
         figure.set_figheight(FIGURE_SIZE[1] + 0.135 * math.ceil(len(entries) / columns))
@@ -139,10 +131,8 @@ def _widen_view(ax: Axes, points: Any) -> None:
     for name, values in zip("xy", np.transpose(points), strict=True):
         scale = getattr(ax, f"{name}axis").get_transform()
         with np.errstate(all="ignore"):
-            (low, high), values = (
-                scale.transform(getattr(ax, f"get_{name}lim")()),
-                scale.transform(values),
-            )
+            low, high = scale.transform(getattr(ax, f"get_{name}lim")())
+            values = scale.transform(values)
         values, margin = values[np.isfinite(values)], 0.04 * (high - low)
         low = low if values.min(initial=low) >= low else values.min() - margin
         high = max(high, values.max(initial=low) + margin)

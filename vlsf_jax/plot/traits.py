@@ -50,12 +50,8 @@ def styles_of(traits: list[Traits]) -> Styles:
         elif name in ("rule", "run") and "color" not in free and "marker" in free:
             kind = "marker"
         free.remove(kind)
-        colours = style.colours(count, name in SETTINGS)
-        option: Any = {
-            "color": colours.__getitem__,
-            "linestyle": style.dashes,
-            "marker": style.marker,
-        }
+        colour = style.colours(count, name in SETTINGS).__getitem__
+        option: Any = {"color": colour, "linestyle": style.dashes, "marker": style.marker}
         styles[name] = {x: {kind: option[kind](i)} for i, x in enumerate(values[name])}
         if len(varying) == 1:  # a second cue, for greyscale
             for i, look in enumerate(styles[name].values()):

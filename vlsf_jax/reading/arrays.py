@@ -5,7 +5,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..text import note
+from ..support.naming import argument
+from ..support.text import note
 from .array_text import Words, split_rows
 from .numbers import parse_complex
 from .tables import read_text, split_cells
@@ -50,7 +51,7 @@ def _check_unambiguous(headings: list[str], lines: list[str]) -> None:
     if len(names) == 2 and _is_not_quadrature(*names):
         raise ValueError(
             f"the column {names[1].strip()!r} would be taken for Q: give points as I and Q or as "
-            "1+2j, and their probabilities in --probabilities"
+            f"1+2j, and their probabilities in {argument('probabilities')}"
         )
 
 
@@ -128,15 +129,11 @@ def _shape(rows: Rows) -> tuple[int, int]:
     return len(rows), len(rows[0])
 
 
-def _all_real(rows: Rows) -> list[list[float]]:
+def real_matrix(rows: Rows) -> list[list[float]]:
+    _shape(rows)
     if not_real := [x for row in rows for x in row if x.imag]:
         raise ValueError(f"{not_real[0]} is complex, but every entry must be real")
     return [[x.real for x in row] for row in rows]
-
-
-def real_matrix(rows: Rows) -> list[list[float]]:
-    _shape(rows)
-    return _all_real(rows)
 
 
 def read_matrix(text: str) -> list[list[float]]:
@@ -154,7 +151,7 @@ def _vector(rows: Rows) -> list[Any]:
 
 
 def read_vector(text: str) -> list[float]:
-    return _vector(list(_all_real(_rows(text, is_vector=True))))  # type: ignore[arg-type]
+    return _vector(list(real_matrix(_rows(text, is_vector=True))))  # type: ignore[arg-type]
 
 
 def read_points(text: str) -> list[Number]:
@@ -171,5 +168,5 @@ def read_points(text: str) -> list[Number]:
             "its two columns could be I and Q, or numbers with decimal commas: write fractions "
             "with a point, and complex points as 1+2j"
         )
-    note("the two columns of --points are read as I and Q")
+    note(f"the two columns of {argument('points')} are read as I and Q")
     return list(map(complex, first, second))

@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from ..text import note
+from ..support.naming import argument
+from ..support.text import note
 from .array_text import Words, split_rows
 from .arrays import BINARY_TYPES, as_numbers, file_words, named_file, real_matrix
 from .tables import read_text
@@ -37,13 +38,10 @@ def _from_alist(text: str) -> Words | None:
     if list(map(len, weights)) != [columns, rows] or max(columns, rows) < 2:
         return None
     places = iter(x for line in lines[4:] for x in line if x)  # a 0 only pads a line
+    counts = ([min(weight, 2**16) for weight in each] for each in weights)
     by_column, by_row = (
-        {
-            (k, next(places, 0))
-            for k, weight in enumerate(each, 1)
-            for _ in range(min(weight, 2**16))
-        }
-        for each in weights
+        {(k, next(places, 0)) for k, count in enumerate(each, 1) for _ in range(count)}
+        for each in counts
     )
     if by_row != {(row, column) for column, row in by_column} or next(places, None):
         raise ValueError("the alist's rows and columns list different ones: is it cut short?")
@@ -123,8 +121,8 @@ def read_generators(text: str) -> Matrix | tuple[int, ...]:
     written = _written(text)
     if written.is_named(_PARITY_CHECK, unless=_GENERATOR):
         raise ValueError(
-            "by its name or format this is a parity-check matrix: give it to --parity-check, or "
-            "name it G if it is a generator matrix"
+            "by its name or format this is a parity-check matrix: give it to "
+            f"{argument('parity_check')}, or name it G if it is a generator matrix"
         )
     words = written.words
     is_binary = all(re.fullmatch(r"[01]+|[01]\.0*(e\+0+)?", word) for row in words for word in row)
@@ -136,5 +134,5 @@ def read_generators(text: str) -> Matrix | tuple[int, ...]:
 def read_parity_check(text: str) -> Matrix:
     written = _written(text)
     if written.is_named(_GENERATOR, unless=_PARITY_CHECK):
-        raise ValueError("by its name this is a generator matrix: give it to --code, or name it H")
+        raise ValueError(f"by its name this is a generator matrix: give it to {argument('code')}")
     return _matrix(written.words)

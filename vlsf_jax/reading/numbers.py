@@ -58,12 +58,9 @@ def parse_cell(text: str, kind: type, comma_separates: bool) -> int | float:
     # One mark before three digits groups thousands in a whole number. So does a comma in a file
     # that separates its cells with commas. Otherwise the last mark, unless it repeats, is decimal.
     is_grouped = re.fullmatch(r"\d{1,3}[.,]\d{3}" if kind is int else r"[1-9]\d{0,2},\d{3}", text)
+    groups_thousands = is_grouped and (kind is int or comma_separates)
     for mark in set(marks):
-        if (
-            mark != marks[-1]
-            or marks.count(mark) > 1
-            or (is_grouped and (kind is int or comma_separates))
-        ):
+        if mark != marks[-1] or marks.count(mark) > 1 or groups_thousands:
             text = text.replace(mark, "")
     value = float(_decimal(text.replace(",", ".")))
     if kind is int and not value.is_integer():

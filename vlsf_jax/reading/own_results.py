@@ -2,10 +2,11 @@
 
 import math
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..text import note
+from ..support.text import note
 from .tables import column_name, read_table
 
 
@@ -107,11 +108,8 @@ def _point(row: dict[str, Any], naming: list[str], is_complex: bool | None) -> O
 def _say_how_it_is_read(path: Path, columns: set[str], is_complex: bool | None) -> None:
     if "snr" in columns:
         note(f"the SNR in {path} is read as dB. Name its column snr_db or snr_linear to be sure")
-    if (
-        {"throughput", "error"} <= columns
-        and "rate" not in columns
-        and {"bits", "length"} - columns
-    ):
+    needs_throughput = "rate" not in columns and not {"bits", "length"} <= columns
+    if needs_throughput and {"throughput", "error"} <= columns:
         note(f"the throughput in {path} is read as that of the delivered bits alone")
     energies = [name for name in ("Es/N0", "Eb/N0") if name in columns]
     if not energies or columns & {"snr", "snr_db", "snr_linear"}:
@@ -157,9 +155,6 @@ def within(points: list[OwnPoint], **wanted: Any) -> list[OwnPoint]:
     for name, values in wanted.items():
         if values is not None and points and getattr(points[0], name) is not None:
             values = values if isinstance(values, list) else [values]
-            points = [
-                point
-                for point in points
-                if any(math.isclose(getattr(point, name), x, rel_tol=1e-4) for x in values)
-            ]
+            is_close = partial(math.isclose, rel_tol=1e-4)
+            points = [x for x in points if any(is_close(getattr(x, name), y) for y in values)]
     return points

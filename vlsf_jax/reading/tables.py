@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..text import note
+from ..support.text import note
 from .numbers import parse_cell
 
 

@@ -1,1 +1,1 @@
-"""Result classes, tallies and their statistics."""
+"""The classes that the public functions return."""

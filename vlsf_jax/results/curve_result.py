@@ -1,7 +1,7 @@
 """A curve: the law of τ at every point of a grid."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib import metadata
 from platform import python_version
 from typing import Any
@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from .. import __version__
 from ..codes.code import Code
 from ..numerics import Floats
-from ..text import Row
-from . import estimate
+from ..rules.true_error import TrueError, error_warning, true_error
+from ..statistics import estimate
+from ..statistics.spans import Span, joined
+from ..statistics.tally import Tally
+from ..support.text import Row
 from .curve_table import calibration_columns, curve_repr
 from .distribution import Distribution, ExactLaws
 from .error_result import Calibration
 from .grid import Grid
 from .law import HasLaw
 from .setting import ESTIMATE, Setting
-from .spans import Span, joined
-from .tally import Tally
-from .true_error import TrueError, error_warning, true_error
 
 _MOST_PMF_ENTRIES = 2**27
 
@@ -42,8 +42,8 @@ class Curve(HasLaw):
     Attributes:
         mean: E[τ] at each point, in channel uses. `stderr` and `rate` have the same shape.
             On an exact curve, `stderr` is a limit on the numerical error.
-        error: Under the posterior rule or with a real code, an estimate of the error probability
-            at each point, with `error_stderr`. Otherwise None.
+        error: Under the posterior rule or with an explicit code, an estimate of the error
+            probability at each point, with `error_stderr`. Otherwise None.
         trials: Trajectories behind each point: 0 on an exact curve.
         bits: The axes, as they were given. So are `snr` and `eps`.
         channel: The channel's name, as `rule` is the rule's.
@@ -82,8 +82,9 @@ class Curve(HasLaw):
 
     @property
     def codes(self) -> tuple[Code, ...]:
-        """The real codes that were run, one for each size. It is empty for random codes."""
-        return self.grid.rule.codes
+        """The explicit codes that were run, one for each size. It is empty for random codes."""
+        each = (self.grid.rule.words(self.grid.channel, 1 << k) for k in self.grid.bits)
+        return tuple(dict.fromkeys(code for words in each for code in words.codes))
 
     @property
     def setting(self) -> Setting:
@@ -120,14 +121,14 @@ class Curve(HasLaw):
     @cached_property
     def errors(self) -> TrueError | None:
         """The true errors, flat like `columns`, if the rule weighs them."""
-        if not isinstance(self.data, Tally) or not self.grid.rule.accounting.sums:
+        if not isinstance(self.data, Tally) or not self.data.estimator.other_sums:
             return None
         grid, moments, found = self.grid, self.data.moments(), []
         for i, (_, eps, bits) in enumerate(grid.points):
             point, M = {name: values[i] for name, values in moments.items()}, 1 << bits
             level = grid.rule.level(M, eps)
             found.append(true_error(point, self.trials, grid.channel, grid.rule, M, level))
-        return TrueError(*np.transpose(found))
+        return TrueError(*np.transpose(np.array(found)))
 
     @property
     def error(self) -> Any:
@@ -148,10 +149,8 @@ class Curve(HasLaw):
         if self.errors is None:
             return None
         _, eps, bits = map(np.array, zip(*self.grid.points, strict=True))
-        measured = [
-            not self.grid.rule.accounting.is_proven(self.grid.channel, 1 << k)
-            for k in bits.tolist()
-        ]
+        is_proven = partial(self.grid.rule.accounting.is_proven, self.grid.channel)
+        measured = [not is_proven(1 << k) for k in bits.tolist()]
         return error_warning(TrueError(*(x[measured] for x in self.errors)), eps[measured])
 
     @property
@@ -233,12 +232,8 @@ class Curve(HasLaw):
                 "calibration, but only one run may have one"
             )
         new_versions = tuple(each for each in other.versions if each not in self.versions)
-        return replace(
-            self,
-            spans=joined(self.spans + other.spans),
-            data=self.data + other.data,
-            versions=self.versions + new_versions,
-        )
+        spans, data = joined(self.spans + other.spans), self.data + other.data
+        return replace(self, spans=spans, data=data, versions=self.versions + new_versions)
 
     def __repr__(self) -> str:
         return curve_repr(self.table(), self.grid, self.setting)

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ..text import WIDTH, Row, as_html, as_text
+from ..support.text import WIDTH, Row, as_html, as_text
 from .error_result import Calibration
 from .grid import Grid
 from .setting import Setting

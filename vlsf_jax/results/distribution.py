@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics import Floats
-from . import estimate
+from ..statistics import estimate
 from .law import HasLaw, quantile_of
 from .setting import HasSetting, Setting
 

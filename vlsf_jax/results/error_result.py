@@ -7,8 +7,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import checks
-from ..numerics.confidence import Weights
+from ..statistics.confidence import Weights
+from ..support import checks
 from .distribution import describe
 from .setting import UPPER_LIMIT, HasSetting, Setting
 

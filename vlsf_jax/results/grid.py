@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
 from ..numerics import Floats
 from ..rules.rule import Rule
+from ..support import checks
+from ..support.naming import argument, valued
 from .setting import Setting
 
 
@@ -22,7 +23,8 @@ def _nearest(name: str, values: Any, wanted: Any) -> int:
     gaps = [math.inf if value is None else abs(value - wanted) for value in values]
     if min(gaps) > (1e-5 if name == "snr_db" else 3e-7 * abs(wanted)):
         raise ValueError(
-            f"{name} = {wanted:g} is not on the curve: choose one of {checks.shown(list(values))}"
+            f"{valued(name, f'{wanted:g}')} is not on the curve: choose one of "
+            f"{checks.shown(list(values))}"
         )
     return int(np.argmin(gaps))
 
@@ -38,6 +40,7 @@ class Grid:
     bits: tuple[int, ...]
     scalar: tuple[bool, ...] = field(compare=False)  # the axes that results drop
     exact: bool = False  # whether its laws are computed, and not sampled
+    superseded: str = ""  # why a stored run of an earlier decoder is not extended
 
     @classmethod
     def checked(
@@ -46,14 +49,9 @@ class Grid:
         named = zip((channel.parameter.name, "eps", "bits"), (parameters, eps, bits), strict=True)
         (parameters, eps, bits), scalar = zip(*(checks.axis(*pair) for pair in named), strict=True)
         checks.points(len(parameters) * len(eps) * len(bits))
-        return cls(
-            channel,
-            rule,
-            tuple(map(channel.parameter.check, parameters)),
-            tuple(map(checks.eps, eps)),
-            tuple(map(checks.bits, bits)),
-            scalar,
-        )
+        values, sizes = tuple(map(channel.parameter.check, parameters)), map(checks.bits, bits)
+        errors = tuple(checks.eps(each, *rule.accounting.eps_limits) for each in eps)
+        return cls(channel, rule, values, errors, tuple(sizes), scalar)
 
     @property
     def setting(self) -> Setting:
@@ -117,7 +115,8 @@ class Grid:
                 if name == "snr":
                     name, values = "snr_db", to_db(values).tolist()
                 raise ValueError(
-                    f"{name} must be given, as one value: choose from {checks.shown(values)}"
+                    f"{argument(name)} must be given, as one value: choose from "
+                    f"{checks.shown(values)}"
                 )
         return self.slice(**wanted)[0]
 
@@ -127,13 +126,14 @@ class Grid:
         for name in mine:
             if name == "channel" and self.channel.name != other.channel.name:
                 return f"channel {self.channel.name} against {other.channel.name}"
-            if name == "rule" and self.rule.codes != other.rule.codes:
-                alike = self.rule.label == other.rule.label
-                return "other codes" if alike else f"{self.rule.label} against {other.rule.label}"
+            if name == "rule" and mine[name] != theirs[name]:
+                labels = self.rule.label, other.rule.label
+                alike = labels[0] == labels[1]
+                return "rule, " + ("other codes or settings" if alike else " against ".join(labels))
             if mine[name] != theirs[name]:
                 return f"{name} {checks.shown(mine[name])} against {checks.shown(theirs[name])}"
-        if self.rule.superseded != other.rule.superseded:
-            return self.rule.superseded or other.rule.superseded
+        if self.superseded != other.superseded:
+            return self.superseded or other.superseded
         if self.exact != other.exact:
             return "an exact curve against a sampled one"
         return None

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import checks
 from ..numerics import Floats
-from ..numerics.confidence import UNSEEN_EVENTS
+from ..statistics.confidence import UNSEEN_EVENTS
+from ..support import checks
 from .setting import Setting
 
 
@@ -85,3 +85,8 @@ def quantile_of(pmf: NDArray[Any], q: ArrayLike) -> Any:
 def survival_of(pmf: Floats) -> Floats:
     """Return P(τ > n), summed from the far end so that small tails stay accurate."""
     return np.append(np.cumsum(pmf[:0:-1])[::-1], 0.0)
+
+
+def in_channel_uses(by_step: Floats, uses_per_step: int) -> Floats:
+    """Spread a figure such as P(τ > n) from steps to channel uses. It holds within a step."""
+    return np.repeat(by_step, uses_per_step)[: (by_step.size - 1) * uses_per_step + 1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import Floats
-from ..numerics.confidence import skewed_limit
+from ..statistics.confidence import skewed_limit
 from .law import HasLaw, Law
 from .setting import ESTIMATED_BOUND, UPPER_LIMIT, HasSetting, Setting
 
@@ -57,16 +57,23 @@ class FeedbackPlan(HasSetting, HasLaw):
 
     @classmethod
     def of(
-        cls, name: str, times: Any, alive: Any, alive_stderr: Any, cost: float, **others: Any
+        cls,
+        name: str,
+        times: Any,
+        alive: Any,
+        errors: Any,
+        cost: float,
+        promise: Any,
+        **others: Any,
     ) -> "FeedbackPlan":
-        """Build a plan from P(no decision yet) at each time but the last."""
+        """Build a plan from P(no decision yet) at each time but the last, and its errors."""
+        others |= {field: float(value) for field, value in promise.items()}
         legs = np.diff(times, prepend=0) + cost
         uses = np.cumsum(legs)
-        latency = uses[
-            np.searchsorted(-np.minimum.accumulate(alive), np.subtract(LATENCY_LEVELS, 1))
-        ]
+        decided = -np.minimum.accumulate(alive)  # less 1, which would round small chances away
+        latency = uses[np.searchsorted(decided, np.subtract(LATENCY_LEVELS, 1))]
         # As if the errors at all times were fully correlated, which can only overstate.
-        stderr = float(legs[1:] @ alive_stderr)
+        stderr = float(legs[1:] @ errors)
         mean = float(legs[0] + legs[1:] @ alive)
         return cls(name, times, mean=mean, stderr=stderr, latency=tuple(latency.tolist()), **others)
 

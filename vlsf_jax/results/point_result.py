@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import checks
-from ..numerics.confidence import binomial_limit
 from ..numerics.derivatives import no_derivative
-from ..numerics.runtime import is_traced
-from . import estimate
+from ..statistics import estimate
+from ..statistics.confidence import binomial_limit
+from ..support import checks
+from ..support.runtime import is_traced
 from .distribution import describe
 from .law import HasLaw, checked_levels, quantile_of
 from .setting import ESTIMATE, HasSetting, Setting
@@ -48,8 +48,8 @@ class Result(HasSetting, HasLaw):
         mean: E[τ] by control variates. NaN unless every trajectory stopped.
         stderr: The standard error of `mean`.
         rate: log2(M) / mean, in bits per channel use.
-        error: Under the posterior rule or with a real code, an estimate of the error probability.
-            Otherwise None. For a real code, `simulate` estimates a bound that is just above it.
+        error: Under the posterior rule, an estimate of the error probability, and otherwise None.
+            For an explicit code, `simulate` estimates a bound that is just above it.
         error_stderr: Its standard error.
         channel: The channel's name. The printed result says whether a use is real or complex.
         rule: The rule's name.
@@ -104,9 +104,8 @@ class Result(HasSetting, HasLaw):
         return jnp.sort(jnp.where(self.stopped, self.tau.astype(float), jnp.inf))[ranks - 1]
 
     def __repr__(self) -> str:
-        if not isinstance(self.stopped, np.ndarray | jax.Array) or is_traced(
-            self.stopped, self.mean
-        ):
+        has_arrays = isinstance(self.stopped, np.ndarray | jax.Array)
+        if not has_arrays or is_traced(self.stopped, self.mean):
             return self._shown(f"mean={self.mean!r}")
         if self.tau.ndim > 1:
             return self._shown(f"mean={self.mean}, stderr={self.stderr}, {self._details()}")
@@ -145,7 +144,7 @@ jax.tree_util.register_pytree_with_keys(Result, _flatten, _unflatten)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DecodeResult(Result):
-    """A `Result` for a real decoder. `errors` is true where it output the wrong message."""
+    """A `Result` for a decoder that was run. `errors` is true where it output the wrong message."""
 
     errors: NDArray[np.bool_]
 
@@ -158,10 +157,8 @@ class DecodeResult(Result):
         """The exact two-sided binomial interval (Clopper and Pearson) for the error probability."""
         one_sided = (1 + checks.confidence(confidence)) / 2
         errors = int(self.errors.sum())
-        return (
-            1 - binomial_limit(self.trials - errors, self.trials, one_sided),
-            binomial_limit(errors, self.trials, one_sided),
-        )
+        low = 1 - binomial_limit(self.trials - errors, self.trials, one_sided)
+        return low, binomial_limit(errors, self.trials, one_sided)
 
     def _details(self) -> str:
         return f"{self.errors.sum():,} errors in {self.trials:,} trajectories"

@@ -35,7 +35,8 @@ class Setting:
         remark = rule.accounting.remark(channel, M) if remark is None else remark
         summary = f"{channel.label}, {rule.label}, {channel.use.convention}{remark}"
         title = f"{rule.label.capitalize()}, {channel.label}\n{channel.use.convention}"
-        code_bits = int(math.log2(rule.sent_through(channel).letters)) if rule.codes else 0
+        words = rule.words(channel, M)
+        code_bits = int(math.log2(words.channel.letters)) if words.codes else 0
         setting = cls(channel.name, rule.name, summary, title)
         return replace(setting, code_bits=code_bits, uses_per_step=channel.uses_per_step)
 
@@ -63,10 +64,8 @@ class HasSetting:
             return None
         eps = 1 / (1 + math.exp(min(level - math.log(2**setting.bits - 1), 690)))
         width = setting.code_bits * (every or setting.uses_per_step)
-        return {
-            "eps": eps,
-            "times": range(width * (level > 0), setting.code_bits * last + 1, width),
-        }
+        times = range(width * (level > 0), setting.code_bits * last + 1, width)
+        return {"eps": eps, "times": times}
 
     def _shown(self, figures: str) -> str:
         origin = f"; {self.setting.summary}" if self.setting else ""

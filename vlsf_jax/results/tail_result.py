@@ -47,8 +47,5 @@ class Tail(HasSetting, HasLaw):
 
     def __repr__(self) -> str:
         last = f"P(τ > {self.survival.size - 1}) = {self.survival[-1]:.3g}"
-        return self._shown(
-            f"{last} ± {self.stderr[-1]:.2g}, {self.trials:,} trajectories"
-            if self.trials
-            else f"{last}, exact"
-        )
+        sampled = f"{last} ± {self.stderr[-1]:.2g}, {self.trials:,} trajectories"
+        return self._shown(sampled if self.trials else f"{last}, exact")

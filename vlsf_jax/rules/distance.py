@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.distances import ContinuousTails, CountTails, DistanceTails
 from ..channels.model import ChannelModel
+from ..channels.parts.distances import ContinuousTails, CountTails, DistanceTails
 from ..channels.step import Position
 from ..laws.counts import NEGLIGIBLE, TIE, Counts, Lattice, StoppingSet
-from ..numerics.lazy import Array, jnp
+from ..support.lazy import Array, jnp
 from ..words.codewords import Params
+from .accounting import Accounting, UnionBound
 from .levels import log_rivals, odds_level
-from .rule import Accounting, Bracket, Rule, UnionBound
-from .threshold import reaches, surplus_with_ties
+from .rule import Bracket, Rule
+from .threshold import centred_i_with_ties, reaches
 
 
 def _tie_cost(log_hazard: Any, log_rivals: Any, xp: Any) -> Any:
@@ -30,7 +31,7 @@ def _tie_cost(log_hazard: Any, log_rivals: Any, xp: Any) -> Any:
 
 
 def _tails(channel: ChannelModel) -> DistanceTails:
-    assert channel.tails is not None  # `why_undefined` saw to that
+    assert channel.tails is not None  # `why_undefined` refuses any other channel
     return channel.tails
 
 
@@ -40,7 +41,7 @@ class Distance(Rule):
 
     @property
     def accounting(self) -> Accounting:
-        return UnionBound(MonotoneDistance())
+        return UnionBound(self, MonotoneDistance())
 
     def why_undefined(self, channel: ChannelModel) -> str | None:
         if channel.tails:
@@ -53,15 +54,15 @@ class Distance(Rule):
     def level(self, M: int, eps: Any) -> Any:
         return odds_level(M, eps)
 
-    def reads_messages(self, channel: ChannelModel) -> bool:
+    def depends_on_message_size(self, channel: ChannelModel) -> bool:
         return channel.may_tie
 
     def _score(self, channel: ChannelModel, params: Params, at: Position, change: Array) -> Array:
         """`change` is ln S₂ − ln S₁."""
-        score = surplus_with_ties(channel, at) + change
+        score = centred_i_with_ties(channel, at) + change
         if not isinstance(channel.tails, CountTails):
             return score
-        total = at.n * params.channel.information + at.surplus + change
+        total = at.n * params.channel.information + at.centred_i + change
         rival_hazard = channel.tails.log_hazard(params.channel, at) - total
         return jnp.asarray(score - _tie_cost(rival_hazard, params.log_rivals, jnp))
 
@@ -70,7 +71,7 @@ class Distance(Rule):
         return self._score(channel, params, at, tails.correction)
 
     def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
-        return at.surplus + _tails(channel).ceiling(params.channel, at)  # it drops ln S₂ ≤ 0
+        return at.centred_i + _tails(channel).ceiling(params.channel, at)  # it drops ln S₂ ≤ 0
 
     def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
         if not isinstance(channel.tails, ContinuousTails):
@@ -89,7 +90,7 @@ class Distance(Rule):
             if lattice.information(n, counts[[0, -1]]).max() < level + math.log(NEGLIGIBLE):
                 return np.zeros(counts.size, bool)
             sent, rival = lattice.log_hazards(n, counts)
-            with np.errstate(divide="ignore"):  # a hazard of 1 costs everything
+            with np.errstate(divide="ignore"):  # at a hazard of 1 the cost is infinite
                 score = sent - rival - _tie_cost(rival, log_rivals(M), np)
             return np.asarray(score >= level - TIE)
 
@@ -99,14 +100,14 @@ class Distance(Rule):
 class MonotoneDistance(Distance):
     """The score with no cost for ties, held on the first step to its value at distance 0."""
 
-    def reads_messages(self, channel: ChannelModel) -> bool:
+    def depends_on_message_size(self, channel: ChannelModel) -> bool:
         return False
 
     def _score(self, channel: ChannelModel, params: Params, at: Position, change: Array) -> Array:
-        score, tails = surplus_with_ties(channel, at) + change, channel.tails
+        score, tails = centred_i_with_ties(channel, at) + change, channel.tails
         if not (isinstance(tails, ContinuousTails) and tails.first_step_is_irregular):
             return score
-        return jnp.where(at.n == 1, jnp.minimum(score, tails.surplus_at_zero(at)), score)
+        return jnp.where(at.n == 1, jnp.minimum(score, tails.centred_i_at_zero(at)), score)
 
 
 RULE = Distance()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.lazy import jnp
-from ..numerics.runtime import is_traced
+from ..support.lazy import jnp
+from ..support.runtime import is_traced
 
 
 def log_rivals(M: int) -> float:
@@ -22,7 +22,7 @@ def union_bound(M: int, level: Any, xp: ModuleType = np) -> Any:
 
 
 def _exact_level(M: int, odds: Fraction) -> float:
-    # In fractions, so a tie falls the right way. Odds that are not 0 exceed 2⁻⁶⁴.
+    # Fractions tell exactly whether a guess meets ε. Odds that are not 0 exceed 2⁻⁶⁴.
     if min(M - 1, 2**64) * odds <= 1:
         return 0.0
     return max(log_rivals(M) + math.log(odds), 1e-30)

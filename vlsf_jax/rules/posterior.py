@@ -10,19 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.distances import ContinuousTails, CountTails
 from ..channels.model import ChannelModel, MetricKind
-from ..channels.sampled_moments import SAMPLES, sampled_moments
+from ..channels.parts.distances import ContinuousTails
+from ..channels.parts.sampled_moments import SAMPLES, sampled_moments
 from ..channels.step import Position
-from ..numerics.lazy import Array, jnp
-from ..numerics.saddlepoint import shifted_gamma_log_sf
+from ..numerics.chi2.saddlepoint import shifted_gamma_log_sf
+from ..support.lazy import Array, jnp
 from ..words.candidates import SLOTS
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords, Params
-from ..words.listing import ListedCodebook, Standings
+from ..words.listing import ListedCodebook, ListSummary
 from ..words.shortlist import CANDIDATES, Shortlist
+from .accounting import MEASURED, PROVEN, Accounting, Delay, ErrorWeights
 from .levels import odds_level
-from .rule import ERROR_SUMS, MEASURED, PROVEN, Accounting, Bracket, ErrorWeights, Rule
+from .rule import Bracket, Rule
+from .true_error import ERROR_SUMS
 
 _LEAST_UNLISTED = 1e-4  # a floor on p̄ where it is only an approximation
 # A waiting candidate counts in the bound only up to this many times the level's odds.
@@ -30,42 +32,42 @@ _HEAVIEST_CANDIDATE = 2.0
 _HEAVIEST_WEIGHT = 2.0**20  # keeps a weight that no sample could resolve within the floats
 
 
-def _at_entry(at: Position) -> Position:
+def _at_threshold(at: Position) -> Position:
     """A word whose i is just b. The chance of lying below it is p̄."""
-    return at._replace(surplus=at.rivals.entry)
+    return at._replace(centred_i=at.rivals.threshold)
 
 
 def _log_unlisted_bracket(channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
     """Close bounds on ln p̄, where its exact value is costly."""
     if not isinstance(channel.tails, ContinuousTails):
         return None
-    return channel.tails.bracket_below(params.channel, _at_entry(at))
+    return channel.tails.bracket_below(params.channel, _at_threshold(at))
 
 
-def _approximate_log_unlisted(standings: Any) -> Array:
+def _approximate_log_unlisted(summary: Any) -> Array:
     """ln p̄ from the shifted gamma law with the first three posterior cumulants of i."""
-    mean, variance, third = standings.unlisted.posterior
-    log_tail = shifted_gamma_log_sf(mean - standings.entry, variance, -third)
+    mean, variance, third = summary.unlisted.posterior
+    log_tail = shifted_gamma_log_sf(mean - summary.threshold, variance, -third)
     return jnp.maximum(log_tail, math.log(_LEAST_UNLISTED))
 
 
 def _log_unlisted_odds(params: Params, at: Position, log_chance: Array) -> Array:
     """ln[(M − L)·p̄ / (1 − e^−b(1 − p̄))] less the leader's i."""
-    entry, log_chance = params.words, jnp.minimum(log_chance, 0)
-    share = jnp.maximum(1 + (1 - at.rivals.unlisted.listed) * entry.per_rival, 0)
-    prior = jnp.log(1 - entry.chance * (1 - jnp.exp(log_chance)))
-    lead = jnp.maximum(at.surplus - at.rivals.entry, -1e30)
-    return jnp.asarray(entry.log_candidates + jnp.log(share) + log_chance - prior - lead)
+    threshold, log_chance = params.words, jnp.minimum(log_chance, 0)
+    share = jnp.maximum(1 + (1 - at.rivals.unlisted.listed) * threshold.per_rival, 0)
+    prior = jnp.log(1 - threshold.chance * (1 - jnp.exp(log_chance)))
+    lead = jnp.maximum(at.centred_i - at.rivals.threshold, -1e30)
+    return jnp.asarray(threshold.log_candidates + jnp.log(share) + log_chance - prior - lead)
 
 
 def _as_score(params: Params, at: Position, log_odds: Array) -> Array:
     """ln(M−1) − nC − ln A, formed from b − nC so that nothing cancels."""
-    return jnp.asarray(at.rivals.entry + params.words.log_candidates - log_odds)
+    return jnp.asarray(at.rivals.threshold + params.words.log_candidates - log_odds)
 
 
 def _score(params: Params, at: Position, log_chance: Array) -> Array:
     log_odds = jnp.logaddexp(at.rivals.log_others, _log_unlisted_odds(params, at, log_chance))
-    return jnp.where(at.surplus > -jnp.inf, _as_score(params, at, log_odds), -jnp.inf)
+    return jnp.where(at.centred_i > -jnp.inf, _as_score(params, at, log_odds), -jnp.inf)
 
 
 class _Terms(NamedTuple):
@@ -81,17 +83,31 @@ class _Terms(NamedTuple):
 class WeighedErrors(Accounting):
     """Each trajectory gives the odds against its leader, whose mean is the true error."""
 
-    sums = ERROR_SUMS
+    sums, delayed_by, decides_late, link_remark = ERROR_SUMS, Delay.RIVALS, True, MEASURED
 
-    def __init__(self) -> None:
-        self.bounded_rule = _CautiousPosterior()
+    def __init__(self, rule: Rule) -> None:
+        self.rule, self.tuned_rule, self.bounded_rule = rule, rule, _CautiousPosterior()
+
+    def check(self, channel: ChannelModel, value: Any) -> None:
+        if channel.metric_kind is not MetricKind.UNVERIFIED:
+            return
+        gap, variance = sampled_moments(channel, value, centred=True)
+        if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
+            raise ValueError(
+                f"rule 'posterior' has no meaning on channel {channel.name!r}: its log-likelihood "
+                f"is not that of its sampler, by {gap:.2g} nats a use. Use 'threshold' with a "
+                "mismatched metric"
+            )
+
+    def counted_words(self, channel: ChannelModel, M: int) -> Codewords:
+        """Use the shortlist, so that the count and the bound are of one decoder."""
+        return self.rule.words(channel, M)
 
     def is_proven(self, channel: ChannelModel, M: int) -> bool:
         return M <= SLOTS or channel.tails is not None
 
     def remark(self, channel: ChannelModel, M: int) -> str:
-        proven = self.is_proven(channel, M)
-        return PROVEN if proven else MEASURED
+        return PROVEN if self.is_proven(channel, M) else MEASURED
 
     def ceiling(self, channel: ChannelModel, M: int) -> float:
         if M <= SLOTS:
@@ -101,21 +117,21 @@ class WeighedErrors(Accounting):
     def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
         if M <= SLOTS:
             return levels - math.inf
-        entry = math.log(M - 1) - math.log(CANDIDATES)
+        threshold = math.log(M - 1) - math.log(CANDIDATES)
         if channel.tails and channel.singular:  # every word that fits is listed at once
-            return 0 * levels + entry
-        return np.maximum(levels + math.log(2), entry)  # they then take half the odds at most
+            return 0 * levels + threshold
+        return np.maximum(levels + math.log(2), threshold)  # they then take half the odds at most
 
     def terms(self, channel: ChannelModel, params: Params, at: Position, report: Any) -> _Terms:
         terms = _Terms(report.right, _as_score(params, at, at.rivals.log_others), report.waiting)
         if at.rivals.unlisted is None:
             return terms
-        terms = terms._replace(candidate=_as_score(params, at, at.rivals.entry - at.surplus))
+        terms = terms._replace(candidate=_as_score(params, at, at.rivals.threshold - at.centred_i))
         if channel.tails is None:
             return terms
         bracket = _log_unlisted_bracket(channel, params, at)
         log_chance = (
-            bracket[1] if bracket else channel.tails.log_below(params.channel, _at_entry(at))
+            bracket[1] if bracket else channel.tails.log_below(params.channel, _at_threshold(at))
         )
         odds = _log_unlisted_odds(params, at, log_chance)
         return terms._replace(unlisted=_as_score(params, at, odds))
@@ -143,28 +159,17 @@ class Posterior(Rule):
 
     @property
     def accounting(self) -> Accounting:
-        return WeighedErrors()
+        return WeighedErrors(self)
 
     def why_undefined(self, channel: ChannelModel) -> str | None:
         if channel.metric_kind is MetricKind.MISMATCHED:
             return "its mismatched metric gives no posterior. Use 'threshold', or no pilots"
         return None
 
-    def check(self, channel: ChannelModel, value: Any) -> None:
-        if channel.metric_kind is not MetricKind.UNVERIFIED:
-            return
-        gap, variance = sampled_moments(channel, value, centred=True)
-        if abs(gap) > 5 * math.sqrt(variance / SAMPLES) + 1e-9:
-            raise ValueError(
-                f"rule 'posterior' has no meaning on channel {channel.name!r}: its log-likelihood "
-                f"is not that of its sampler, by {gap:.2g} nats a use. Use 'threshold' with a "
-                "mismatched metric"
-            )
-
     def level(self, M: int, eps: Any) -> Any:
         return odds_level(M, eps)
 
-    def reads_messages(self, channel: ChannelModel) -> bool:
+    def depends_on_message_size(self, channel: ChannelModel) -> bool:
         return True
 
     def words(self, channel: ChannelModel, M: int) -> Codewords:
@@ -179,49 +184,23 @@ class Posterior(Rule):
         if at.rivals.unlisted is None:
             return _as_score(params, at, at.rivals.log_others)
         if channel.tails:
-            return _score(params, at, channel.tails.log_below(params.channel, _at_entry(at)))
+            return _score(params, at, channel.tails.log_below(params.channel, _at_threshold(at)))
         return _score(params, at, _approximate_log_unlisted(at.rivals))
 
     def ceiling(self, channel: ChannelModel, params: Params, at: Position) -> Array:
-        """It takes no sum over the rivals."""
-        standings: Standings = at.rivals
-        unlisted = standings.unlisted
+        """Bound the score from one other listed word, which spares the sum over all."""
+        summary: ListSummary = at.rivals
+        unlisted = summary.unlisted
         unlisted = unlisted and unlisted._replace(listed=unlisted.most_listed)
-        cheap = standings._replace(log_others=standings.least_others, unlisted=unlisted)
+        cheap = summary._replace(log_others=summary.least_others, unlisted=unlisted)
         at = at._replace(rivals=cheap)
         if unlisted and channel.tails:
-            return _score(params, at, channel.tails.floor_below(params.channel, _at_entry(at)))
+            return _score(params, at, channel.tails.floor_below(params.channel, _at_threshold(at)))
         return Posterior.score(self, channel, params, at)
 
     def bracket(self, channel: ChannelModel, params: Params, at: Position) -> Bracket | None:
         chances = _log_unlisted_bracket(channel, params, at) if at.rivals.unlisted else None
         return chances and (_score(params, at, chances[1]), _score(params, at, chances[0]))
-
-    def earlier_form(self, channel: ChannelModel, M: int) -> Rule | None:
-        changed = M > SLOTS and isinstance(channel.tails, CountTails)
-        return _StoredPosterior() if changed else None
-
-
-class _MeasuredErrors(WeighedErrors):
-    def is_proven(self, channel: ChannelModel, M: int) -> bool:
-        return M <= SLOTS
-
-
-class _StoredPosterior(Posterior):
-    """What version 0.2 ran on the BSC and the BEC. Its runs can be shown and pooled."""
-
-    superseded = (
-        "one run has the posterior decoder of version 0.2, which only estimated the weight of the "
-        "unlisted words on this channel and could exceed eps. The present one is proven, and stops "
-        "at other times"
-    )
-
-    @property
-    def accounting(self) -> Accounting:
-        return _MeasuredErrors()
-
-    def earlier_form(self, channel: ChannelModel, M: int) -> None:
-        return None
 
 
 class _CautiousPosterior(Posterior):

@@ -5,21 +5,22 @@ from typing import Any
 from ..channels.model import ChannelModel
 from ..channels.step import Position, rounding_margin
 from ..laws.counts import TIE, Lattice, StoppingSet
-from ..numerics.lazy import Array
+from ..support.lazy import Array
 from ..words.codebook import MAX_CODEBOOK
 from ..words.codewords import Codewords, Params
 from ..words.shortlist import Shortlist
+from .accounting import Accounting, UnionBound
 from .levels import union_level
-from .rule import Accounting, Rule, UnionBound
+from .rule import Rule
 
 
 def reaches(lattice: Lattice, level: float) -> StoppingSet:
     return lambda n, counts: lattice.information(n, counts) >= level - TIE
 
 
-def surplus_with_ties(channel: ChannelModel, at: Position) -> Array:
-    """Raise the surplus a hair, so that a word which lands on a level passes despite rounding."""
-    return at.surplus + rounding_margin(at.n) if channel.on_lattice else at.surplus
+def centred_i_with_ties(channel: ChannelModel, at: Position) -> Array:
+    """Raise the centred i a hair, so that a word which lands on a level passes despite rounding."""
+    return at.centred_i + rounding_margin(at.n) if channel.on_lattice else at.centred_i
 
 
 class Threshold(Rule):
@@ -29,7 +30,7 @@ class Threshold(Rule):
         return union_level(M, eps)
 
     def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
-        return surplus_with_ties(channel, at)
+        return centred_i_with_ties(channel, at)
 
     def codebook(self, channel: ChannelModel, M: int) -> Codewords:
         """The level lies above the shortlist's, so only a listed word can pass."""
@@ -37,7 +38,7 @@ class Threshold(Rule):
 
     @property
     def accounting(self) -> Accounting:
-        return UnionBound(self)
+        return UnionBound(self, self)
 
     def stopping_set(self, lattice: Lattice, M: int, eps: float) -> StoppingSet:
         return reaches(lattice, self.level(M, eps))

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors.calibrate import calibrate_points
-from ..meter import in_parts
 from ..results.curve_result import Curve
 from ..rules.rule import bounded_form
 from ..sampling.arguments import Point
+from ..support.meter import in_parts
 from .growth import trials_of
 
 _CALIBRATED_TOGETHER = 16
@@ -23,14 +23,12 @@ def calibrated(
     Points go in groups that share their walks, and `keep` gets the curve after each.
     """
     grid, trials = curve.grid, trials_of(curve, seed)
-    codes = [
-        code
-        if code and (code.seed, code.trials, code.confidence) == (seed, trials, confidence)
-        else None
-        for code in curve.calibrations or [None] * grid.size
-    ]
+    wanted, stored = (seed, trials, confidence), curve.calibrations or [None] * grid.size
+    codes = [x if x and (x.seed, x.trials, x.confidence) == wanted else None for x in stored]
     per_channel = grid.levels.size
-    size = 1 if bounded_form(grid.rule).reads_messages(grid.channel) else _CALIBRATED_TOGETHER
+    size = (
+        1 if bounded_form(grid.rule).depends_on_message_size(grid.channel) else _CALIBRATED_TOGETHER
+    )
     order = np.argsort(grid.levels, kind="stable")
     groups = [
         (first + order[i : i + size]).tolist()

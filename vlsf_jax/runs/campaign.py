@@ -1,27 +1,28 @@
 """One run of `vlsf curve`: resume, sample or solve, and calibrate."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..engine.hosts import Membership, team
 from ..lengths.curve import check_size, curve_of
 from ..lengths.exact_laws import exact_curve
-from ..meter import part
-from ..numerics.runtime import enable_x64, precision
 from ..results.curve_result import Curve
 from ..results.grid import Grid
-from ..results.spans import Span
 from ..rules.rule import bounded_form
+from ..statistics.spans import Span
+from ..support.compat import enable_x64
+from ..support.meter import command_meter, part
+from ..support.naming import argument, valued
+from ..support.runtime import precision
+from ..support.text import note
 from .calibration import calibrated
 from .checkpoint import Checkpoint
 from .growth import grow, is_precise, trials_of
-
-if TYPE_CHECKING:
-    from ..engine.hosts import Membership
+from .team import CurveTeam
 
 _TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error to reach
 
@@ -29,14 +30,14 @@ _TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error
 def default_trials(grid: Grid, stderr: float | None) -> int:
     trials = _TRIALS if stderr is None else _BUDGET
     # A rule that walks each point apart, and with rivals, costs far more for a trajectory.
-    return trials // 10 if grid.rule.reads_messages(grid.channel) else trials
+    return trials // 10 if grid.rule.depends_on_message_size(grid.channel) else trials
 
 
 def _least_segment(grid: Grid) -> int:
     """Count the trajectories that keep the lanes busy, and still let a run be saved often."""
-    if grid.rule.codes:  # a large trellis is slow
+    if grid.rule.words(grid.channel, 1 << max(grid.bits)).decoder_work:  # a trellis can be slow
         return 256
-    return 10_000 if grid.rule.reads_messages(grid.channel) else 2048
+    return 10_000 if grid.rule.depends_on_message_size(grid.channel) else 2048
 
 
 @dataclass
@@ -50,9 +51,7 @@ class Campaign:
     confidence: float | None  # calibrate, at this confidence
     precision: str | None
     checkpoint: Checkpoint
-    membership: "Membership | None"
-    note: Callable[[str], None]
-    progress: Callable[[str], AbstractContextManager[None]]
+    membership: Membership | None
 
     def run(self) -> None:
         check_size(self.grid, self.trials)
@@ -65,13 +64,8 @@ class Campaign:
         with enable_x64(double), ExitStack() as holding, ExitStack() as joined:
             compute: Callable[[Span], Curve] = partial(curve_of, self.grid, planned=self.trials)
             if self.membership:
-                # Imported here, because they lean on a private JAX name: spare other runs that.
-                from ..engine.hosts import team
-                from .team import CurveTeam
-
-                members = CurveTeam(
-                    joined.enter_context(team(self.membership)), self.grid, self.seed, self.trials
-                )
+                processes = joined.enter_context(team(self.membership))
+                members = CurveTeam(processes, self.grid, self.seed, self.trials)
                 if self.membership.rank > 0:
                     members.team.serve(members.answer)
                     return
@@ -79,7 +73,7 @@ class Campaign:
             kept = self.checkpoint
             holding.enter_context(kept.resumed(self.grid, self.seed, precision(), self.trials))
             if kept.curve:
-                self.note(f"resuming {kept.path}, which holds {kept.extent}")
+                note(f"resuming {kept.path}, which holds {kept.extent}")
             self._simulate(compute)
             joined.close()
             if self.confidence is not None:
@@ -88,14 +82,14 @@ class Campaign:
     def _solve(self) -> None:
         if self.confidence is not None or self.membership:
             raise ValueError(
-                f"this curve on {self.grid.channel.name} is exact: leave out --calibrate and "
-                "--distributed"
+                f"this curve on {self.grid.channel.name} is exact: leave out "
+                f"{argument('calibrate')} and {argument('distributed')}"
             )
         kept = self.checkpoint
         with kept.resumed(self.grid, self.seed, "float64", self.trials):
             if kept.curve and not kept.is_complete:
-                self.note(f"resuming {kept.path}, which holds {kept.extent}")
-            with self.progress("Solving"):
+                note(f"resuming {kept.path}, which holds {kept.extent}")
+            with command_meter("Solving"):
                 exact_curve(self.grid, kept.curve, kept.keep)
 
     def _simulate(self, compute: Callable[[Span], Curve]) -> None:
@@ -110,25 +104,25 @@ class Campaign:
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
 
-        with self.progress("Simulating"):
-            for curve in grow(
-                kept.curve, self.seed, trials, stderr, shown, _least_segment(self.grid)
-            ):
+        with command_meter("Simulating"):
+            least = _least_segment(self.grid)
+            for curve in grow(kept.curve, self.seed, trials, stderr, shown, least):
                 kept.keep(curve)
         assert kept.curve is not None
         worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"
         if is_precise(kept.curve, stderr):
-            self.note(f"reached --stderr {stderr:g} after {kept.curve.trials:,} trials: {worst}")
+            note(f"reached {valued('stderr', stderr)} after {kept.curve.trials:,} trials: {worst}")
         elif stderr is not None:
-            self.note(
-                f"the budget of {trials:,} trials ended the run short of --stderr {stderr:g}: "
-                f"{worst}. Raise --trials to go on"
+            note(
+                f"the budget of {trials:,} trials ended the run short of "
+                f"{valued('stderr', stderr)}: {worst}. Raise {argument('batch')} to go on"
             )
 
     def _calibrate(self, confidence: float) -> None:
         kept = self.checkpoint
         assert kept.curve is not None
-        with self.progress("Calibrating"):
+        with command_meter("Calibrating"):
             codes = calibrated(kept.curve, self.seed, confidence, kept.keep).calibrations
         if missed := sum(not code.confirmed for code in codes if code):
-            self.note(f"--trials is too small to confirm a shorter code at {missed} of the points")
+            too_small = f"{argument('batch')} is too small to confirm a shorter code"
+            note(f"{too_small} at {missed} of the points")

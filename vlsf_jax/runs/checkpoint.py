@@ -8,9 +8,7 @@ from pathlib import Path
 
 from ..results.curve_result import Curve
 from ..results.grid import Grid
-from .runfile import locked, read, write
-
-OVERWRITE_REMEDY = "choose another --out, or pass --overwrite"
+from .runfile import locked, overwrite_remedy, read, write
 
 
 def _compatible(path: Path, grid: Grid, seed: int, precision: str) -> Curve:
@@ -66,7 +64,7 @@ class Checkpoint:
         except ValueError as error:
             if self.overwrite:
                 return
-            raise ValueError(f"{error}; {OVERWRITE_REMEDY}") from None
+            raise ValueError(f"{error}; {overwrite_remedy()}") from None
         # Even `overwrite` resumes a file that is just the start of this very run.
         just_the_start = len(curve.spans) == 1 and curve.trials < trials and not curve.calibrations
         just_the_start |= len(curve.data.solved) < grid.size or None in curve.calibrations

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..results.curve_result import Curve
-from ..results.spans import Span
+from ..statistics.spans import Span
 
 _SEGMENT_SECONDS = 2.0
 
@@ -18,7 +18,7 @@ def trials_of(curve: Curve | None, seed: int) -> int:
 
 
 def _milestone(done: int) -> int:
-    """The first count, from `done` on, at which precision is checked.
+    """The first number of trials, from `done` on, at which `stderr` is checked.
 
     The counts are fixed, so a resumed run ends where an unbroken one does.
     """

@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..results.curve_result import Curve
+from ..support.naming import argument
 from .runformat import decode, encode
 
 
@@ -101,14 +102,18 @@ def write(curve: Curve, path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def check_nothing_lost(curve: Curve, path: Path, remedy: str) -> None:
+def overwrite_remedy() -> str:
+    return f"choose another {argument('path')}, or pass {argument('overwrite', 'overwrite=True')}"
+
+
+def check_nothing_lost(curve: Curve, path: Path) -> None:
     """Refuse a path whose present file holds anything that the curve does not."""
     if not path.exists():
         return
     try:
         old = read(path)
     except ValueError as error:
-        raise ValueError(f"{error}; {remedy}") from None
+        raise ValueError(f"{error}; {overwrite_remedy()}") from None
     covered = all(
         any(a.seed == b.seed and b.start <= a.start and a.stop <= b.stop for b in curve.spans)
         for a in old.spans
@@ -117,7 +122,7 @@ def check_nothing_lost(curve: Curve, path: Path, remedy: str) -> None:
         curve.data.solved
     )
     if old.conflict(curve.grid, curve.precision) or not covered or not kept:
-        raise ValueError(f"{path} holds another run; {remedy}")
+        raise ValueError(f"{path} holds another run; {overwrite_remedy()}")
 
 
 def save(curve: Curve, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -145,5 +150,5 @@ def save(curve: Curve, path: str | PathLike[str], *, overwrite: bool = False) ->
     path = Path(path).expanduser()
     with locked(path):
         if not overwrite:
-            check_nothing_lost(curve, path, "choose another path or pass overwrite=True")
+            check_nothing_lost(curve, path)
         write(curve, path)

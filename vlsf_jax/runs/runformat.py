@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, registry
-from ..lengths.exact_laws import is_counted
-from ..results import estimate
+from ..channels.lookup import stored_channel
 from ..results.curve_result import Curve
 from ..results.distribution import Distribution, ExactLaws
 from ..results.error_result import Calibration
 from ..results.grid import Grid
 from ..results.setting import Setting
-from ..results.spans import Span, joined
-from ..results.tally import Tally, estimator_for
+from ..rules.lookup import stored_rule
+from ..statistics import estimate
+from ..statistics.spans import Span, joined
+from ..statistics.tally import Tally
+from ..support import checks
+from ..support.naming import named_as
+from .migrations import VERSION, as_of_version, oldest_version
 
 FORMAT = "vlsf-run"
-VERSION = 4
-# A run is written in the oldest version that holds it, so that older releases can read it.
-_VERSION_1 = {"channel": ("gaussian", "bsc", "bec"), "rule": ("distance", "threshold")}
 _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confidence"
 _CALIBRATION_FIELDS = *_CALIBRATION_REALS, "confirmed", "trials", "seed"
 
@@ -52,24 +52,12 @@ def _point_documents(curve: Curve) -> list[Any]:
     return points
 
 
-def _version(curve: Curve) -> int:
-    grid, settings = curve.grid, curve.grid.settings()
-    if grid.rule.codes:
-        return 4
-    corrected = grid.rule.earlier_form(grid.channel, 1 << max(grid.bits))
-    with_metric = isinstance(settings["channel"], dict) and "metric" in settings["channel"]
-    if corrected or with_metric or (grid.exact and not is_counted(grid.channel, grid.rule)):
-        return 3
-    complete = len(curve.data.solved) == grid.size and all(curve.calibrations)
-    return 1 if complete and all(settings[name] in x for name, x in _VERSION_1.items()) else 2
-
-
 def _document(curve: Curve) -> dict[str, Any]:
     settings = curve.grid.settings()
     axes = zip(list(settings)[2:], curve.grid.scalar, strict=True)
     document = {
         "format": FORMAT,
-        "version": _version(curve),
+        "version": oldest_version(curve),
         **settings,
         "scalar_axes": [name for name, scalar in axes if scalar],
         "precision": curve.precision,
@@ -111,7 +99,7 @@ def _stopping_times(index: int, point: dict[str, Any], weights: str) -> Any:
 
 
 def _tally(points: list[dict[str, Any]], trials: int, grid: Grid) -> Tally:
-    estimator = estimator_for(grid.channel, grid.rule)
+    estimator = grid.rule.accounting.estimator(grid.channel)
     taus = [_stopping_times(i, point, "count") for i, point in enumerate(points)]
     counts = [np.array(point["count"], np.int64) for point in points]
     for i, count in enumerate(counts):
@@ -132,19 +120,18 @@ def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
         stored = {**stored, "stderr": math.inf}
     fields = {**stored, **{name: float(stored[name]) for name in _CALIBRATION_REALS}}
     rate = float(estimate.rate(bits, fields["mean"], np))
-    setting = replace(Setting.of(grid.channel, grid.rule, 2, ""), bits=bits)
+    setting = replace(Setting.of(grid.channel, grid.rule, 1 << bits, ""), bits=bits)
     return Calibration(**fields, rate=rate, setting=setting)
 
 
 def _curve(document: dict[str, Any]) -> Curve:
-    channel = registry.stored_channel(document["channel"])
+    channel = stored_channel(document["channel"])
     axes = [
         document[name][0] if name in document["scalar_axes"] else document[name]
         for name in (channel.parameter.name, "eps", "bits")
     ]
-    grid = Grid.checked(channel, registry.stored_rule(document["rule"], channel), *axes)
-    earlier = document["version"] < 3 and grid.rule.earlier_form(channel, 1 << max(grid.bits))
-    grid = replace(grid, rule=earlier or grid.rule, exact=not document["trials"])
+    grid = Grid.checked(channel, stored_rule(document["rule"], channel), *axes)
+    grid = replace(as_of_version(grid, document["version"]), exact=not document["trials"])
     points = document["points"]
     _require(len(points) == grid.size, f"it has {len(points)} points for a grid of {grid.size}")
     spans = joined(
@@ -195,7 +182,8 @@ def decode(content: bytes, name: str) -> Curve:
         )
     try:
         _require(version in range(1, VERSION + 1), f"its version is {version!r}")
-        return _curve(document)
+        with named_as({}):  # a fault in the file is not one in the command's flags
+            return _curve(document)
     except KeyError as error:
         raise ValueError(f"{name} is inconsistent: the field {error} is missing") from None
     except (ValueError, TypeError, IndexError, OverflowError, AttributeError) as error:

@@ -7,10 +7,10 @@ from typing import Any
 
 from ..engine.hosts import Team
 from ..lengths.curve import curve_of
-from ..numerics.runtime import precision
 from ..results.curve_result import Curve
 from ..results.grid import Grid
-from ..results.spans import Span
+from ..statistics.spans import Span
+from ..support.runtime import precision
 from .runformat import decode, encode
 
 

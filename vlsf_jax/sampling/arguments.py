@@ -1,24 +1,26 @@
 """Check a caller's key and parameters, once for every public function."""
 
-import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, registry
+from ..channels.lookup import channel_of
 from ..channels.model import ChannelModel, MetricKind
 from ..channels.step import Constants
 from ..codes.code import Code
-from ..numerics.lazy import jax, jnp
-from ..numerics.runtime import is_traced, library_settings
 from ..results.setting import Setting
-from ..results.spans import Span
+from ..rules.lookup import rule_of
 from ..rules.rule import Rule
+from ..statistics.spans import Span
+from ..support import checks
+from ..support.lazy import jax, jnp
+from ..support.naming import argument, chosen, valued
+from ..support.runtime import is_traced, library_settings
 from ..words.codewords import Codewords
 
-_LEAST_COUNTED = 20  # events that a batch must expect at a probability of eps
-
-Messages = int | float | Code  # how many, or a real code that has them
+Sizes = Sequence[tuple[int, float]]  # pairs of M and eps
+Messages = int | float | Code  # how many, or an explicit code that has them
 
 
 @library_settings()
@@ -37,7 +39,7 @@ def key_words(key: Any) -> Any:
         return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
     elif shape == () and not is_traced(key) and np.issubdtype(dtype or type(key), np.integer):
         # Split here: without x64, jax.random.key drops the high word.
-        return np.array(divmod(checks.seed(key, "key"), 2**32), np.uint32)
+        return np.array(divmod(checks.seed(key), 2**32), np.uint32)
     raise TypeError(
         f"key must be one JAX key or an integer seed, got {checks.shown(key)}: "
         "pass jax.random.key(0) or 0"
@@ -47,7 +49,7 @@ def key_words(key: Any) -> Any:
 def seed_of(key: Any) -> int:
     """Return the integer seed that names the same trajectories as a concrete key."""
     if type(key) is int:  # which needs no JAX
-        return checks.seed(key, "key")
+        return checks.seed(key)
     words = key_words(key)
     if is_traced(words):
         raise TypeError("key is traced: only `simulate` works inside jax.jit and jax.vmap")
@@ -57,19 +59,16 @@ def seed_of(key: Any) -> int:
 
 
 def checked_pair(channel: Any, rule: Any) -> tuple[ChannelModel, Rule]:
-    model = registry.channel(channel)
-    return model, registry.rule(rule, model)
+    model = channel_of(channel)
+    return model, rule_of(rule, model)
 
 
-def checked_coding(M: Any, eps: Any, channel: Any, rule: Any) -> tuple[int, ChannelModel, Rule]:
-    """Check `M`, which may be a real code, with what runs it. A traced eps is left to the walk."""
-    if not isinstance(M, Code):
-        model, chosen = checked_pair(channel, rule)
-        return checks.messages(M), model, chosen
-    model = registry.channel(channel)
-    if not is_traced(eps):
-        checks.code_eps(eps)
-    return 1 << M.bits, model, registry.real_codes([M], rule, model)
+def checked_coding(M: Any, channel: Any, rule: Any) -> tuple[int, ChannelModel, Rule]:
+    """Check `M`, which may be an explicit code, with the channel and the rule that run it."""
+    model = channel_of(channel)
+    if isinstance(M, Code):
+        return 1 << M.bits, model, rule_of(rule, model, [M])
+    return checks.messages(M), model, rule_of(rule, model)
 
 
 class Hopeless(ValueError):
@@ -79,12 +78,13 @@ class Hopeless(ValueError):
 def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
     """Estimate the channel uses that a level takes as θ/C, and refuse what is too long."""
     information = float(channel.constants(value, np).information)
-    where = channel.label if value is None else f"{channel.parameter.name} = {value:.6g}"
+    where = channel.label if value is None else valued(channel.parameter.name, value)
     if not information > 0:
-        cause = "use a higher snr, and check the log-likelihood against the sampler"
+        cause = f"use a higher {argument('snr')}, and check the log-likelihood against the sampler"
         if channel.metric_kind is MetricKind.MISMATCHED:
-            better = "the metric 'mmse', " if channel.with_better_metric() else ""
-            cause = f"the gain is estimated too poorly: use {better}a higher snr or more pilots"
+            better = f"{chosen('metric', 'mmse')}, " if channel.with_better_metric() else ""
+            cause = f"the gain is estimated too poorly: use {better}a higher {argument('snr')}"
+            cause += " or more pilots"
         raise Hopeless(
             f"{channel.label} has no capacity at {where}, where i has the mean {information:.3g} "
             f"and no message gets through; {cause}"
@@ -93,7 +93,8 @@ def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
     if length > checks.MAX_LENGTH:
         raise Hopeless(
             f"the expected length at {where} is about {length:.3g} channel uses, above the limit "
-            f"of {checks.MAX_LENGTH:,}: use a better channel, fewer bits or a larger eps"
+            f"of {checks.MAX_LENGTH:,}: use a better channel, fewer bits or a larger "
+            f"{argument('eps')}"
         )
     return length
 
@@ -129,35 +130,20 @@ class Point(NamedTuple):
         return Span(self.seed, 0, self.batch)
 
     @property
-    def constants(self) -> Constants:
-        return self.rule.sent_through(self.channel).constants(self.snr, np)
+    def words(self) -> Codewords:
+        return self.rule.words(self.channel, self.M)
 
     @property
-    def has_rivals(self) -> bool:
-        """Whether the rule weighs the sent word against rivals, and not by itself."""
-        return self.rule.words(self.channel, self.M) != Codewords(self.channel)
+    def constants(self) -> Constants:
+        return self.words.channel.constants(self.snr, np)
 
 
 def checked_point(
     key: Any, batch: Any, M: Any, snr: Any, eps: Any, channel: Any = "gaussian", rule: Any = None
 ) -> Point:
-    batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, eps, channel, rule)
-    snr, eps = channel.parameter.check(snr), checks.eps(eps)
+    batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule)
+    snr, eps = channel.parameter.check(snr), checks.eps(eps, *rule.accounting.eps_limits)
     level = checked_rule_level(rule, rule.level(M, eps))
     expected_length(channel, snr, level)
-    rule.check(channel, snr)
+    rule.accounting.check(channel, snr)
     return Point(seed_of(key), batch, M, snr, eps, level, channel, rule)
-
-
-def check_countable(point: Point) -> None:
-    """A real code's late stops are counted and not tilted, so the batch must reach down to eps."""
-    if point.rule.codes and point.batch * point.eps < _LEAST_COUNTED:
-        needed = _LEAST_COUNTED / point.eps
-        remedy = f"use {math.ceil(needed):,} or more, or raise eps"
-        if needed > checks.MAX_BATCH:
-            least = _LEAST_COUNTED / checks.MAX_BATCH
-            remedy = f"no sample reaches below {least:g}, so raise eps, or use random codes"
-        raise ValueError(
-            f"batch = {point.batch:,} cannot resolve eps = {point.eps:g} for a real code, whose "
-            f"late stops are counted: {remedy}"
-        )

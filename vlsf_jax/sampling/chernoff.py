@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..channels.model import ChannelModel, step_law
-from ..channels.sampled_moments import SAMPLES, sampled_densities
-from ..channels.tilting import Tilt
+from ..channels.parts.sampled_moments import SAMPLES, sampled_densities
+from ..channels.parts.tilting import Tilt
 from ..laws.step_law import Points
 from ..numerics import Floats
 from ..rules.rule import Rule
@@ -36,7 +36,7 @@ def _log_mgfs(channel: ChannelModel, value: Any, slopes: Floats) -> tuple[Floats
 class Chernoff:
     """A family of tilts, each with the bound P(no stop by n) ≤ exp(gain·θ + n·ψ).
 
-    Each multiplies a walk's law by exp(−slope·surplus − energy·(its energy) − n·(drift + ψ)).
+    Each multiplies a walk's law by exp(−slope·centred i − energy·(its energy) − n·(drift + ψ)).
     """
 
     def __init__(self, channel: ChannelModel, rule: Rule, value: Any) -> None:
@@ -54,7 +54,7 @@ class Chernoff:
         return Tilt(self.slopes[index], self.energies[index])
 
     def exponent(self, index: int) -> Floats:
-        """Return the weights of surplus, n and energy in ln(the true law over the tilted one)."""
+        """Return the weights of centred i, n and energy in ln(the true law over the tilted one)."""
         per_step = self.drifts[index] + self.psi[index]
         return np.array([self.slopes[index], per_step, self.energies[index]])
 

@@ -1,7 +1,6 @@
 """A receiver that judges only at given times, its *looks*: its law and errors at every level."""
 
 import math
-from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -10,16 +9,27 @@ import numpy as np
 from ..engine.inputs import Levels, in_precision, inputs_for
 from ..engine.walk import Record, WalkSpec
 from ..numerics import Floats
-from ..numerics.lazy import jax
-from ..rules.clock import Clock
 from ..rules.levels import union_bound
-from ..rules.rule import ErrorWeights, bounded_form
+from ..rules.rule import Rule, bounded_form
+from ..support.lazy import jax, jnp
 from .arguments import Point
-from .ladder import Ladder
+from .mixture import TiltMixture
 
 GROUPS = 48  # of trajectories. Their scatter gives the standard error of any figure.
 
 _MOST_ENTRIES = 2**19  # looks times trajectories that are weighed at once
+
+
+class Clock(Rule):
+    """Not a decoder: its score is nC, so its levels are times at which to look at a walk."""
+
+    name = "clock"
+
+    def level(self, M: int, eps: Any) -> Any:
+        raise ValueError("the clock's levels are times, which M and eps do not give")
+
+    def score(self, channel: Any, params: Any, at: Any) -> Any:
+        return jnp.zeros_like(at.n)
 
 
 class Looks(NamedTuple):
@@ -43,9 +53,6 @@ class Outcomes(NamedTuple):
     wrong_guess: Floats  # undecided, and the best guess is wrong
     unseen: Floats
 
-    def plus(self, other: "Outcomes") -> "Outcomes":
-        return Outcomes(*map(np.add, self, other))
-
 
 def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
     return by_group.sum(axis=0), by_group.std(axis=0, ddof=1) * math.sqrt(len(by_group))
@@ -57,33 +64,29 @@ def _looks(point: Point, record: Record, mass: Floats) -> Looks:
     odds = mass * union_bound(point.M, np.maximum(score, 0))
     # A score is infinite where nobody is listed, or where every rival is ruled out.
     needed, terms = jax.tree.map(lambda x: np.clip(x, -1e30, 1e30), (record.score, record.report))
-    weights = point.rule.accounting.weights(needed, terms, np) or ErrorWeights(1, 1, 0, 1)
+    weights = point.rule.accounting.weights(needed, terms, np)
     guess = mass * weights.wrong_guess
     return Looks(score, mass, odds * weights.bound, guess, odds * weights.unseen)
 
 
+def _sum(a: Any, b: Any) -> Any:
+    return jax.tree.map(np.add, a, b)
+
+
 def walk_looks(
-    point: Point,
-    ladder: Ladder,
-    steps: Any,
-    first: int,
-    summarise: Callable[[Looks], Any],
-    add: Callable[[Any, Any], Any],
+    point: Point, mixture: TiltMixture, steps: Any, first: int, summarise: Any, add: Any = _sum
 ) -> Any:
-    """Walk to the looks at these rising `steps`, and `add` up `summarise` over the chunks."""
-    words = point.rule.words(point.channel, point.M)
+    """Walk to the looks at these rising `steps`, and `add` up `summarise` of their `Looks`."""
+    words = point.words
     dense = len(steps) > 16 and np.median(np.diff(steps)) <= 2
-    spec = WalkSpec(
-        words, Clock(), direct=bool(dense), scored_by=bounded_form(point.rule), planned=point.batch
-    )
+    scorer = bounded_form(point.rule)
+    spec = WalkSpec(words, Clock(), direct=bool(dense), scored_by=scorer, planned=point.batch)
     inputs = inputs_for(point.seed, words, point.constants, 1.0, point.M)
     # Padded to a few sizes, so that other numbers of looks need no new compilation.
     padded = np.pad(steps, (0, max(16, 1 << (len(steps) - 1).bit_length()) - len(steps)), "edge")
     # Half a step early, so that rounding cannot miss a look.
-    rest = np.append(np.zeros(padded.size), np.inf)
-    inputs = inputs._replace(
-        levels=Levels(in_precision(np.append(padded - 0.5, 0)), in_precision(rest))
-    )
+    levels: Any = np.append(padded - 0.5, 0), np.append(np.zeros(padded.size), np.inf)
+    inputs = inputs._replace(levels=in_precision(Levels(*levels)))
 
     def of_chunk(record: Record, mass: Floats) -> Any:
         """A slice of the trajectories at a time, since each gains several tables of doubles."""
@@ -95,14 +98,15 @@ def walk_looks(
 
         return reduce(add, map(of_slice, range(0, mass.shape[1], width)))
 
-    return reduce(add, ladder.walk(spec, inputs, first, of_chunk, add))
+    return reduce(add, mixture.walk(spec, inputs, first, of_chunk, add))
 
 
 def levels_passed(score: Floats, levels: Floats) -> Any:
     """Count how many of some rising levels each score reaches."""
-    if levels.size < 100:
+    spacing = (levels[-1] - levels[0]) / max(levels.size - 1, 1)
+    # Division is quicker than a search among many levels, but needs them evenly spaced.
+    if levels.size < 100 or not np.allclose(np.diff(levels), spacing, rtol=1e-9, atol=0):
         return levels.searchsorted(score, "right")
-    spacing = (levels[-1] - levels[0]) / (levels.size - 1)  # so many levels are evenly spaced
     return np.clip(np.floor((score - levels[0]) / spacing) + 1, 0, levels.size).astype(np.int32)
 
 
@@ -127,9 +131,5 @@ def outcomes(looks: Looks, levels: Floats, groups: int = GROUPS) -> Outcomes:
         change = table(after, weights) - table(before, weights)
         return np.asarray(np.maximum(np.cumsum(change[..., ::-1], axis=2)[..., -2::-1], 0))
 
-    return Outcomes(
-        while_undecided(looks.mass),
-        on_deciding(looks.wrong),
-        while_undecided(looks.wrong_guess),
-        on_deciding(looks.unseen),
-    )
+    undecided, wrong_guess = while_undecided(looks.mass), while_undecided(looks.wrong_guess)
+    return Outcomes(undecided, on_deciding(looks.wrong), wrong_guess, on_deciding(looks.unseen))

@@ -11,10 +11,10 @@ from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for, step_limit
 from ..engine.tallying import tally_of
 from ..engine.walk import WalkSpec
-from ..results import estimate
 from ..results.point_result import Result
-from ..results.tally import Tally
-from ..results.true_error import TrueError, error_warning, true_error
+from ..rules.true_error import true_error
+from ..statistics import estimate
+from ..statistics.tally import Tally
 from .arguments import Point
 from .tallies import finished
 
@@ -55,16 +55,7 @@ def sample(
         )
     rate = float(estimate.rate(math.log2(point.M), mean, np))
     result = Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting)
-    if spec.rule.accounting.sums:
-        found = true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level)
+    if found := true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level):
         error, spread = (x.item() if stopped.all() else math.nan for x in found)
         result = replace(result, error=error, error_stderr=spread)
     return result, wrong
-
-
-def warn_of_error(point: Point, result: Result) -> None:
-    """Warn if a result's error is only measured, and is not clearly within eps."""
-    if result.error is not None and not point.rule.accounting.is_proven(point.channel, point.M):
-        warning = error_warning(TrueError(result.error, result.error_stderr), point.eps)
-        if warning:
-            warnings.warn(warning, RuntimeWarning, stacklevel=4)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..channels.model import ChannelModel
 from ..engine.chunks import walk_chunks
 from ..engine.inputs import inputs_for
 from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import WalkSpec
-from ..results.spans import Span
-from ..results.tally import Tally
-from ..results.true_error import error_warning, true_error
+from ..rules.true_error import TrueError, error_warning, true_error
+from ..statistics.spans import Span
+from ..statistics.tally import Tally
+from ..support import checks
 from .arguments import Point
 
 
@@ -53,17 +53,21 @@ def tally_levels(
     return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
 
 
-def tally_point(point: Point) -> Tally:
-    """Tally the point's own rule at its level."""
-    spec = WalkSpec(point.rule.words(point.channel, point.M), point.rule)
-    return tally_levels(spec, point.span, point.snr, [point.level], point.M)
+def tally_point(point: Point, levels: Any = None) -> Tally:
+    """Tally the point's own rule at its level, or at these."""
+    spec, levels = WalkSpec(point.words, point.rule), [point.level] if levels is None else levels
+    return tally_levels(spec, point.span, point.snr, levels, point.M)
 
 
-def warn_if_error_exceeds(point: Point, tally: Tally | None = None) -> None:
-    """Where the rule's error is only measured, measure it, and warn unless it is within eps."""
-    if point.rule.accounting.is_proven(point.channel, point.M):
+def warn_of_error(point: Point, result: Any = None, stacklevel: int = 3) -> None:
+    """Warn if an error that is only measured may exceed eps. With no `result`, measure it now."""
+    channel, rule = point.channel, point.rule
+    if rule.accounting.is_proven(channel, point.M) or not rule.accounting.sums:
         return
-    moments = (tally or tally_point(point)).moments()
-    error = true_error(moments, point.batch, point.channel, point.rule, point.M, point.level)
+    if result is None:
+        moments = tally_point(point).moments()
+        error: Any = true_error(moments, point.batch, channel, rule, point.M, point.level)
+    else:
+        error = TrueError(result.error, result.error_stderr)
     if warning := error_warning(error, point.eps):
-        warnings.warn(warning, RuntimeWarning, stacklevel=3)
+        warnings.warn(warning, RuntimeWarning, stacklevel=stacklevel)

@@ -10,18 +10,18 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .. import checks
 from ..channels.parameters import moved_probability
 from ..engine import devices, walk
 from ..engine.embedded import embedded_record
 from ..engine.inputs import Inputs, inputs_for
 from ..engine.tallying import error_columns_of
 from ..numerics.derivatives import no_derivative
-from ..numerics.runtime import is_traced
-from ..results import estimate
 from ..results.point_result import Result
 from ..results.setting import Setting
-from ..results.true_error import true_error
+from ..rules.true_error import true_error
+from ..statistics import estimate
+from ..support import checks
+from ..support.runtime import is_traced
 from .arguments import checked_rule_level, expected_length, key_words
 
 # Half-widths of the central differences, in ln snr and in the log odds of eps. At a batch of 1e5
@@ -57,9 +57,8 @@ def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any
     channel, rule, M = call.spec.words.channel, call.spec.rule, call.M
     # Outside jit, `stop_gradient` leaves a concrete array.
     snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
-    level, valid = rule.level(M, eps), (eps > 0) & (eps >= checks.MIN_EPS / leeway) & (eps <= 1)
-    if rule.codes:
-        valid &= (eps >= checks.MIN_CODE_EPS / leeway) & (eps <= checks.MAX_CODE_EPS * leeway)
+    level, (least, most) = rule.level(M, eps), rule.accounting.eps_limits
+    valid = (eps > 0) & (eps >= least / leeway) & (eps <= min(most * leeway, 1))
     if is_traced(snr):
         low, high = channel.parameter.limits
         with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
@@ -67,7 +66,7 @@ def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any
         valid &= (snr >= low / leeway) & (snr <= high * leeway) & (constants.information > 0)
     else:
         expected_length(channel, snr, 0.0 if is_traced(eps) else checked_rule_level(rule, level))
-        rule.check(channel, snr)
+        rule.accounting.check(channel, snr)
         constants = channel.constants(snr, np)
     inputs = inputs_for(0, call.spec.words, constants, level, M, call.max_uses)
     valid &= level * channel.uses_per_step <= leeway * checks.MAX_LENGTH * inputs.information
@@ -82,7 +81,7 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
     stopped = valid & ((record.n > 0) | (level <= 0))
     estimator, rule = call.spec.estimator, call.spec.rule
     figures: Any = estimator.of_sample(inputs.params.channel, record.position, jnp)
-    if rule.accounting.sums:
+    if estimator.other_sums:
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
         moments = estimate.sample_moments(columns, estimator.other_sums)
@@ -143,7 +142,9 @@ def simulate_traced(
     channel, call, key = spec.words.channel, _Call(spec, batch, M, max_steps), key_words(key)
     low, high = channel.parameter.limits
     snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
-    eps = _scalar("eps", eps) if is_traced(eps) else checks.eps(eps)
+    eps = (
+        _scalar("eps", eps) if is_traced(eps) else checks.eps(eps, *spec.rule.accounting.eps_limits)
+    )
     found = _outcome(call, key, *(lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps)))
     mean, stderr, *errors = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
     tau = jnp.where(

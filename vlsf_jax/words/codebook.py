@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..channels.step import Position, Step
-from ..numerics.lazy import Array, jnp
 from ..numerics.streams import RandomStream
+from ..support.lazy import Array, jnp
 from .codewords import Codewords, Params, State
 
 MAX_CODEBOOK = 2**16
 
 
 class Rivals(NamedTuple):
-    """Surpluses of [pair, lane]. One draw serves two words, and a word too many is at −inf."""
+    """Centred i of [pair, lane]. One draw serves two words, and a word too many is at −inf."""
 
     even: Array
     odd: Array
@@ -23,7 +23,7 @@ class Rivals(NamedTuple):
         return jnp.maximum(self.even, self.odd).max(axis=0)
 
     def sum(self, term: Callable[[Array], Array]) -> Array:
-        """Add up a function of the surplus over the rivals."""
+        """Add up a function of the centred i over the rivals."""
         return (term(self.even).astype(float) + term(self.odd).astype(float)).sum(axis=0)
 
 
@@ -47,13 +47,13 @@ class Codebook(Codewords):
         return Rivals(even, jnp.where(spare, -jnp.inf, even))
 
     def draw_rivals(self, params: Params, step: Step, stream: RandomStream) -> Rivals:
-        return Rivals(*step.from_prior(pair_indices(stream, self.size // 2)))
+        return Rivals(*step.other_words(pair_indices(stream, self.size // 2)).prior)
 
     def advance_rivals(self, params: Params, state: State, draws: Rivals, n: Array) -> Rivals:
         return Rivals(state.rivals.even + draws.even, state.rivals.odd + draws.odd)
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
-        return (Position(n, jnp.maximum(state.surplus, state.rivals.best), state.energy),)
+        return (Position(n, jnp.maximum(state.centred_i, state.rivals.best), state.energy),)
 
     def is_wrong(self, state: State, n: Array) -> Array:
-        return self.no_farther(state.rivals.best, state.surplus, n)
+        return self.no_farther(state.rivals.best, state.centred_i, n)

@@ -7,12 +7,11 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from ..channels.model import ChannelModel
+from ..channels.parts.tilting import Tilt
 from ..channels.step import Constants, Position, Step, rounding_margin
-from ..channels.tilting import Tilt
-from ..numerics.lazy import Array, jax, jnp
+from ..codes.code import Code
 from ..numerics.streams import Key, RandomStream, substream
-
-EARLY_BLOCK = 8  # steps that a head start draws at once
+from ..support.lazy import Array, jax, jnp
 
 
 class Params(NamedTuple):
@@ -29,7 +28,7 @@ class Params(NamedTuple):
 class State(NamedTuple):
     """Where a trajectory stands, or its increments in a step. Lanes run along the last axis."""
 
-    surplus: Array  # of the sent word
+    centred_i: Array  # of the sent word
     energy: Any  # as in `Position`
     log_weight: Any  # the likelihood ratio that undoes a tilt, or None without one
     rivals: Any  # the named state that a subclass adds
@@ -58,7 +57,7 @@ def where_lanes(mask: Array, new: Any, old: Any) -> Any:
 
 @dataclass(frozen=True)
 class Codewords:
-    """Subclasses override the methods from `constants` down to `settle`."""
+    """Subclasses override the methods from `constants` down to `run_decoder`."""
 
     channel: ChannelModel
     tilted: bool = field(default=False, kw_only=True)  # whether steps are tilted by e^(−s·i)
@@ -69,8 +68,13 @@ class Codewords:
         return self.channel.cost * (self.channel.tilt_cost if self.tilted else 1)
 
     @property
-    def settling_work(self) -> int:
-        """The work of `settle` for one lane, in multiplications or so. With 0 it is not called."""
+    def codes(self) -> tuple[Code, ...]:
+        """The explicit code that these words make up. Random words have none."""
+        return ()
+
+    @property
+    def decoder_work(self) -> int:
+        """Multiplications that `run_decoder` takes for one lane. With 0 it is not called."""
         return 0
 
     def constants(self, M: Any, information: Any, xp: ModuleType) -> Any:
@@ -90,11 +94,11 @@ class Codewords:
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
         """Return the words to which the rule is applied. The first one's passages are recorded."""
-        return (Position(n, state.surplus, state.energy),)
+        return (Position(n, state.centred_i, state.energy),)
 
     def is_sound(self, state: State) -> Array:
         """Say whether the state is usable. If not, the trajectory ends and the host reports it."""
-        return jnp.isfinite(state.surplus)
+        return jnp.isfinite(state.centred_i)
 
     def is_wrong(self, state: State, n: Array) -> Array | None:
         """Say whether a decision now would be wrong, if the rivals are followed."""
@@ -104,13 +108,13 @@ class Codewords:
         """Return more to record at a passage, given each watched word's count of earlier levels."""
         return None
 
-    def settle(
-        self, params: Params, state: State, n: Array, asked: Array, needed: Any, loops: bool
+    def run_decoder(
+        self, params: Params, state: State, n: Array, asked: Array, needed: Any, on_cpu: bool
     ) -> tuple[State, Array]:
         """Do the work that steps put off, on the paused lanes that are `asked` for.
 
         A score below `needed` may stay an upper bound. Also return the lanes that must wait for
-        another call. Without `loops`, nothing may make an accelerator wait on its host.
+        another call. Unless `on_cpu`, nothing may make an accelerator wait on its host.
         """
         return state, jnp.zeros_like(asked)
 
@@ -131,19 +135,19 @@ class Codewords:
         return RandomStream(key, steps, jnp.zeros((1,) * steps.ndim, "i4"))
 
     def _drawn(
-        self, params: Params, trajectory: Array, steps: Array, staged: bool
+        self, params: Params, trajectory: Array, steps: Array, on_cpu: bool
     ) -> tuple[State, Step, RandomStream]:
         """The increments of a block, with the step and the stream from which rivals are drawn."""
         trajectory, steps = trajectory[None, None], steps[:, None]
-        stream = RandomStream(params.key, trajectory, steps, staged=staged)
+        stream = RandomStream(params.key, trajectory, steps, on_cpu=on_cpu)
         step, log_weight = self.step(params, stream)
-        sent = jax.tree.map(lambda x: x[:, 0], State(step.surplus, step.energy, log_weight, ()))
-        stream = self.rival_stream(params, trajectory, steps)._replace(staged=staged)
+        sent = jax.tree.map(lambda x: x[:, 0], State(step.centred_i, step.energy, log_weight, ()))
+        stream = self.rival_stream(params, trajectory, steps)._replace(on_cpu=on_cpu)
         return State(*sent)._replace(rivals=self.draw_rivals(params, step, stream)), step, stream
 
-    def draw(self, params: Params, trajectory: Array, steps: Array, staged: bool = False) -> State:
+    def draw(self, params: Params, trajectory: Array, steps: Array, on_cpu: bool = False) -> State:
         """Draw a block of increments. `steps` has a row for each, and a column for each lane."""
-        return self._drawn(params, trajectory, steps, staged)[0]
+        return self._drawn(params, trajectory, steps, on_cpu)[0]
 
     def run_block(self, params: Params, block: Block, run: Callable[[State], Lanes]) -> Lanes:
         """Draw a block, and have the walk `run` through its rows until each lane pauses."""
@@ -161,18 +165,22 @@ class Codewords:
 
 @dataclass(frozen=True)
 class HasHeadStart(Codewords, ABC):
-    """Words that have a cheap early stretch, in which no rule can stop them."""
+    """Words that have a cheap early stretch, which runs as a stage before the walk."""
+
+    @property
+    @abstractmethod
+    def may_skip_head_start(self) -> bool:
+        """Whether the walk alone gives the same trajectories. If not, it never skips the stage."""
 
     @abstractmethod
-    def effort(self, params: Params, trajectory: Array) -> Array:
-        """Rank trajectories by the work of their steps, so that like ones can go together."""
+    def relative_cost(self, params: Params, trajectory: Array) -> Array:
+        """Rank trajectories by the work of their steps, so that similar ones share a tile."""
 
     @abstractmethod
     def head_start(
         self, params: Params, trajectory: Array, used: Array, most: Array, on_cpu: bool
     ) -> Lanes:
-        """Start the `used` trajectories, and walk them through that stretch, or `most` steps."""
+        """Start the `used` trajectories, and walk them through that stretch, or `most` steps.
 
-    @abstractmethod
-    def early_blocks(self, params: Params, most: Array) -> Array:
-        """Count the blocks of `EARLY_BLOCK` steps that it takes."""
+        The lanes that come back `paused` are judged where they stand, and so may stop there.
+        """

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from ..channels.step import Cumulants, Position, rounding_margin
 from ..numerics.elementary import largest_row
-from ..numerics.lazy import Array, jnp
+from ..support.lazy import Array, jnp
 from .codebook import Codebook, Rivals
 from .codewords import Codewords, Params, State
 
 
-class Entry(NamedTuple):
+class ListThreshold(NamedTuple):
     """The level b = steps·C + rest at which a word is listed, and what follows from it."""
 
     steps: Any
@@ -28,13 +28,13 @@ class Unlisted(NamedTuple):
 
     listed: Array  # how many are
     most_listed: Array  # a cheap upper bound on that
-    posterior: Cumulants | None  # of a word's surplus, given the output
+    posterior: Cumulants | None  # of a word's centred i, given the output
 
 
-class Standings(NamedTuple):
-    """The list as the decoder sees it, beside its leader's surplus."""
+class ListSummary(NamedTuple):
+    """The list as the decoder sees it, beside its leader's centred i."""
 
-    entry: Array  # b − nC
+    threshold: Array  # b − nC
     log_others: Array  # ln Σ e^i over the other listed words, less the leader's i
     least_others: Array  # a cheap lower bound on `log_others`, from one of them
     unlisted: Unlisted | None = None
@@ -50,20 +50,20 @@ class Listing(Codewords, ABC):
 
     @abstractmethod
     def listed(self, state: State) -> tuple[Array, Rivals]:
-        """Return the surplus of the sent word and of the rivals, with −inf for an unlisted one."""
+        """Return the centred i of the sent word and the rivals, or −inf for an unlisted one."""
 
     def unlisted(self, state: State) -> Unlisted | None:
         return None
 
     def best_rival(self, state: State, reused: bool = False) -> Array:
-        """Return the largest listed surplus. If it is `reused`, XLA must not redo it each time."""
+        """Return the largest listed centred i. If it is `reused`, XLA must store it."""
         table = jnp.maximum(*self.listed(state)[1])
         return table.max(axis=0) if reused else largest_row(table)
 
-    def entry_level(self, params: Params, n: Array) -> Array:
+    def list_threshold(self, params: Params, n: Array) -> Array:
         """Return b − nC."""
-        entry: Entry = params.words
-        return jnp.asarray(entry.rest + (entry.steps - n) * params.channel.information)
+        threshold: ListThreshold = params.words
+        return jnp.asarray(threshold.rest + (threshold.steps - n) * params.channel.information)
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
         sent, rivals = self.listed(state)
@@ -73,22 +73,21 @@ class Listing(Codewords, ABC):
         behind = rivals.sum(lambda x: jnp.where(x < top[None], jnp.exp(x - top[None]), 0))
         if self.channel.may_tie:
             behind += jnp.maximum(rivals.sum(lambda x: x >= top[None]) - 1, 0)
-        log_others = jnp.where(
-            sent > top,
-            top - sent + jnp.log1p(behind),
-            jnp.logaddexp(jnp.log(behind), jnp.minimum(sent - top, 0)),
-        )
+        if_rival_leads = jnp.logaddexp(jnp.log(behind), jnp.minimum(sent - top, 0))
+        log_others = jnp.where(sent > top, top - sent + jnp.log1p(behind), if_rival_leads)
         leader = jnp.maximum(sent, best)
         least = jnp.minimum(sent, best) - jnp.maximum(leader, -1e30)
-        standings = Standings(self.entry_level(params, n), log_others, least, self.unlisted(state))
-        return (Position(n, leader, state.energy, standings),)
+        summary = ListSummary(
+            self.list_threshold(params, n), log_others, least, self.unlisted(state)
+        )
+        return (Position(n, leader, state.energy, summary),)
 
     def chance_of_right(self, state: State, n: Array) -> Array:
         """Return the chance that the sent word is output, if a tie for the lead goes at random."""
         margin = rounding_margin(n) if self.channel.may_tie else 0
         sent, rivals = self.listed(state)
         leads = (sent > -jnp.inf) & (sent + margin >= self.best_rival(state))
-        tied = rivals.sum(lambda x: x >= (state.surplus - margin)[None])
+        tied = rivals.sum(lambda x: x >= (state.centred_i - margin)[None])
         return jnp.asarray(jnp.where(leads, 1 / (1 + tied), 0))
 
     def is_wrong(self, state: State, n: Array) -> Array:
@@ -105,8 +104,8 @@ class ListedCodebook(Listing, Codebook):
     def cost(self) -> int:
         return super().cost * 2 + Codewords(self.channel, tilted=self.tilted).cost
 
-    def constants(self, M: int, information: Any, xp: ModuleType) -> Entry:
-        return Entry(0.0, 0.0, 1.0, math.log(max(M - 1, 1)), 0.0, None)
+    def constants(self, M: int, information: Any, xp: ModuleType) -> ListThreshold:
+        return ListThreshold(0.0, 0.0, 1.0, math.log(max(M - 1, 1)), 0.0, None)
 
     def listed(self, state: State) -> tuple[Array, Rivals]:
-        return state.surplus, state.rivals
+        return state.centred_i, state.rivals

@@ -17,11 +17,11 @@ from jax.scipy.special import log_ndtr
 
 from ..channels.gaussian import GaussianStep
 from ..channels.step import Position, Step
-from ..numerics.density import Ncx2Point, log_density
+from ..numerics.chi2.density import Ncx2Point, log_density
+from ..numerics.chi2.saddlepoint import saddlepoint
+from ..numerics.chi2.tails import log_tails
 from ..numerics.elementary import log1mexp
-from ..numerics.saddlepoint import saddlepoint
 from ..numerics.streams import RandomStream
-from ..numerics.tails import log_tails
 from .codebook import pair_indices
 from .codewords import Codewords, Params, State
 
@@ -106,7 +106,7 @@ class NearestRival(Codewords):
 
     def advance_rivals(self, params: Params, state: State, draws: _Draws, n: Array) -> Array:
         energy, relative = state.energy, state.rivals
-        inverse = params.channel.law.inverse
+        inverse = params.channel.parameters.inverse
         output = abs(draws.output) * jnp.sqrt(1 + inverse)
 
         m = jnp.maximum(n, 1)
@@ -124,11 +124,8 @@ class NearestRival(Codewords):
         def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (bracket[0] + bracket[1]) / 2
             growth = leader_growth * jnp.exp(middle)
-            log_cdf = jnp.where(
-                n == 0,
-                _log_step_cdf((log_k + growth) / 2, output),
-                _log_joint_cdf(leader, output, growth) - log_beyond,
-            )
+            later = _log_joint_cdf(leader, output, growth) - log_beyond
+            log_cdf = jnp.where(n == 0, _log_step_cdf((log_k + growth) / 2, output), later)
             above = (log_cdf > target) & (target < 0)
             return jnp.where(above, bracket[0], middle), jnp.where(above, middle, bracket[1])
 
@@ -140,11 +137,13 @@ class NearestRival(Codewords):
         return jnp.asarray(relative + (growth - rescale))
 
     def watched(self, params: Params, state: State, n: Array) -> tuple[Position, ...]:
-        return (Position(n, jnp.maximum(state.surplus, _rival_surplus(state, n)), state.energy),)
+        return (
+            Position(n, jnp.maximum(state.centred_i, _rival_centred_i(state, n)), state.energy),
+        )
 
     def is_wrong(self, state: State, n: Array) -> Array:
-        return _rival_surplus(state, n) >= state.surplus
+        return _rival_centred_i(state, n) >= state.centred_i
 
 
-def _rival_surplus(state: State, n: Array) -> Array:
+def _rival_centred_i(state: State, n: Array) -> Array:
     return jnp.asarray((state.energy - n * jnp.expm1(state.rivals)) / 2)

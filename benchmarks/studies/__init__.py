@@ -1,0 +1,1 @@
+"""Scripts that time nothing. In benchmarks/, run one as `python -m studies.figure`."""

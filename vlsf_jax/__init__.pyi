@@ -1,0 +1,28 @@
+# The public names. `__init__.py` reads this list too.
+from . import bounds as bounds, channels as channels, codes as codes, ncx2 as ncx2, plot as plot
+from .errors.calibrate import calibrate as calibrate
+from .errors.decode import decode as decode, simulate_nearest as simulate_nearest
+from .errors.error_bound import error_bound as error_bound
+from .errors.log_lambda import log_lambda as log_lambda
+from .lengths.curve import curve as curve
+from .lengths.exact import bec as bec, bsc as bsc, exact as exact
+from .lengths.simulate import simulate as simulate
+from .lengths.solve import (
+    Unreachable as Unreachable,
+    max_bits as max_bits,
+    required_snr as required_snr,
+)
+from .lengths.tail import tail as tail
+from .links.harq import BadFrame as BadFrame, NoSetting as NoSetting, harq as harq
+from .results.curve_result import Curve as Curve
+from .results.distribution import Distribution as Distribution
+from .results.error_result import Calibration as Calibration, ErrorBound as ErrorBound
+from .results.link_results import FeedbackPlan as FeedbackPlan, Harq as Harq
+from .results.point_result import DecodeResult as DecodeResult, Result as Result
+from .results.tail_result import Tail as Tail
+from .runs.runfile import load as load, save as save
+from .sampling.arguments import Hopeless as Hopeless
+from .schedules.plan_feedback import plan_feedback as plan_feedback
+from .schedules.schedule import Schedule as Schedule, schedule as schedule
+
+__version__: str

@@ -1,0 +1,116 @@
+"""The law of i_s for a fading block: a mixture, over the gain, of a power of one symbol's law."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...laws.step_law import Points
+from ...numerics import Floats
+from ...support.meter import progress_reporter
+from .densities import Gains, SymbolLaw, half_line_nodes, normal_nodes
+from .gain import Gain
+from .signal import Mismatch
+
+_BINS = 20_000  # for each unit of asinh(i/scale), in which the mixture is gathered
+_CHUNK_CELLS = 2**19
+
+
+def gain_nodes(
+    gain: Gain, believed: float, mismatch: Mismatch | None, symbols: int, mirrored: bool, fine: bool
+) -> tuple[Gains, Floats]:
+    """Return a quadrature over the estimate's size, whose mean square is `believed`, and its error.
+
+    The sizes lie so close that the blocks' laws overlap. A `mirrored` input needs only half the
+    plane of errors.
+    """
+    spacing = 0.35 / math.sqrt(symbols)
+    spacing = min(max(spacing, 0.04), 0.12) if mismatch else min(spacing, 0.04)
+    spacing = min(spacing, 0.12 * math.sqrt(believed)) * (1 if fine else 1.3)
+    t, widths = half_line_nodes(spacing, math.asinh(math.sqrt(gain.largest * believed)))
+    size = np.sinh(t)
+    weights = widths * np.sinh(2 * t) * gain.density(size**2 / believed) / believed
+    if mismatch is None:
+        return Gains(size, size.astype(complex)), weights / weights.sum()
+
+    nodes, masses = normal_nodes(24 if fine else 19)
+    errors = (nodes[:, None] + 1j * nodes).ravel()
+    of_errors = np.outer(masses, masses).ravel() * (1 + mirrored * np.sign(errors.imag))
+    actual = mismatch.shrink * size[:, None] + math.sqrt(mismatch.leak / 2) * errors
+    joint = np.outer(weights, of_errors)
+    kept = joint > 1e-22
+    return Gains(size[np.nonzero(kept)[0]], actual[kept]), joint[kept] / joint.sum()
+
+
+def _summed(symbol: SymbolLaw, count: int, size: int) -> tuple[Floats, Floats]:
+    """The values and masses, as [gain, cell], of the sum of `count` draws.
+
+    Each gain has a lattice of its own, which runs down from the largest value.
+    """
+    values, masses, cases, _ = symbol
+    top = values.max(axis=(1, 2, 3))
+    drop, parts = top[:, None, None, None] - values, values.shape[2]
+    part_means = (masses * drop).sum(axis=3)
+    part_variances = (masses * (drop - part_means[..., None]) ** 2).sum(axis=3)
+    mean = part_means.sum(axis=2) @ cases
+    variance = (part_variances.sum(axis=2) + (part_means.sum(axis=2) - mean[:, None]) ** 2) @ cases
+
+    # The window holds nine deviations, and the largest jump besides.
+    bulk, fall = 9 * np.sqrt(count * variance), drop.max(axis=(1, 2, 3)) * parts - mean
+    above = np.minimum(count * mean, bulk + mean)
+    spacing = (above + np.minimum(count * fall, bulk + 1.5 * fall) + 1e-12) / (size - 64)
+    first = np.maximum(np.floor((count * mean - above) / spacing) - 32, 0).astype(np.int64)
+
+    cell, share = np.divmod(drop / spacing[:, None, None, None], 1)
+    rows = size * np.arange(part_means.size).reshape(*part_means.shape, 1)
+    tables = sum(
+        np.bincount(
+            (rows + (cell.astype(np.int64) + up) % size).ravel(), weights.ravel(), rows.size * size
+        )
+        for up, weights in ((0, masses * (1 - share)), (1, masses * share))
+    )
+    transforms = np.fft.rfft(np.reshape(tables, (*part_means.shape, size))).prod(axis=2)
+    law = np.fft.irfft(np.einsum("c,gcf->gf", cases, transforms) ** count, size)
+    law[law < 1e-15 * law.max(axis=1, keepdims=True)] = 0  # what is left there is rounding
+
+    # Shrink about the mean, to take out the variance that the lattice added.
+    smear = spacing**2 * ((masses * share * (1 - share)).sum(axis=(2, 3)) @ cases)
+    shrink = np.sqrt(variance / (variance + smear + 1e-300))[:, None]
+    cells = first[:, None] + (np.arange(size) - first[:, None]) % size
+    centred = cells * spacing[:, None] - count * mean[:, None]
+    return (count * (parts * top - mean))[:, None] - shrink * centred, law
+
+
+def block_points(
+    symbol_law: Callable[[Gains, int], SymbolLaw],
+    gains: Gains,
+    weights: Floats,
+    symbols: int,
+    fine: bool,
+) -> Points:
+    """Mix the laws of `symbols` symbols over the gains. `symbol_law` also takes its work."""
+    many = weights.size > 2000 or np.any(gains.actual.imag)
+    work = (400 if many else 20_000) // (1 if fine else 2)
+    size = 1 << math.ceil(math.log2(max(100 * math.sqrt(symbols), 1024 if many else 8192)))
+    size //= 1 if fine else 2
+    one = symbol_law(gains.at(slice(1)), work)
+    cells = max(one.values.size, math.prod(one.values.shape[:3]) * size)
+    chunk, scale = max(_CHUNK_CELLS // cells, 1), min(float(gains.believed.max()), 1.0)
+
+    # Each bin keeps its mass and its mean, so an atom stays in place.
+    masses, moments = np.zeros((2, 40 * _BINS))
+    report_progress = progress_reporter()
+    for start in range(0, weights.size, chunk):
+        rows = slice(start, start + chunk)
+        symbol = symbol_law(gains.at(rows), work)
+        if symbols * symbol.copies * symbol.values.shape[2] > 1:
+            values, law = _summed(symbol, symbols * symbol.copies, size)
+        else:
+            values, law = symbol.values, symbol.masses * symbol.cases[:, None, None]
+        law = (law.T * weights[rows]).T
+        values, law = values[law > 1e-30], law[law > 1e-30]
+        bins = np.rint(_BINS * (20 + np.arcsinh(values / scale))).astype(int)
+        np.add.at(masses, bins, law)
+        np.add.at(moments, bins, law * values)
+        report_progress(0)  # keeps the caller's progress bar moving
+    return Points.of(moments / np.where(masses > 0, masses, 1), masses)._replace(merged=True)

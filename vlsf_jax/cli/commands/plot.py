@@ -1,0 +1,87 @@
+"""`vlsf plot`."""
+
+import json
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ...registry import PARAMETERS
+from .. import options
+from ..channel_options import parameter_options, refuse_other_flags
+from ..options import DECIBEL_VALUES, PICTURE, PROBABILITIES, RUN_FILE, VALUES
+from ..output import picture
+
+if TYPE_CHECKING:
+    from ...results.curve_result import Curve
+
+
+def _is_run_file(path: Path) -> bool:
+    """Judge by the content, since a run file may have any name."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    text = start.decode(json.detect_encoding(start), "replace").lstrip("\ufeff \t\r\n")
+    return text.startswith("{") or path.suffix.lower() == ".json"
+
+
+def _draw_laws(ax: Any, curves: dict[str, "Curve"], where: dict[str, Any], survival: bool) -> None:
+    """Each run at each of the points that were typed."""
+    from ...plot import distribution
+
+    lists = (values if isinstance(values, list) else [values] for values in where.values())
+    points = [dict(zip(where, values, strict=True)) for values in product(*lists)]
+    laws = [curve.at(**point) for curve in curves.values() for point in points]
+    distribution(laws, survival=survival, labels=[x for x in curves for _ in points], ax=ax)
+
+
+@click.command(cls=options.Command)
+@click.argument("files", type=RUN_FILE, nargs=-1, required=True)
+@click.option("--out", type=PICTURE, required=True, help="A .png, .pdf, .svg or .eps file.")
+@options.axes_options
+@click.option(
+    "--pmf", is_flag=True, help="Draw the distribution of tau, at the points named below."
+)
+@click.option("--survival", "--log", is_flag=True, help="Draw that as P(tau > n), on a log scale.")
+@click.option("--bits", type=VALUES, help="Draw only these message sizes.")
+@click.option("--snr-db", type=DECIBEL_VALUES, help="Only these SNRs, in dB.")
+@options.together(*parameter_options(VALUES, "{} Draw only these."))
+@click.option("--eps", type=PROBABILITIES, help="Only these error probabilities.")
+def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given: Any) -> None:
+    """Draw runs, and tables of your own codes, on one figure.
+
+    A table is a CSV with any two of the columns bits, mean_length and rate. It may also have
+    stderr, one of snr_db, Es/N0 and Eb/N0, and eps or a measured FER.
+    """
+    from ...plot.curves import draw_curves
+    from ...plot.text import plain
+    from ...reading.own_results import read_points, within
+    from ...runs.runfile import load
+
+    stems = [file.stem for file in files]
+    names = stems if len(set(stems)) == len(files) else list(map(str, files))
+    labelled = dict(zip(names, files, strict=True))
+    curves = {plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)}
+    for curve in curves.values():
+        refuse_other_flags(curve.grid.channel)
+    where = {name: given[name] for name in ("bits", "snr_db", "eps")}
+    where["snr"] = next((given[name] for name in PARAMETERS if given[name] is not None), None)
+    wanted = {"bits": where["bits"], "eps": where["eps"]}
+    wanted["snr"] = where["snr_db"] if where["snr"] is None else where["snr"]
+
+    kinds = {curve.grid.channel.use.is_complex for curve in curves.values()}
+    tables, is_complex = {}, kinds.pop() if len(kinds) == 1 else None
+    for label, file in labelled.items():
+        if plain(label) not in curves:
+            if pmf or survival:
+                raise ValueError(f"{file} is no run file, and so has no distribution: leave it out")
+            tables[label] = within(read_points(file, is_complex), **wanted)
+            if not tables[label]:
+                raise ValueError(f"{file} has no row with the values that you asked for")
+    if (pmf or survival) and (options.was_typed("x") or options.was_typed("y")):
+        raise ValueError("--x and --y choose the axes of a curve: leave them out with --pmf")
+    with picture(out) as ax:
+        if pmf or survival:
+            _draw_laws(ax, curves, where, survival)
+        else:
+            draw_curves([*curves.values()], [*curves], tables, given["x"], given["y"], ax, **where)

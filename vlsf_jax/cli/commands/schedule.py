@@ -1,0 +1,90 @@
+"""`vlsf schedule`."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ...support.meter import command_meter
+from ...support.text import Row, note
+from .. import options
+from ..channel_options import channel_and_values, channel_options
+from ..code_option import code_flag, code_option, messages
+from ..options import NUMBER, PICTURE
+from ..output import picture, print_table, put_rows, setting_columns
+
+if TYPE_CHECKING:
+    from ...results.link_results import FeedbackPlan
+
+_POSTERIOR_TRIALS = 200_000
+
+
+def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
+    from ...results.link_results import LATENCY_LEVELS
+
+    row: Row = {"schedule": plan.name, "feedbacks": plan.times.size * (plan.name != "no feedback")}
+    row |= {"mean": plan.mean, "stderr": plan.stderr, "net_rate": bits / plan.mean}
+    row |= {f"p{100 * q:g}": uses for q, uses in zip(LATENCY_LEVELS, plan.latency, strict=True)}
+    row |= {"error": plan.error}
+    if not in_full:
+        del row["p90"]  # to fit 80 columns
+    else:
+        row |= {"decoding_error": plan.decoding_error, "outage_limit": plan.outage_limit}
+        row |= {"level": plan.level, "times": plan.times.tolist()}
+    return row
+
+
+def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
+    click.echo(textwrap.fill(f"Feedback times: {' '.join(map(str, best.times))}", 80))
+    for plan in best.baselines:
+        if plan.name == "periodic":
+            click.echo(f"Best period: {plan.times[0]}")
+    click.echo()
+    print_table(rows, {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"})
+    fixed = f"No length of a fixed-length code follows from the {best.fixed_length_method}."
+    if best.fixed_length:
+        needs = f"needs {best.fixed_length:,} uses"
+        fixed = f"A good fixed-length code {needs}, by the {best.fixed_length_method}."
+    click.echo(
+        f"\n{fixed}\n"
+        "The mean and the latency quantiles count forward and feedback channel uses.\n"
+        f"Error at most {best.decoding_error:.3g} at level {best.level:.3f}, and "
+        f"{best.outage_limit:.3g} at the end.\n"
+        "A limit that rests on a sample holds at 99% confidence."
+    )
+
+
+@click.command(cls=options.Command)
+@options.one_point
+@code_option
+@channel_options(snr_default="0")
+@options.rule
+@click.option("--feedback-cost", type=NUMBER, default="1", help="Channel uses per feedback.")
+@click.option("--max-feedbacks", type=NUMBER, help="The most feedback times.  [default: any]")
+@options.trials("1e6", "in each of two samples; 2e5 with --rule posterior or --code")
+@options.seed
+@click.option("--plot", type=PICTURE, help="Draw the times on the tail that they serve.")
+@options.output_format
+def schedule(**given: Any) -> None:
+    """The best times to send feedback, with the total error kept within --eps."""
+    from ...schedules.plan_feedback import plan_feedback
+
+    options.check_distinct(plot=given["plot"], csv=given["csv"])
+    (M, bits), (channel, snr) = messages(given), channel_and_values(given)
+    costly = given["rule"] == "posterior" or code_flag(given)
+    seed, trials = options.seed_and_trials(given, _POSTERIOR_TRIALS if costly else None)
+    passed = {name: given[name] for name in ("eps", "feedback_cost", "max_feedbacks", "rule")}
+    with command_meter("Planning"):
+        best = plan_feedback(seed, trials, M, snr, channel=channel, **passed)
+    if best.setting:
+        note(best.setting.summary)
+    plans = best, *best.baselines
+    setting = setting_columns(channel, given["rule"], M, snr, given["eps"])
+    fixed = {"fixed_length": best.fixed_length, "fixed_length_method": best.fixed_length_method}
+    rows = [_row(plan, bits, in_full=True) | fixed | setting for plan in plans]
+    put_rows(rows, given, lambda: _print_plan(best, [_row(x, bits, in_full=False) for x in plans]))
+    if given["plot"]:
+        from ...plot import distribution
+
+        with picture(given["plot"]) as ax:
+            distribution(best, times=best.times, survival=True, ax=ax)

@@ -1,0 +1,45 @@
+"""The groups of columns that `--columns` adds to a curve's table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..bounds.fixed_length import bounds_on
+from ..channels.model import ChannelModel
+from ..results.curve_result import Curve
+from ..support import checks
+from ..support.text import Row
+
+COLUMNS = "ebn0", "quantiles", "bounds"
+
+
+def check_columns(names: Sequence[str], channel: ChannelModel) -> None:
+    for name in names:
+        checks.choice("column", name, COLUMNS)
+    if "ebn0" in names and channel.use.is_complex is None:
+        raise ValueError(
+            f"the column 'ebn0' has no meaning on channel {channel.name!r}: leave it out"
+        )
+
+
+def table_with(curve: Curve, names: Sequence[str]) -> list[Row]:
+    """Return the curve's table, with these groups of columns added."""
+    channel, rows = curve.grid.channel, curve.table()
+    check_columns(names, channel)
+    for row, index in zip(rows, curve.data.solved, strict=True):
+        value, _, _ = curve.grid.points[index]
+        if "ebn0" in names:
+            row["ebn0_db"] = channel.use.ebn0_db(value, row["rate"]).item()
+        if "quantiles" in names:
+            quantiles = curve.law(index).quantile([0.5, 0.9, 0.99]).tolist()
+            row |= dict(zip(("p50", "p90", "p99"), quantiles, strict=True))
+    if "bounds" in names:  # each as the rate of a code of the same mean length
+        values, errors, _ = zip(
+            *(curve.grid.points[index] for index in curve.data.solved), strict=True
+        )
+        n = np.maximum(np.ceil([row["mean"] for row in rows]), 1)
+        for name, bound in bounds_on(channel, min(errors)).items():
+            rates = bound(n, np.array(values), np.array(errors)) / n
+            for row, rate in zip(rows, rates, strict=True):
+                row[name] = None if np.isnan(rate) else float(rate)
+    return rows

@@ -1,0 +1,81 @@
+"""The rows of `vlsf solve`, which set our figures beside those of fixed-length codes."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
+
+from ..bounds.fixed_length import FixedLength, converse, why_no_bound
+from ..channels.model import ChannelModel
+from ..channels.parameters import to_db
+from ..sampling.arguments import Hopeless
+from ..support import checks
+from ..support.meter import in_parts
+from ..support.naming import valued
+from ..support.text import Row
+from .solve import Unreachable, checked_length, max_bits, required_snr, rising_root
+
+
+def _whole_blocks(length: float, channel: ChannelModel) -> int:
+    return int(length) - int(length) % channel.uses_per_step
+
+
+def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) -> Row:
+    channel = options["channel"]
+    remark = f"{valued('length', length)} is unreachable: not even one bit fits"
+    try:
+        bits = max_bits(length=length, snr=value, eps=eps, **options)
+    except Hopeless as error:
+        bits, remark = 0, str(error)
+    n, code = _whole_blocks(length, channel), FixedLength(channel, eps)
+    fixed = None if n else 0
+    if n and code.possible(n, value):
+        fixed = math.floor(code.bits(n, value))
+    row = {"length": length, **channel.parameter.cell(value), "eps": eps, "bits": bits}
+    gain = None if fixed is None else bits - fixed
+    row |= {"rate": bits / length, "fixed_length_bits": fixed, "gain_bits": gain}
+    if not why_no_bound(channel, eps, converse=True):
+        limit = float(converse(channel)(n, value, eps)) if n else -math.log2(1 - eps or 1e-300)
+        row["converse_bits"] = math.floor(limit + 1e-9) if limit < math.inf else None
+    return row | {"remark": "" if bits else remark}
+
+
+def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> Row:
+    channel, row = options["channel"], {"length": length, "bits": bits, "eps": eps}
+    figures: Row = dict.fromkeys(("snr_db", "ebn0_db", "fixed_length_snr_db", "gain_db"))
+    try:
+        snr = required_snr(M=1 << bits, length=length, eps=eps, **options)
+    except Unreachable as error:
+        return row | figures | {"remark": str(error)}
+    ours, code = float(to_db(snr)), FixedLength(channel, eps)
+    n = _whole_blocks(length, channel) or 1
+    figures |= {"snr_db": ours, "ebn0_db": channel.use.ebn0_db(snr, bits / length).item()}
+
+    def decibels_for(size: Callable[[float], float]) -> float | None:
+        found = rising_root(lambda db: size(10 ** (db / 10)) - bits, ours + 1, 1e-4)
+        return found if math.isfinite(found) else None
+
+    theirs = decibels_for(partial(code.bits, n))
+    if theirs is not None and code.possible(n, 10 ** (theirs / 10)):
+        figures |= {"fixed_length_snr_db": theirs, "gain_db": theirs - ours}
+    if not why_no_bound(channel, eps, converse=True):
+        limit = converse(channel)
+        figures["converse_snr_db"] = decibels_for(lambda snr: float(limit(n, snr, eps)))
+    return row | figures | {"remark": ""}
+
+
+def solve_rows(
+    length: Any, bits: Any, values: Any, eps: Any, keep: Callable[[Row], object], **options: Any
+) -> None:
+    """`keep` a row of `max_bits`, or with `bits` given of `required_snr`, at every combination."""
+    lengths = [checked_length(each) for each in checks.axis("length", length)[0]]
+    errors = [checks.eps(each) for each in checks.axis("eps", eps)[0]]
+    if bits is None:
+        middle = list(map(options["channel"].parameter.check, checks.axis("snr", values)[0]))
+    else:
+        middle = [checks.bits(checks.integer("bits", k, 1)) for k in checks.axis("bits", bits)[0]]
+
+    checks.points(len(lengths) * len(middle) * len(errors))
+    one_row = _bits_row if bits is None else _snr_row
+    in_parts(lambda point: keep(one_row(options, *point)), list(product(lengths, middle, errors)))

@@ -1,0 +1,1 @@
+"""The best times at which to send feedback."""

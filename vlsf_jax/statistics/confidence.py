@@ -1,0 +1,88 @@
+"""Every confidence limit of the package, and what a sample says of events that it lacks."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+CONFIDENCE = 0.99  # of each promise that rests on a sample
+# Standard errors to a one-sided limit at that confidence: for a normal mean, and for the skewed
+# weights of importance sampling.
+NORMAL_MARGIN, SKEWED_MARGIN = 2.33, 3.0
+# The rule of three: an event that N trials did not show may have a probability up to 3/N.
+UNSEEN_EVENTS = 3
+
+
+def unseen_stderr(size: Any, trials: int) -> Any:
+    """Return a standard error whose double covers unseen events that each add `size` to a sum."""
+    return UNSEEN_EVENTS / 2 * size / trials
+
+
+def skewed_limit(estimate: Any, stderr: Any) -> Any:
+    """Return the upper limit at `CONFIDENCE` on a mean from importance sampling."""
+    return estimate + SKEWED_MARGIN * stderr
+
+
+def counted_stderr(share: Any, trials: int) -> Any:
+    """Return a plain count's standard error, widened so that `skewed_limit` holds down to 0."""
+    return np.sqrt(trials * share * (1 - share) + UNSEEN_EVENTS) / trials
+
+
+def student_interval(mean: Any, stderr: Any, freedom: int, confidence: float) -> tuple[Any, Any]:
+    """Return Student's two-sided interval."""
+    from scipy.special import stdtrit  # slow to import, and not needed for a first result
+
+    half = float(stdtrit(max(freedom, 1), (1 + confidence) / 2)) * stderr
+    return mean - half, mean + half
+
+
+def binomial_limit(events: int, trials: int, confidence: float) -> float:
+    """Return Clopper and Pearson's exact upper limit on a probability."""
+    from scipy.special import betaincinv
+
+    return float(betaincinv(events + 1, trials - events, confidence)) if events < trials else 1.0
+
+
+def last_confirmed(limits: Any, eps: float) -> int | None:
+    """Test plans in a fixed order, from the safest on, and return the last before a failure.
+
+    That keeps the confidence of a single test, however many plans there are.
+    """
+    passed = int(np.argmin(np.append(limits <= eps, False)))
+    return passed - 1 if passed else None
+
+
+class Weights(NamedTuple):
+    """The sample means of a weight w and of w², at each level."""
+
+    mean: Any
+    square: Any
+    ceiling: float = 1  # the largest w. If it is infinite, limits use the normal approximation.
+    unseen: Any = 0.0  # in that case, the weight of a rare event that the sample may lack
+
+    def stderr(self, trials: int) -> Any:
+        if trials < 2:
+            return np.full_like(self.mean, math.inf)
+        variance = np.maximum(self.square - self.mean**2, 0) / (trials - 1)
+        if self.ceiling == math.inf:
+            variance = variance + unseen_stderr(self.unseen, trials) ** 2
+        return np.sqrt(variance)
+
+    def at(self, index: Any) -> "Weights":
+        mean, square, unseen = np.broadcast_arrays(self.mean, self.square, self.unseen)
+        return Weights(mean[index], square[index], self.ceiling, unseen[index])
+
+    def upper(self, trials: int, risk: float, expected_square: Any) -> Any:
+        """Return a limit that E[w] exceeds with probability at most `risk`, as in docs/error.md.
+
+        It needs only w ≤ ceiling. `expected_square` tunes it, and must not come from this sample.
+        """
+        surprise, ceiling = -math.log(risk), self.ceiling
+        if ceiling == math.inf:
+            # Wider than the normal quantile, and with a term for rare events: w is skewed.
+            normal = math.sqrt(2 * surprise) * self.stderr(trials)
+            return self.mean + normal + surprise * self.unseen / trials
+        bet = ceiling * np.sqrt(2 * surprise / (trials * np.maximum(expected_square, 1e-12)))
+        bet = np.minimum(bet, 0.7)
+        penalty = (-np.log1p(-bet) - bet) * self.square / ceiling + ceiling * surprise / trials
+        return np.clip(self.mean + penalty / bet, 0, ceiling)

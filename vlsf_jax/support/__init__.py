@@ -1,0 +1,1 @@
+"""What every layer uses: checks, progress, text, and access to JAX."""

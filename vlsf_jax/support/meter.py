@@ -1,0 +1,84 @@
+"""A progress bar for long calls. Work at any depth tells it a fraction of its own part."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Reporter = Callable[[float], object]
+ProgressOption = bool | Reporter | None
+
+_current: ContextVar[Reporter | None] = ContextVar("progress", default=None)
+
+
+def progress_reporter() -> Reporter:
+    """Return the function to which the work in hand reports its fraction done, from any thread."""
+    return _current.get() or (lambda fraction: None)
+
+
+@contextmanager
+def _reporting_to(report_progress: Reporter) -> Iterator[None]:
+    outer = _current.get()
+    _current.set(report_progress)
+    try:
+        yield
+    finally:
+        _current.set(outer)
+
+
+@contextmanager
+def part(start: float, stop: float) -> Iterator[None]:
+    """Make the work inside count as this stretch of the work around it."""
+    report_progress = progress_reporter()
+    with _reporting_to(lambda fraction: report_progress(start + (stop - start) * fraction)):
+        yield
+    report_progress(stop)
+
+
+def in_parts(work: Callable[[Item], Any], items: Sequence[Item], weights: Any = None) -> list[Any]:
+    """Apply `work` to each item, as a stretch of the progress in proportion to its weight."""
+    weights = [1] * len(items) if weights is None else list(weights)
+    total, done, results = sum(weights) or 1, 0, []
+    for item, weight in zip(items, weights, strict=True):
+        with part(done / total, (done + weight) / total):
+            results.append(work(item))
+        done += weight
+    return results
+
+
+def _someone_watches() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def meter(label: str, shown: ProgressOption = None, delay: float = 1.5) -> Iterator[None]:
+    """Show progress as a caller's `progress=` asks. Inside another meter, None adds to that one."""
+    if not (shown is None or isinstance(shown, bool) or callable(shown)):
+        raise TypeError(f"progress must be None, True, False or a function, got {shown!r}")
+    if shown is None and _current.get():
+        yield
+    elif callable(shown):
+        with _reporting_to(shown), part(0, 1):
+            yield
+    elif shown or (shown is None and _someone_watches()):
+        from tqdm import tqdm
+
+        style = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
+        # The size is given, since tqdm shows nothing on a terminal that reports none.
+        options: Any = {"leave": False, "ncols": 60, "nrows": 24, "miniters": 0, "smoothing": 0.1}
+        options["delay"] = 0 if shown else delay
+        with (
+            tqdm(desc=label, total=1, bar_format=style, **options) as bar,
+            _reporting_to(lambda fraction: bar.update(max(min(fraction, 0.999) - bar.n, 0))),
+        ):
+            yield
+    else:
+        with _reporting_to(lambda fraction: None):
+            yield
+
+
+def command_meter(label: str) -> AbstractContextManager[None]:
+    """Show the bar at once on a terminal, and nowhere else."""
+    return meter(label, sys.stderr.isatty())
