@@ -1,4 +1,4 @@
-"""Time every `vlsf` command in the README, cold and cached, beside the import of JAX.
+"""Time the README's `vlsf` commands and some slow ones, cold and cached, beside importing JAX.
 
 Takes about five minutes. Give patterns, such as `verify`, to run only the commands that match.
 """
@@ -16,14 +16,25 @@ from measure import cpu_name, seconds, versions
 from tables import header, line
 
 README = Path(__file__).parent.parent / "README.md"
-NOT_IN_THE_README = ["curve --rule posterior", "schedule --bits 64 --snr-db 5 --eps 1e-12"]
-# By a pattern for the whole command. A bare number is a ratio to the import.
+# Commands that are slow in a way of their own, with their targets. A bare number is a ratio to the
+# import.
+LONG_WAITS = {
+    "curve --rule posterior": "cold <= 15",
+    "schedule --bits 64 --snr-db 5 --eps 1e-12": "cold <= 60 s",
+    "schedule --channel bpsk --bits 64 --snr-db 2 --max-feedbacks 5 --feedback-cost 0 "
+    "--rule posterior": "cold <= 15",
+    "solve --bits 256 --length 400 --eps 1e-5 --channel qpsk --fading rayleigh --block 40 "
+    "--pilots 4 --metric mmse": "cold <= 8",
+    "schedule --bits 32 --snr-db -24 --eps 1e-4 --feedback-cost 200 --max-feedbacks 4 "
+    "--rule threshold --channel bpsk": "cold <= 8",
+    "solve --length 200 --channel bpsk --snr-db -40": "cold <= 2",
+    "curve --exact --channel bpsk --bits 8 --snr-db -28.9": "",
+}
+# For the README's commands, by a pattern for the whole of one.
 TARGETS = {
     "curve": "cold <= 15 s, cached <= 1.7",
-    "curve --rule posterior": "cached <= 15",
     "(curve --exact|harq) .*": "cold <= 1.5",
     "verify .*|schedule .*1e-9": "cold <= 7, cached <= 3.5",
-    "schedule .*1e-12": "cold <= 60 s",
 }
 REPEATS = 2  # of a cached run, whose best counts
 
@@ -38,15 +49,19 @@ def timed(folder: str, *arguments: str) -> float:
     for name in ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"):  # as after an install
         env.pop(name, None)
     command = [sys.executable, *arguments]
-    return seconds(
-        lambda: subprocess.run(command, env=env, cwd=folder, check=True, capture_output=True)
-    )
+
+    def work() -> None:
+        done = subprocess.run(command, env=env, cwd=folder, capture_output=True, text=True)
+        if done.returncode and "unreachable" not in done.stderr:  # which is an answer too
+            raise RuntimeError(done.stderr)
+
+    return seconds(work)
 
 
 def main() -> None:
     print(f"{cpu_name()}; {versions()}")
     header("`vlsf`", "Cold, s", "Over the import", "Cached, s", "Over the import", "Target")
-    for command in readme_commands() + NOT_IN_THE_README:
+    for command in [*readme_commands(), *LONG_WAITS]:
         if not re.search("|".join(sys.argv[1:]), command):
             continue
         with TemporaryDirectory() as folder:
@@ -60,10 +75,11 @@ def main() -> None:
             ]
         imports, (cold, *cached) = zip(*runs, strict=True)
         unit = statistics.median(imports)
+        aims = (aim for pattern, aim in TARGETS.items() if re.fullmatch(pattern, command))
         line(
             f"`{command}`",
             *(f"{x:.1f}" for time in (cold, min(cached)) for x in (time, time / unit)),
-            next((aim for pattern, aim in TARGETS.items() if re.fullmatch(pattern, command)), ""),
+            LONG_WAITS.get(command, next(aims, "")),
         )
 
 

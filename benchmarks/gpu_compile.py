@@ -26,10 +26,12 @@ from tables import header, line
 from vlsf_jax.codes import Linear, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import Inputs, inputs_for
+from vlsf_jax.engine.start_queue import stage_of
 from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.words.leaps import Leaping
 from vlsf_jax.words.nearest import NearestRival
 from vlsf_jax.words.shortlist import EARLY_BLOCK, Shortlist
 
@@ -94,16 +96,20 @@ class Case(NamedTuple):
         return devices.layout_for(False, self.spec, self.inputs.levels.size, int(self.inputs.size))
 
     @property
-    def early_blocks(self) -> list[int]:
-        """Of the head start, if the walk has one."""
-        words = self.layout.head_start
-        if not isinstance(words, Shortlist):
-            return []
-        return [int(words.early_blocks(self.inputs.params, self.inputs.max_steps))]
+    def early_turns(self) -> list[int]:
+        """Of the head start's loop, if the walk has one."""
+        words, (params, _, max_steps, _, size) = self.layout.head_start, self.inputs
+        if isinstance(words, Shortlist):
+            return [int(words.early_blocks(params, max_steps))]
+        if isinstance(words, Leaping):
+            stage = stage_of(words, self.spec.rule, self.inputs, jnp.arange(size), on_cpu=False)
+            return [int(words.leaps(params, stage)[0])]
+        return []
 
     def lane_steps(self, layout: walk.Layout, rounds: int) -> int:
-        early = sum(self.early_blocks) * EARLY_BLOCK * layout.rows
-        return early + rounds * layout.block * layout.lanes
+        """A leap counts as one step."""
+        steps = EARLY_BLOCK if isinstance(self.spec.words, Shortlist) else 1
+        return sum(self.early_turns) * steps * layout.rows + rounds * layout.block * layout.lanes
 
 
 def cases() -> Iterator[tuple[str, Case]]:
@@ -127,6 +133,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     curve = range(8, 513, 8)
     for bits in (8, 100, 1000):
         yield f"simulate, {bits} bits", case([bits])
+    yield "leaps, 1,000 bits", case([1000], words=Leaping(case([8]).spec.words.channel))
     yield "curve", case(curve, summaries=(tally_on_device,))
     spec, inputs = case(curve)
     yield "calibration", Case(*pair_walk(spec.words.channel, bounded_form(spec.rule), inputs, 100))
@@ -186,7 +193,7 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
             memory = compiled.memory_analysis()
             held = memory.output_size_in_bytes + memory.temp_size_in_bytes
             costs = costs_of(
-                compiled.as_text(), *case.early_blocks, rounds // layout.rounds_per_test
+                compiled.as_text(), *case.early_turns, rounds // layout.rounds_per_test
             )
             line(
                 *(
@@ -198,7 +205,10 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
                     costs.waits,
                 ),
                 f"{costs.bytes / case.lane_steps(layout, rounds):.1f}",
-                *(f"{back / 1e6:.2f}", f"{useful:.0%}"),
+                *(
+                    f"{back / 1e6:.2f}",
+                    "-" if isinstance(case.spec.words, Leaping) else f"{useful:.0%}",
+                ),
             )
 
 

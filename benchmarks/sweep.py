@@ -1,4 +1,4 @@
-"""Sweep message size and batch size on every backend present, and compare CPU with GPU."""
+"""Sweep message size, batch size and method on every backend present, and compare CPU with GPU."""
 
 import csv
 import math
@@ -50,6 +50,7 @@ class Source(NamedTuple):
     hardware: str
     versions: str
     setting: str  # only measurements that share it are compared
+    method: str
 
 
 class Measurement(NamedTuple):
@@ -61,7 +62,7 @@ class Measurement(NamedTuple):
     batch: int
     rate: float
     trajectories_per_s: float
-    channel_uses_per_s: float
+    channel_uses_per_s: float | None  # None with leaps, which do not simulate each use
     compile_s: float
     channel: str = "gaussian"  # a file without this column is of the real Gaussian channel
     code: str = ""  # as --code names it, if it is not a random one
@@ -70,12 +71,13 @@ class Measurement(NamedTuple):
     seconds: float = 0  # of the fastest warm run
     spread: float | None = None  # how much longer the slowest took, as a share
     runs: int | None = None
+    method: str = "screened"
 
     @property
     def source(self) -> Source:
         work = " ".join(filter(None, (self.channel, self.code)))
         setting = f"{work}, {self.snr_db:g} dB, eps {self.eps:g}, {self.precision}"
-        return Source(self.backend, self.hardware, self.versions, setting)
+        return Source(self.backend, self.hardware, self.versions, setting, self.method)
 
 
 def present_backends() -> list[Backend]:
@@ -107,14 +109,18 @@ def compilations() -> int:
 
 
 def measure(
-    backend: Backend, size: int | Code, batch: int, budget: float, channel: str, code: str
+    backend: Backend,
+    method: str,
+    size: int | Code,
+    batch: int,
+    budget: float,
+    channel: str,
+    code: str,
 ) -> Measurement:
     """The best of as many warm runs as fit in `budget` seconds, and at least two."""
     bits, M = (size.bits, size) if isinstance(size, Code) else (size, 2**size)
-    work, results = (
-        partial(simulate, 0, batch, M, 10 ** (SNR_DB / 10), EPS, channel=channel, progress=False),
-        [],
-    )
+    options: dict[str, Any] = {"channel": channel, "method": method, "progress": False}
+    work, results = partial(simulate, 0, batch, M, 10 ** (SNR_DB / 10), EPS, **options), []
     with jax.default_device(backend.name):
         before, first = compilations(), seconds(lambda: results.append(work()))
         compiled = compilations() > before
@@ -123,10 +129,22 @@ def measure(
             times.append(seconds(work))
     warm, uses = min(times), int(results[0].tau.sum(dtype="int64"))
     compile_s = max(first - warm, 0) if compiled else 0.0
-    figures = results[0].rate, batch / warm, uses / warm, compile_s
-    timing: dict[str, Any] = {"seconds": warm, "spread": max(times) / warm - 1, "runs": len(times)}
     return Measurement(
-        *backend, versions(), precision(), bits, batch, *figures, channel, code, **timing
+        *backend,
+        versions(),
+        precision(),
+        bits,
+        batch,
+        results[0].rate,
+        trajectories_per_s=batch / warm,
+        channel_uses_per_s=None if method == "leap" else uses / warm,
+        compile_s=compile_s,
+        channel=channel,
+        code=code,
+        seconds=warm,
+        spread=max(times) / warm - 1,
+        runs=len(times),
+        method=method,
     )
 
 
@@ -138,19 +156,21 @@ def sweep(
     channel: str = "gaussian",
     code: str = "",
 ) -> list[Measurement]:
-    cases = list(product(backends, bits, batches))
+    methods = ["screened", "leap"] if channel_of(channel).leaps and not code else ["screened"]
+    cases = list(product(backends, methods, bits, batches))
     with command_meter("Sweeping"):
         return in_parts(lambda case: measure(*case, budget, channel, code), cases)
 
 
 def labels(results: Sequence[Measurement]) -> dict[Source, str]:
-    """A short name for each machine and backend: numbered where a backend occurs twice."""
-    sources = list(dict.fromkeys(result.source for result in results))
-    names = [source.backend for source in sources]
-    return {
-        source: name if names.count(name) == 1 else f"{name}{names[: i + 1].count(name)}"
-        for i, (source, name) in enumerate(zip(sources, names, strict=True))
-    }
+    """A short name for each machine, backend and method: numbered where a backend occurs twice."""
+    sources, names = list(dict.fromkeys(result.source for result in results)), {}
+    machines = list(dict.fromkeys(source._replace(method="") for source in sources))
+    for source in sources:
+        alike = [machine for machine in machines if machine.backend == source.backend]
+        number = alike.index(source._replace(method="")) + 1 if len(alike) > 1 else ""
+        names[source] = f"{source.backend}{number}" + "-leap" * (source.method == "leap")
+    return names
 
 
 def _show_setting(results: Sequence[Measurement], labelled: dict[Source, str]) -> None:
@@ -165,6 +185,8 @@ def _show_setting(results: Sequence[Measurement], labelled: dict[Source, str]) -
         for name in names:
             for heading, (field, style) in _SHOWN.items():
                 value = getattr(case.get(name), field, None)
+                if name.endswith("-leap") and field == "channel_uses_per_s":
+                    continue
                 row[f"{name} {heading}"] = None if value is None else format(value, style)
         for name in others:
             speeds = [case[each].trajectories_per_s for each in (name, first) if each in case]
@@ -177,7 +199,8 @@ def show(results: Sequence[Measurement]) -> None:
     """A table for each setting, so that only like is compared with like."""
     names = labels(results)
     for source, name in names.items():
-        print(f"{name}: {source.hardware}; {source.versions}")
+        if source.method != "leap":
+            print(f"{name}: {source.hardware}; {source.versions}")
     settings = list(dict.fromkeys(source.setting for source in names))
     if len(settings) > 1:
         note("warning: the settings differ, so each has its own table, with no ratio between them")
@@ -196,13 +219,18 @@ def draw(results: Sequence[Measurement], path: Path) -> None:
     ax = figure.add_subplot()
     for (source, name), dashes in zip(names.items(), cycle(["-", "--", ":", "-."])):
         for i, (bits, marker) in enumerate(zip(sizes, cycle("os^Dv"))):
-            line = sorted(r for r in results if r.source == source and r.bits == bits)
-            x, y = [r.batch for r in line], [r.channel_uses_per_s for r in line]
+            line = sorted(
+                (r.batch, r.trajectories_per_s)
+                for r in results
+                if (r.source, r.bits) == (source, bits)
+            )
+            x, y = [batch for batch, _ in line], [speed for _, speed in line]
             ax.loglog(x, y, dashes, color=f"C{i}", marker=marker, label=f"{name}, {bits} bits")
-    ax.set(xlabel="Batch (trajectories)", ylabel="Channel uses per second")
+    ax.set(xlabel="Batch (trajectories)", ylabel="Trajectories per second")
     about = (
         f"{name}: {source.hardware}; {source.setting}\n{source.versions}"
         for source, name in names.items()
+        if source.method != "leap"
     )
     ax.set_title("\n".join(about), fontsize=8)
     ax.grid(color="0.9", which="both")
@@ -217,9 +245,14 @@ def save(results: Sequence[Measurement], path: Path) -> None:
 
 def load(path: Path) -> list[Measurement]:
     required = [name for name in Measurement._fields if name not in Measurement._field_defaults]
+    required.remove("channel_uses_per_s")  # a row of leaps leaves it empty
     try:
         needed = f"the columns {', '.join(required)}"
-        kinds = Measurement.__annotations__ | {"spread": float, "runs": int}
+        kinds = Measurement.__annotations__ | {
+            "spread": float,
+            "runs": int,
+            "channel_uses_per_s": float,
+        }
         rows = read_table(path, kinds, set(required).issubset, needed).rows.values()
     except ValueError as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
@@ -227,6 +260,7 @@ def load(path: Path) -> list[Measurement]:
         raise click.UsageError(f"{path} holds no measurements")
     for row in rows:
         row["backend"] = row["backend"].lower()
+        row.setdefault("channel_uses_per_s", None)
         row.setdefault("seconds", row["batch"] / (row["trajectories_per_s"] or math.inf))
     return [Measurement(**row) for row in rows]
 
@@ -289,7 +323,7 @@ def main(
         backends = present_backends()
         if all(backend.name == "cpu" for backend in backends):
             print(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
-        results = sweep(backends, bits, batch, 0.1 if quick else 2, model.name, code or "")
+        results = sweep(backends, bits, batch, 0.1 if quick else 1, model.name, code or "")
     show(results)
     if csv_path:
         save(results, csv_path)

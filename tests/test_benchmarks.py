@@ -30,7 +30,12 @@ def test_quick_sweep_names_the_missing_cuda_support(tmp_path):
     assert done.returncode == 0, done.stderr
     assert 'pip install ".[cuda13]"' in done.stdout
     results = sweep.load(tmp_path / "a.csv")
-    assert [r.rate for r in results] == pytest.approx([0.2306] * 2 + [0.4574] * 2, abs=1e-3)
+    assert [r.rate for r in results] == pytest.approx(
+        [0.2306, 0.2306, 0.4574, 0.4574] * 2, abs=1e-3
+    )
+    assert [r.method for r in results] == ["screened"] * 4 + ["leap"] * 4
+    assert [r.channel_uses_per_s is None for r in results] == [False] * 4 + [True] * 4
+    assert ("cpu-leap traj/s" in done.stdout, "cpu-leap uses/s" in done.stdout) == (True, False)
     assert results[0].compile_s > 0 == results[1].compile_s
     assert results[0].seconds == pytest.approx(results[0].batch / results[0].trajectories_per_s)
     assert (results[0].runs >= 2, results[0].spread > 0) == (True, True)
@@ -42,7 +47,7 @@ def test_two_backends_side_by_side_and_from_saved_files(tmp_path, capsys):
     """The CPU stands in both columns, under honest names."""
     cpu = sweep.present_backends()[0]
     backends = [cpu, cpu._replace(hardware="the same CPU again")]
-    first, second = results = sweep.sweep(backends, [8], [2000], budget=0)
+    first, second = results = sweep.sweep(backends, [8], [2000], budget=0)[::2]  # with no leaps
     assert first.rate == second.rate
     sweep.show(results)
     live = capsys.readouterr().out

@@ -195,7 +195,7 @@ def test_the_inverse_questions_need_no_sample():
         ({"channel": Plane()}, "'Plane' has no exact law.*use simulate"),
         ({"rule": "distance"}, "'distance' has no exact law on channel 'gaussian'.*'threshold'"),
         ({"rule": "posterior", "channel": "bsc", "snr": 0.1}, "'posterior' has no exact law"),
-        ({"M": 2**20_000}, "limit of 20,000.*sample it"),
+        ({"M": 2**30_000, "channel": "bpsk", "snr": 100.0}, "limit of 20,000.*sample it"),
         ({"snr": -3.0}, "linear and not dB"),
         ({"channel": Rayleigh("qpsk", 36, 1)}, "no capacity.*'mmse'"),
     ],

@@ -9,6 +9,7 @@ from helpers.oracle import scheduled_mean
 from hypothesis import given, settings, strategies as st
 
 from vlsf_jax import bec, curve, schedule, simulate, tail
+from vlsf_jax.schedules.schedule import best_periodic
 
 
 @settings(max_examples=400)
@@ -105,3 +106,18 @@ def test_a_schedule_for_an_array_loads_no_jax():
     call = "vlsf_jax.schedule([0, 0.5, 0.5], feedback_cost=1)"
     run = python("-c", f"import sys, vlsf_jax; {call}; print('jax' in sys.modules)")
     assert run.stdout == "False\n", run.stderr
+
+
+@given(
+    st.lists(st.integers(0, 4), min_size=2, max_size=12).filter(any),
+    st.sampled_from([0, 0.3, 4]),
+    st.none() | st.integers(1, 6),
+    st.integers(1, 3),
+)
+def test_the_best_period_against_exhaustive_search(weights, cost, most, step):
+    pmf = np.bincount(step * np.arange(1, len(weights) + 1), weights) / sum(weights)
+    last = pmf.size - 1
+    options = ([*range(period, last, period), last] for period in range(step, last + 1, step))
+    best = min(scheduled_mean(pmf, x, cost) for x in options if len(x) <= (most or last))
+    times = best_periodic(1 - np.cumsum(pmf), last, cost, most, step)
+    assert scheduled_mean(pmf, times, cost) == pytest.approx(best)

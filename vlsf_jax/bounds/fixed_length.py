@@ -11,7 +11,7 @@ import numpy as np
 
 from ..channels.model import ChannelModel, KnownLaw, MetricKind, step_law
 from ..channels.user import StoredChannel
-from ..laws.random_coding import MIN_EPS, achievable_size, largest_size
+from ..laws.random_coding import MIN_EPS, achievable_size, largest_size, rough_size
 from ..numerics.search import least_integer
 from ..support import checks
 from ..support.naming import valued
@@ -205,6 +205,13 @@ class FixedLength:
         channel = self.channel
         bound = achievability(channel) if self.is_bound else partial(normal_approximation, channel)
         return float(bound(n, value, self.eps))
+
+    def rough_bits(self, n: int, value: Any) -> float:
+        """Estimate that quickly, for a search to start from."""
+        law, steps = step_law(self.channel, value), n // self.channel.uses_per_step
+        if law and steps and self.is_bound and self.channel.name not in _ACHIEVABILITY:
+            return rough_size(law, steps, self.eps) / math.log(2)
+        return float(normal_approximation(self.channel, n, value, self.eps))
 
     def possible(self, n: int, value: Any) -> bool:
         return self.is_bound or not math.isnan(possible_normal(self.channel, n, value, self.eps))

@@ -15,6 +15,7 @@ from ..support.lazy import Array, jnp, lax
 from . import constellation
 from .model import COMPLEX_USE, REAL_USE, ChannelModel, KnownLaw
 from .parts.densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
+from .parts.gaussian_leaps import GaussianLeaps
 from .parts.gaussian_tails import GaussianTails
 from .parts.signal import Disturbance, Mismatch, Signal
 from .parts.tilting import Tilt, Tilted
@@ -101,6 +102,7 @@ class Gaussian(KnownLaw):
 
     def __init__(self) -> None:
         self.tails, self.energy = GaussianTails(self.dimensions), _Energy(self.dimensions)
+        self.leaps = GaussianLeaps(self.dimensions)
 
     def constants(self, value: Any, xp: ModuleType) -> Constants:
         return Constants(self.dimensions * xp.log1p(value) / 2, Snr.at(value, xp))

@@ -12,12 +12,13 @@ import numpy as np
 
 from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
+from ..support.lazy import Array
 from ..support.values import ByValue
 from .parameters import SNR, Parameter
 from .parts.distances import DistanceTails
 from .parts.gain import Gain
 from .parts.tilting import DRAWS, Tilt, Tilted, resampled_step
-from .step import Constants, Step
+from .step import Constants, Leap, Step
 
 
 class ChannelUse(NamedTuple):
@@ -58,6 +59,16 @@ class Energy(Protocol):
         """
 
 
+class Leaps(Protocol):
+    """What a channel offers if a few numbers can replace any number of its steps."""
+
+    def longest(self, constants: Constants, gap: Any, log_odds: float, xp: ModuleType) -> Any:
+        """Count the steps within which i rises by `gap` with a chance of at most e^−log_odds."""
+
+    def draw(self, constants: Constants, steps: Array, stream: RandomStream) -> Leap:
+        """Draw the sums over 8 steps or more."""
+
+
 class ChannelModel(ByValue, ABC):
     """A memoryless channel with its input law. Immutable: equal ones share compiled code."""
 
@@ -78,6 +89,7 @@ class ChannelModel(ByValue, ABC):
     singular = False  # whether the output alone fixes i, as on the BEC
     tails: DistanceTails | None = None
     energy: Energy | None = None
+    leaps: Leaps | None = None
     gain: Gain | None = None  # where it fades
 
     @abstractmethod

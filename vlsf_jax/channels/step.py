@@ -32,6 +32,14 @@ def rounding_margin(n: Array) -> Array:
     return jnp.minimum(2 * float(jnp.finfo(n.dtype).eps) * (n + 8), 1e-3)
 
 
+class Leap(NamedTuple):
+    """The sums over many steps. They have the right law in the elements that are `accepted`."""
+
+    centred_i: Array
+    energy: Array
+    accepted: Array
+
+
 class Cumulants(NamedTuple):
     """The first three cumulants, which add over independent steps."""
 

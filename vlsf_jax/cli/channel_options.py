@@ -6,6 +6,7 @@ import click
 
 from .. import registry
 from ..reading.arrays import read_matrix, read_points, read_vector
+from ..support.meter import if_slow
 from ..support.text import note
 from . import options
 from .options import DECIBEL_VALUES, DECIBELS, NUMBER, VALUES, Decorator, Parsed
@@ -103,6 +104,7 @@ def _mention_better_metric(channel: "ChannelModel", values: Any) -> None:
             return
 
 
+@if_slow("Checking the channel")
 def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
     """Return the channel that the flags choose, and what it takes as `snr`."""
     from ..channels.parameters import from_db

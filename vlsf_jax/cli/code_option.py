@@ -8,6 +8,7 @@ import click
 from ..reading.arrays import named_file
 from ..reading.codes import read_generators, read_parity_check
 from ..registry import CODE_NAMES, CODES
+from ..support.meter import if_slow
 from .options import flag_of, together, was_typed
 
 code_option = together(
@@ -33,6 +34,7 @@ def code_flag(given: dict[str, Any]) -> str | None:
     return names[0] if names else None
 
 
+@if_slow("Building the code")
 def chosen_codes(given: dict[str, Any], several: bool = False) -> Any:
     """Return the code that the options name at `--bits`, or with `several` sizes a list of them."""
     from ..codes import Linear, TailBiting

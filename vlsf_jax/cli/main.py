@@ -78,6 +78,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     os.environ["MPLBACKEND"] = "agg"  # a notebook's own may not be installed here
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see support/blas.py
     use_compilation_cache()
     tolerate_any_console()
     # Importing JAX and tracing make millions of objects that live on. Searching them for cycles,

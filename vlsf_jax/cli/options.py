@@ -141,6 +141,13 @@ rule = click.option(
     help="The stopping rule.  [default: the paper's distance rule where it is defined, and "
     "otherwise the threshold rule of Polyanskiy, Poor and Verdu]",
 )
+method = click.option(
+    "--method",
+    type=one_of("screened", "leap"),
+    default="screened",
+    help="leap draws many steps at once, which is far faster for long messages or a low SNR. It "
+    "needs a Gaussian channel, and the distance or the threshold rule.",
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
 output_format = together(
     click.option("--format", "form", type=one_of("table", "csv", "json"), default="table"),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from ..support.meter import if_slow
 from ..support.text import Row, as_text, note
 
 if TYPE_CHECKING:
@@ -66,7 +67,8 @@ def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
     from ..lengths.columns import table_with
     from ..results.curve_table import curve_text
 
-    rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
+    with if_slow("Tabulating"):
+        rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
     note(curve.setting.summary)
     if warning := curve.warning():
         note(f"warning: {warning}")
@@ -90,13 +92,14 @@ def even_if_interrupted(rows: Sized, show: Callable[[], object]) -> Iterator[Non
 @contextmanager
 def picture(path: Path) -> Iterator[Any]:
     """Yield axes that are saved on leaving. No display is needed."""
-    from matplotlib.figure import Figure
+    with if_slow("Drawing"):
+        from matplotlib.figure import Figure
 
-    from ..plot.style import own_axes
+        from ..plot.style import own_axes
 
-    ax: Any = own_axes(Figure)
-    yield ax
-    ax.figure.savefig(path, dpi=300)
+        ax: Any = own_axes(Figure)
+        yield ax
+        ax.figure.savefig(path, dpi=300)
 
 
 def tolerate_any_console() -> None:

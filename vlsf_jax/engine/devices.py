@@ -11,7 +11,7 @@ from typing import Any
 
 from ..support.lazy import jax
 from ..support.runtime import chosen_devices, is_cpu
-from ..words.codewords import HasHeadStart
+from ..words.shortlist import Shortlist
 from .cores import cpu_cores
 from .walk import Layout, WalkSpec
 
@@ -75,8 +75,9 @@ def _cpu_layout(spec: WalkSpec, levels: int) -> Layout:
     blocks = 2 * block if block > 1 else 1
     if spec.words.decoder_work:
         lanes = min(lanes, _DECODING_LANES)
-    rows = min(_power_of_two_below(2**21 // levels), 64 * lanes)
-    if isinstance(spec.words, HasHeadStart) and block > 1:
+    entries = 2**19 if spec.scored_by else 2**21  # of a record, whose scores take more tables
+    rows = min(_power_of_two_below(entries // levels), 64 * lanes)
+    if isinstance(spec.words, Shortlist) and block > 1:
         # A kernel advances only one pair of rivals, so it needs more lanes to be worth its call.
         lanes, block, blocks = 2 * lanes, 2 * block, block
     return Layout(spec, min(lanes, rows), rows, block, blocks, on_cpu=True)
@@ -88,7 +89,7 @@ def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
     rows = min(padded_batch, _power_of_two_below(2**25 // levels), 2**22)
     # Lanes idle while a chunk's last trajectories end, so each should get several. On a curve
     # the lengths are long and alike, and two are enough.
-    has_rivals = isinstance(spec.words, HasHeadStart)
+    has_rivals = isinstance(spec.words, Shortlist)
     fills_a_card = 2**15 if has_rivals else 2**16  # each rival is a further GPU thread
     wanted = max(rows // (8 if levels == 1 else 2), fills_a_card)
     lanes = min(wanted, rows, max(_power_of_two_below(2**26 // cost), _FEWEST_ROWS))

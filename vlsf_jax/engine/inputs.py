@@ -13,6 +13,8 @@ from ..support.lazy import Array, jax, jnp, lax
 from ..support.runtime import is_traced, precision
 from ..words.codewords import Codewords, Params
 
+PAUSE_SLACK = 2e-3  # in nats, since the ceiling and the judge may round θ − nC differently
+
 
 class _Search(NamedTuple):
     known: Array  # levels known to be passed

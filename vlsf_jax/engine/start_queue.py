@@ -6,12 +6,10 @@ and get their head start a tile at a time. An accelerator starts its whole chunk
 
 from typing import Any, NamedTuple
 
+from ..rules.rule import Rule
 from ..support.lazy import Array, jax, jnp, lax
-from ..words.codewords import HasHeadStart, Lanes
-from .inputs import Inputs
-
-# Steps, and steps of all rows together. No Ctrl-C is seen until a head start ends.
-_LONGEST_HEAD_START, _MOST_WORK = 2**17, 2**32
+from ..words.codewords import HasHeadStart, Lanes, Stage, State
+from .inputs import PAUSE_SLACK, Inputs
 
 
 class StartQueue(NamedTuple):
@@ -19,38 +17,62 @@ class StartQueue(NamedTuple):
     end: Array  # the place in that order which follows the tile
     tile: Lanes
 
+    @property
+    def start(self) -> Array:
+        return self.end - self.tile.n.size
 
-def _started(words: HasHeadStart, inputs: Inputs, rows: Array, on_cpu: bool) -> Lanes:
-    most = jnp.minimum(inputs.max_steps - 1, min(_LONGEST_HEAD_START, _MOST_WORK // rows.size))
-    return words.head_start(inputs.params, inputs.first + rows, rows < inputs.size, most, on_cpu)
+
+def stage_of(words: HasHeadStart, rule: Rule, inputs: Inputs, rows: Array, on_cpu: bool) -> Stage:
+    def gap(n: Array, state: State) -> Array:
+        # Before the first step there is no distance, and so no ceiling.
+        at = words.watched(inputs.params, state, jnp.maximum(n, 1))[0]
+        needed = inputs.levels.pick(jnp.int32(0)).needed(inputs.information, n)
+        return needed - PAUSE_SLACK - rule.ceiling(words.channel, inputs.params, at)
+
+    return Stage(inputs.first + rows, rows < inputs.size, inputs.max_steps, gap, on_cpu)
 
 
-def full_queue(words: HasHeadStart, inputs: Inputs, size: int) -> StartQueue:
+def full_queue(words: HasHeadStart, rule: Rule, inputs: Inputs, size: int) -> StartQueue:
     rows = jnp.arange(size + 1, dtype="i4")
-    return StartQueue(rows, jnp.int32(size), _started(words, inputs, rows[:-1], on_cpu=False))
+    stage = stage_of(words, rule, inputs, rows[:-1], on_cpu=False)
+    return StartQueue(rows, jnp.int32(size), words.head_start(inputs.params, stage))
 
 
-def empty_queue(words: HasHeadStart, inputs: Inputs, size: int, tile: Lanes) -> StartQueue:
-    """`tile` gives only the shapes."""
-    row = jnp.arange(size, dtype="i4")
-    cost = jnp.where(row < inputs.size, words.relative_cost(inputs.params, inputs.first + row), -1)
-    rows = jnp.append(jnp.argsort(-cost).astype("i4"), jnp.full(tile.n.size, size, "i4"))
-    return StartQueue(rows, jnp.int32(0), tile)
+def empty_queue(words: HasHeadStart, inputs: Inputs, size: int, width: int) -> StartQueue:
+    shapes = jax.eval_shape(words.start, inputs.params, jnp.zeros(width, "i4"))
+    state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    tile = Lanes(jnp.zeros(width), state, jnp.zeros(width, bool))
+    rows = jnp.arange(size, dtype="i4")
+    if (cost := words.relative_cost(inputs.params, inputs.first + rows)) is not None:
+        rows = jnp.argsort(-jnp.where(rows < inputs.size, cost, -1)).astype("i4")
+    return StartQueue(jnp.append(rows, jnp.full(width, size, "i4")), jnp.int32(0), tile)
 
 
-def refilled(words: HasHeadStart, inputs: Inputs, queue: StartQueue, issued: Array) -> StartQueue:
-    """Make the next tile, if this one is used up."""
+def refilled(
+    words: HasHeadStart, rule: Rule, inputs: Inputs, queue: StartQueue, issued: Array, slot: Array
+) -> tuple[StartQueue, Array]:
+    """Make the next tile if this one is used up, and count the wanted slots from its start."""
 
-    def next_tile() -> StartQueue:
-        rows = lax.dynamic_slice_in_dim(queue.rows, queue.end, queue.tile.n.size)
-        return StartQueue(queue.rows, queue.end + rows.size, _started(words, inputs, rows, True))
+    def is_used_up(carry: tuple[Array, Lanes, Array]) -> Array:
+        return (issued == carry[0]) & (issued < inputs.size)
 
-    used_up = (issued == queue.end) & (issued < inputs.size)
-    return StartQueue(*lax.cond(used_up, next_tile, lambda: queue))
+    def next_tile(carry: tuple[Array, Lanes, Array]) -> tuple[Array, Lanes, Array]:
+        end, tile, slot = carry
+        rows = lax.dynamic_slice_in_dim(queue.rows, end, tile.n.size)
+        tile = words.head_start(inputs.params, stage_of(words, rule, inputs, rows, on_cpu=True))
+        return end + rows.size, tile, slot - rows.size
+
+    # This runs once at most. As a loop, it makes XLA store the slots, which each gather in `taken`
+    # would otherwise compute again, without vector instructions.
+    end, tile, slot = lax.while_loop(is_used_up, next_tile, (queue.end, queue.tile, slot))
+    return StartQueue(queue.rows, end, tile), slot
 
 
-def taken(queue: StartQueue, place: Array) -> tuple[Any, ...]:
-    """Return the row and its lane's fields at these places. Past the tile, there is no row."""
-    row = queue.rows.at[jnp.where(place < queue.end, place, -1)].get(mode="clip")
-    lane = place - (queue.end - queue.tile.n.size)
-    return row, *jax.tree.map(lambda x: x.at[..., lane].get(mode="clip"), queue.tile)
+def taken(queue: StartQueue, slot: Array) -> tuple[Any, ...]:
+    """Return the row and its lane's fields in these slots of the tile. Past it, there is no row."""
+
+    def at(array: Array, index: Array) -> Array:
+        return jnp.take(array, index, axis=-1, mode="clip")
+
+    place = jnp.where(slot < queue.tile.n.size, queue.start + slot, queue.rows.size - 1)
+    return at(queue.rows, place), *jax.tree.map(lambda x: at(x, slot), queue.tile)

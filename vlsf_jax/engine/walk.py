@@ -25,11 +25,8 @@ from ..rules.rule import Rule
 from ..statistics.estimate import Estimator
 from ..support.lazy import Array, jax, jnp, lax
 from ..words.codewords import Block, Codewords, HasHeadStart, Lanes, State, where_lanes
-from .inputs import Inputs
+from .inputs import PAUSE_SLACK, Inputs
 from .start_queue import StartQueue, empty_queue, full_queue, refilled, taken
-
-# The ceiling and the judge may round θ − nC differently.
-_PAUSE_SLACK = 2e-3
 
 
 @dataclass(frozen=True)
@@ -138,9 +135,9 @@ def start(layout: Layout, inputs: Inputs) -> Walk:
     none, nobody = jnp.int32(0), jnp.zeros(layout.lanes, bool)
     early, queue = layout.head_start, None
     if early and not layout.on_cpu:
-        queue = full_queue(early, inputs, layout.rows)
+        queue = full_queue(early, layout.spec.rule, inputs, layout.rows)
     elif early:
-        queue = empty_queue(early, inputs, layout.rows, Lanes(n, state, nobody))
+        queue = empty_queue(early, inputs, layout.rows, layout.lanes * early.tile_size)
     return Walk(none, none, nobody, nobody, queue, lane, n, state, passed, record)
 
 
@@ -148,9 +145,10 @@ def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     idle, queue, available = ~walk.busy, walk.queue, inputs.size
     row = walk.issued + rank_of_true(idle) - 1
     if queue and layout.head_start:
+        words, slot = layout.head_start, row - queue.start
         if layout.on_cpu:
-            queue = refilled(layout.head_start, inputs, queue, walk.issued)
-        (row, *fresh), available = taken(queue, row), jnp.minimum(queue.end, available)
+            queue, slot = refilled(words, layout.spec.rule, inputs, queue, walk.issued, slot)
+        (row, *fresh), available = taken(queue, slot), jnp.minimum(queue.end, available)
     else:
         fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row), False]
     old = walk.row, walk.n, walk.state, walk.held, walk.passed
@@ -170,7 +168,7 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
         reasons = [lanes.paused, n >= inputs.max_steps]
         for at, level in zip(words.watched(inputs.params, state, n), next_levels, strict=True):
             ceiling = rule.ceiling(words.channel, inputs.params, at)
-            reasons.append(ceiling + _PAUSE_SLACK >= level.needed(inputs.information, n))
+            reasons.append(ceiling + PAUSE_SLACK >= level.needed(inputs.information, n))
         return Lanes(n, state, reduce(jnp.logical_or, reasons)), None
 
     def through(lanes: Lanes, draws: State) -> Lanes:

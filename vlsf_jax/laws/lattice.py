@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics import Floats
 from .step_law import Points
 
-_NEGLIGIBLE = 1e-24  # mass that is dropped from the edge of a law
+NEGLIGIBLE = 1e-24  # mass that is dropped from the edge of a law
 _ROUNDING = 1e-15  # of a transform, as a share of the largest mass
 _MOST_DIRECT = 500_000  # products in a convolution that is quicker without a transform
 _TILT_DEPTH = 27.0  # a tilt lifts a law's lower edge by this many nats against its peak
@@ -59,7 +59,7 @@ class LatticeLaw:
         sizes = self.masses.size, other.masses.size
         direct = min(sizes) <= 64 or math.prod(sizes) <= _MOST_DIRECT
         masses = np.convolve(self.masses, other.masses) if direct else self._convolved(other)
-        (kept,) = np.nonzero(np.abs(masses) > _NEGLIGIBLE)
+        (kept,) = np.nonzero(np.abs(masses) > NEGLIGIBLE)
         low, high = (int(kept[0]), int(kept[-1]) + 1) if kept.size else (0, 1)
         return LatticeLaw(self.spacing, self.start + other.start + low, masses[low:high])
 
@@ -78,6 +78,13 @@ class LatticeLaw:
         if lump:
             masses[0] += self.masses[:first].sum()
         return LatticeLaw(self.spacing, self.start + first, masses)
+
+    def cells(self, first: int, count: int) -> Floats:
+        """Return the masses of `count` cells from `first` on, with 0 where the law has none."""
+        found, shift = np.zeros(count), self.start - first
+        held = self.masses[max(-shift, 0) : max(count - shift, 0)]
+        found[max(shift, 0) :][: held.size] = held
+        return found
 
     def below(self, levels: Floats) -> Floats:
         """Return the mass below each level, which cuts its cell in proportion."""

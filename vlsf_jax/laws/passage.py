@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import Floats
+from ..support.blas import one_blas_thread
 from ..support.meter import part, progress_reporter
 from .counts import TIE
 from .lattice import Binned, LatticeLaw, binned, widest_spacing
+from .long_walks import Leap, leaping_recursion, leaps_for
 from .saturation import chance_within
 from .step_law import Points, StepLaw
 
@@ -30,12 +32,19 @@ class Passage(NamedTuple):
     rival: Floats  # E[e^(θ−i); τ = look], if it was asked for, and otherwise 0
 
 
+Passages = tuple[Passage, Passage]  # one, and a limit on its numerical error
+
+
 class _Walk(NamedTuple):
     law: StepLaw
     levels: Floats
     stride: int  # steps from one look to the next
     reach: float  # a walk this far above every level never comes back
     with_rivals: bool
+
+    def top(self, step: LatticeLaw) -> int:
+        """The last cell that matters."""
+        return math.ceil((float(self.levels.max()) + self.reach) / step.spacing)
 
 
 def _first_rival(step: LatticeLaw) -> LatticeLaw:
@@ -67,8 +76,7 @@ def _recursion(walk: _Walk, step: LatticeLaw, smear: float, looks: int, depth: f
     The cuts are at the level, below it and above it by the lattice's smear, well above it, and just
     above 0. It ends after `looks`, or once no level is undecided with a probability above `depth`.
     """
-    spacing, levels = step.spacing, walk.levels
-    top = math.ceil((levels.max() + walk.reach) / spacing)
+    spacing, levels, top = step.spacing, walk.levels, walk.top(step)
     step = step.within(-top, step.start + step.masses.size).times(walk.stride)
     exact = smear < 1e-20  # every atom is on the lattice, so a level lies between two cells
     middle = (np.ceil((levels - TIE) / spacing) - 0.5) * spacing if exact else levels
@@ -116,22 +124,43 @@ def _resolve_saturation(walk: _Walk, found: Floats, error: Floats) -> Floats:
     return change
 
 
-def _with_error(
-    walk: _Walk, fine: Binned, coarse: Binned, looks: int, depth: float
-) -> tuple[Passage, Passage]:
+def _gap_error(value: Floats, rough: Floats) -> Floats:
+    """The error that the gap to a coarser pass shows. Looks run along the first axis."""
+    gap, size = np.abs(rough - value), np.abs(value) + 1e-300
+    # The two passes can agree at one look by chance, so each look takes its neighbours' gaps too.
+    share = np.minimum(gap / size, 1)
+    gap[1:-1] = np.maximum(gap[1:-1], np.minimum(share[:-2], share[2:]) * size[1:-1])
+    return 1.5 * gap
+
+
+def _finished(value: Floats, error: Floats, around: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Make P(τ > look) fall from 1. Add that change, and the rounding, to its error."""
+    error = error + 1e-15 * np.sqrt(steps) * np.abs(around) + _UNRESOLVED * steps
+    undecided = np.minimum.accumulate(np.where(value > 1 - 1e-12, 1, value), axis=0)
+    return np.maximum(undecided, 0), error + np.abs(undecided - value)
+
+
+def _by_leaps(walk: _Walk, fine: Leap, coarse: Leap, looks: int, depth: float) -> Passages:
+    with part(0, 0.7):
+        value, around = leaping_recursion(fine, walk.levels, walk.top(fine.step), looks, depth)
+    with part(0.7, 1):
+        top = walk._replace(reach=0.8 * walk.reach).top(coarse.step)
+        error = _gap_error(
+            value, leaping_recursion(coarse, walk.levels, top, len(value) - 1, -math.inf)[0]
+        )
+    value, error = _finished(value, error, around, np.arange(len(value), dtype=float)[:, None])
+    no_rivals = np.broadcast_to(0.0, value.shape)
+    return Passage(value, no_rivals), Passage(error, no_rivals)
+
+
+def _with_error(walk: _Walk, fine: Binned, coarse: Binned, looks: int, depth: float) -> Passages:
     with part(0, 0.6):
         found = _recursion(walk, fine.law, fine.smear, looks, depth)
     looks, value = len(found) - 1, found[:, :, 0]
     with part(0.6, 0.9):
         shorter = walk._replace(reach=0.8 * walk.reach)
-        gap = np.abs(
-            _recursion(shorter, coarse.law, coarse.smear, looks, -math.inf)[:, :, 0] - value
-        )
-    # The two passes can agree at one look by chance, so each look takes its neighbours' gaps too.
-    size = np.abs(value) + 1e-300
-    share = np.pad(np.minimum(gap / size, 1), [(1, 1), (0, 0), (0, 0)])
-    shared = np.minimum(share[:-2], share[2:]) * size
-    error = 1.5 * np.maximum(gap, shared)
+        rough = _recursion(shorter, coarse.law, coarse.smear, looks, -math.inf)
+    error = _gap_error(value, rough[:, :, 0])
 
     # Both passes can misplace an atom alike, so the mass of atoms near a level counts as error.
     if fine.atoms is not None:
@@ -142,15 +171,18 @@ def _with_error(
         error[: len(near)] += near
         if not walk.law.points().merged:
             value = value + _resolve_saturation(walk, found, error)
-    steps = walk.stride * np.arange(looks + 1)[:, None]
+    steps = walk.stride * np.arange(looks + 1.0)[:, None]
     error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
     error[:, 1] += 1e-16 * np.sqrt(steps) * walk.with_rivals
-    error[:, 0] += 1e-15 * np.sqrt(steps) * np.abs(found[:, 0, 3]) + _UNRESOLVED * steps
+    undecided, its_error = _finished(value[:, 0], error[:, 0], found[:, 0, 3], steps)
+    return Passage(undecided, np.maximum(value[:, 1], 0)), Passage(its_error, error[:, 1])
 
-    undecided = np.minimum.accumulate(np.where(value[:, 0] > 1 - 1e-12, 1, value[:, 0]), axis=0)
-    error[:, 0] += np.abs(undecided - value[:, 0])
-    passage = Passage(np.maximum(undecided, 0), np.maximum(value[:, 1], 0))
-    return passage, Passage(error[:, 0], error[:, 1])
+
+def can_leap(law: StepLaw, level: float) -> bool:
+    """Say whether `first_passage` takes many steps at once, on the way to this level."""
+    spacing = widest_spacing(law.points())
+    pair = binned(law.points(), spacing), binned(law.points(fine=False), 2 * spacing)
+    return leaps_for(*pair, level, int(level / law.points().mean)) is not None
 
 
 def _extent(points: Points, level: float, depth: float) -> tuple[float, float]:
@@ -168,6 +200,7 @@ def _shortfall(value: Passage, error: Passage, depth: float, tolerance: float) -
     return float(max(mean.max(), tail.max()))
 
 
+@one_blas_thread()
 def first_passage(
     law: StepLaw,
     levels: Floats,
@@ -177,7 +210,7 @@ def first_passage(
     looks: int | None = None,
     with_rivals: bool = False,
     tolerance: float = MEAN_TOLERANCE,
-) -> tuple[Passage, Passage]:
+) -> Passages:
     """Return the passage over positive levels, and a limit on its numerical error.
 
     The sum is judged after every `stride` steps: `looks` times, or until the tail is at `depth`.
@@ -194,8 +227,11 @@ def first_passage(
         cells = min(work / (passes + 10), _MOST_CELLS)
         return min(max(width / cells, 1e-4), widest_spacing(fine))
 
-    def at(spacing: float) -> tuple[Passage, Passage]:
+    def at(spacing: float) -> Passages:
         pair = binned(fine, spacing), binned(coarse, 2 * spacing)
+        may_leap = looks is None and stride == 1 and not with_rivals
+        if may_leap and (leaps := leaps_for(*pair, levels.min(), passes)):
+            return _by_leaps(walk, *leaps, passes, depth)
         return _with_error(walk, *pair, passes, -math.inf if looks else depth)
 
     first, finest = max(spacing_for(_FIRST_WORK), width / 8000), spacing_for(_MOST_WORK)

@@ -16,11 +16,12 @@ import numpy as np
 
 from ..numerics import Floats
 from ..numerics.search import least_integer
+from ..support.blas import one_blas_thread
 from .lattice import binned, widest_spacing
 from .step_law import StepLaw
 
 MIN_EPS = 1e-13  # the sum's rounding would show below this
-_POWERS = np.arange(1, 31) / 20
+_POWERS, _USUAL_POWER = np.arange(1, 31) / 20, 13
 _FINE_CELLS, _SEARCH_CELLS = 10_000, 1500
 
 
@@ -71,10 +72,11 @@ def _with_margin(
 
 def _best_power(law: StepLaw, steps: int, merit: Callable[[_Sum], float]) -> float:
     at = cache(lambda k: merit(_sum(law, steps, float(_POWERS[k]), _SEARCH_CELLS)))
-    best = least_integer(lambda k: at(k + 1) <= at(k), 13, 0, _POWERS.size - 2)
+    best = least_integer(lambda k: at(k + 1) <= at(k), _USUAL_POWER, 0, _POWERS.size - 2)
     return float(_POWERS[-1 if best is None else best])
 
 
+@one_blas_thread()
 def achievable_size(law: StepLaw, steps: int, eps: float, matched: bool) -> float:
     """Return ln M of a code that exists: the better of RCUs and, if `matched`, of DT."""
 
@@ -87,12 +89,20 @@ def achievable_size(law: StepLaw, steps: int, eps: float, matched: bool) -> floa
     return float(np.logaddexp(0, log_rivals))
 
 
+@one_blas_thread()
+def rough_size(law: StepLaw, steps: int, eps: float) -> float:
+    """Estimate that on a coarse lattice, at one power and with no margin."""
+    return _sum(law, steps, float(_POWERS[_USUAL_POWER]), _SEARCH_CELLS).threshold(eps)
+
+
+@one_blas_thread()
 def largest_size(law: StepLaw, steps: int, eps: float) -> float:
     """Return the meta-converse on ln M, for a channel on which every input gives i one law."""
     return float(_with_margin(law, steps, 1.0, lambda total: total.converse(eps))[1])
 
 
 @lru_cache(maxsize=1024)
+@one_blas_thread()
 def guessing_error(law: StepLaw, steps: int, log_rivals: float) -> float:
     """Bound the chance that the most likely of all M words is wrong, by RCUs and DT."""
 
@@ -112,6 +122,7 @@ class Gallager(NamedTuple):
     slope: Floats  # ρ. Near 1, one lucky rival makes the event, and not the noise.
 
 
+@one_blas_thread()
 def rivals_outweigh(law: StepLaw, steps: Any, log_rivals: float, log_odds: Floats) -> Gallager:
     """Bound the chance that the rivals' e^i add up to more than e^log_odds times the sent word's.
 

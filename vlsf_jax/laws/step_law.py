@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import Floats
+from ..support.blas import one_blas_thread
 
 
 class Points(NamedTuple):
@@ -35,6 +36,7 @@ class Points(NamedTuple):
     def variance(self) -> float:
         return self.copies * float(self.masses @ (self.values - self.mean / self.copies) ** 2)
 
+    @one_blas_thread()
     def log_mgf(self, slopes: Floats) -> Floats:
         """Return ψ(s) = ln E e^(−s·i) for a step, at each slope s ≥ 0."""
         least = self.values.min()
@@ -70,7 +72,7 @@ class StepLaw:
     """
 
     def __init__(self, source: Callable[[float, bool], Points]) -> None:
-        self._source = cache(source)
+        self._source = cache(one_blas_thread()(source))
 
     def points(self, power: float = 1.0, fine: bool = True) -> Points:
         return self._source(power, fine)

@@ -11,20 +11,21 @@ from ..channels.model import MetricKind
 from ..codes.code import Code
 from ..engine.walk import WalkSpec
 from ..results.curve_result import Curve
-from ..results.grid import Grid
+from ..results.grid import MAX_CELLS, Grid
 from ..rules.lookup import rule_of
 from ..sampling.arguments import checked_rule_level, expected_length, seed_of
+from ..sampling.methods import checked_method, walk_spec
 from ..sampling.tallies import tally_levels
 from ..statistics.spans import Span
 from ..statistics.tally import Tally
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, in_parts, meter
+from ..support.naming import argument
 from ..support.runtime import precision
 from .exact import exact_rule
-from .exact_laws import check_exact, exact_curve, is_counted
-
-MAX_CELLS = 1.5e7
+from .exact_curve import exact_curve
+from .exact_laws import is_counted
 
 
 def _without_hopeless(grid: Grid) -> Grid:
@@ -46,7 +47,13 @@ def _without_hopeless(grid: Grid) -> Grid:
 
 
 def checked_grid(
-    channel: Any, rule: Any, parameters: Any, eps: Any, bits: Any, exact: bool = False
+    channel: Any,
+    rule: Any,
+    parameters: Any,
+    eps: Any,
+    bits: Any,
+    exact: bool = False,
+    method: str = "screened",
 ) -> Grid:
     """Check a curve's settings. Too much work at any point is refused before the first."""
     channel, (sizes, is_scalar) = channel_of(channel), checks.axis("bits", bits)
@@ -60,26 +67,22 @@ def checked_grid(
     else:
         rule = (exact_rule if exact else rule_of)(rule, channel)
     grid = Grid.checked(channel, rule, parameters, eps, bits)
+    grid = replace(grid, method=checked_method(method, channel, rule))
+    if exact and grid.method == "leap":
+        raise ValueError(f"an exact curve samples nothing: leave {argument('method')} out")
     highest = checked_rule_level(rule, grid.levels)
     grid = _without_hopeless(replace(grid, exact=exact or is_counted(channel, rule)))
-    for value in grid.parameters:
-        if grid.exact:
-            check_exact(channel, rule, value, 1 << max(grid.bits), min(grid.eps))
-        else:
-            expected_length(channel, value, highest)
-            rule.accounting.check(channel, value)
+    for value in () if grid.exact else grid.parameters:
+        expected_length(channel, value, highest)
+        rule.accounting.check(channel, value)
     return grid
 
 
 def check_size(grid: Grid, trials: int) -> None:
     """Refuse a curve whose distributions would fill the memory, or its run file the disk."""
-    if grid.size * trials <= MAX_CELLS and not grid.exact:
+    if grid.size * trials <= MAX_CELLS or grid.exact:  # which has its own check
         return
-    cells = 0.0
-    for value in grid.parameters:
-        information = grid.channel.constants(value, np).information
-        deviations = np.sqrt(grid.levels * grid.channel.dispersion(value) / information**3)
-        cells += np.sum(15 * deviations if grid.exact else np.minimum(7 * deviations, trials))
+    cells = sum(np.minimum(7 * grid.deviations(x), trials).sum() for x in grid.parameters)
     if cells > MAX_CELLS:
         raise ValueError(
             f"these {grid.size:,} points would hold about {cells:.1e} different stopping times, "
@@ -91,7 +94,7 @@ def check_size(grid: Grid, trials: int) -> None:
 def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tuple[Tally, int]]:
     """For each (eps, bits) at one value of the channel: a tally, and the point in it."""
     channel, rule = grid.channel, grid.rule
-    if not rule.depends_on_message_size(channel):
+    if not rule.depends_on_message_size(channel) and grid.method != "leap":
         spec = WalkSpec(rule.words(channel, 1 << max(grid.bits)), rule, planned=planned)
         tally = tally_levels(spec, span, value, grid.levels)
         return [(tally, point) for point in range(grid.levels.size)]
@@ -99,9 +102,8 @@ def _picks(grid: Grid, span: Span, value: Any, planned: int | None) -> list[tupl
 
     def alone(point: tuple[int, float]) -> tuple[Tally, int]:
         M, level = point
-        return tally_levels(
-            WalkSpec(rule.words(channel, M), rule, planned=planned), span, value, [level], M
-        ), 0
+        spec = replace(walk_spec(channel, rule, M, grid.method, (value, level)), planned=planned)
+        return tally_levels(spec, span, value, [level], M), 0
 
     return in_parts(alone, list(zip(sizes, grid.levels, strict=True)), grid.levels)
 
@@ -124,6 +126,7 @@ def curve(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    method: str = "screened",
     progress: ProgressOption = None,
 ) -> Curve:
     """`simulate` at M = 2**bits for every combination of `snr`, `eps` and `bits`.
@@ -136,6 +139,8 @@ def curve(
             left out with a warning, and the result's `snr` lists the rest.
         eps: The error probability, or a sequence.
         channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
+        method: By default one walk serves all points at an SNR. With "leap", as in `simulate`, each
+            point has its own, which is far faster where the points are long and few.
 
     Returns:
         A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones.
@@ -148,7 +153,7 @@ def curve(
         78
     """
     span = Span(seed_of(key), 0, checks.batch(batch))
-    grid = checked_grid(channel, rule, snr, eps, bits)
+    grid = checked_grid(channel, rule, snr, eps, bits, method=method)
     check_size(grid, span.stop)
     with meter("Simulating", progress):
         result = exact_curve(grid) if grid.exact else curve_of(grid, span)

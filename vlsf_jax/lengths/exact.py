@@ -34,8 +34,8 @@ def exact(
 ) -> Distribution:
     """The law of τ, computed and not sampled, down to a tail of 1e-15.
 
-    It covers the threshold rule on every built-in channel, up to a mean of 20,000 steps. A step
-    is a channel use, or a fading block.
+    It covers the threshold rule on every built-in channel. On a matrix, or a constellation at a
+    very high SNR, the mean may be up to 20,000 channel uses, and elsewhere up to 1e6.
 
     Args:
         rule: "threshold", or on "bsc" and "bec" also "distance".

@@ -1,8 +1,6 @@
 """The law of τ with no sampling: where there is one, and how it is found. See docs/exact.md."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,26 +8,23 @@ import numpy as np
 from ..channels.model import ChannelModel, KnownLaw, step_law
 from ..channels.parts.distances import CountTails
 from ..laws.counts import passages
-from ..laws.passage import MEAN_TOLERANCE, first_passage
+from ..laws.passage import MEAN_TOLERANCE, can_leap, first_passage
 from ..numerics import Floats
-from ..results.curve_result import Curve
-from ..results.distribution import Distribution, ExactLaws
-from ..results.grid import Grid
+from ..results.distribution import Distribution
 from ..results.law import Law, in_channel_uses, survival_of
 from ..results.setting import Setting
 from ..rules.levels import union_level
 from ..rules.rule import Rule
-from ..sampling.arguments import Sizes, expected_length
+from ..sampling.arguments import Hopeless, Sizes, expected_length
 from ..support.meter import in_parts, progress_reporter
 from ..support.naming import chosen, valued
 
-MAX_MEAN_STEPS = 20_000
+MAX_MEAN_STEPS = 20_000  # unless the recursion can leap
 _MAX_COUNTED_STEPS = 300_000
 _MOST_STEPS_UNASKED = 200_000  # to the end of the tail. On a weaker channel, sampling is quicker.
-_MOST_TABLE_ENTRIES = 2e6  # levels times steps, in one pass
 
 
-def _information(channel: ChannelModel, value: Any) -> float:
+def information_of(channel: ChannelModel, value: Any) -> float:
     return float(channel.constants(value, np).information)
 
 
@@ -44,7 +39,7 @@ def has_passage_law(channel: ChannelModel, rule: Rule, value: Any, level: float)
     if not (rule.scores_density and isinstance(channel, KnownLaw)):
         return False
     steps = np.array([level / MAX_MEAN_STEPS, (level + 40) / _MOST_STEPS_UNASKED])
-    return bool(steps.max() <= _information(channel, value))
+    return bool(steps.max() <= information_of(channel, value))
 
 
 def has_exact_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
@@ -55,8 +50,8 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
     """Raise, with the remedy, unless this point has an exact law within the limits."""
     level = union_level(M, eps)
     if is_counted(channel, rule):  # that recursion runs until some 100 nats past the level
-        if level > 0 and level + 100 > _MAX_COUNTED_STEPS * _information(channel, value):
-            raise ValueError(
+        if level > 0 and level + 100 > _MAX_COUNTED_STEPS * information_of(channel, value):
+            raise Hopeless(
                 f"{valued(channel.parameter.name, value)} leaves too little capacity for this size "
                 f"and eps: the recursion would pass its limit of {_MAX_COUNTED_STEPS:,} channel "
                 "uses. Use a better channel or fewer bits"
@@ -72,10 +67,13 @@ def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: floa
             f"{chosen('rule', 'threshold')}, or sample it"
         )
     elif (steps := expected_length(channel, value, level) / channel.uses_per_step) > MAX_MEAN_STEPS:
-        raise ValueError(
-            f"the mean of about {steps:,.0f} steps is above the limit of {MAX_MEAN_STEPS:,} for an "
-            "exact law: use a better channel or fewer bits, or sample it"
-        )
+        law = step_law(channel, value)
+        if not (law and can_leap(law, level)):
+            raise Hopeless(
+                f"the mean of about {steps:,.0f} steps is above the limit of {MAX_MEAN_STEPS:,} "
+                "for an exact law whose steps have atoms or rare large values: use a better "
+                "channel or fewer bits, or sample it"
+            )
 
 
 def _counted_pmf(channel: ChannelModel, rule: Rule, value: float, M: int, eps: float) -> Floats:
@@ -85,7 +83,7 @@ def _counted_pmf(channel: ChannelModel, rule: Rule, value: float, M: int, eps: f
     assert stops is not None
     # The recursion goes on for some nine deviations of τ beyond its mean.
     nats = max(union_level(M, eps), 1)
-    steps = (nats + 9 * math.sqrt(2 * nats) + 40) / _information(channel, value)
+    steps = (nats + 9 * math.sqrt(2 * nats) + 40) / information_of(channel, value)
     report_progress, masses = progress_reporter(), []
     for n, (_, mass) in enumerate(passages(lattice, stops)):
         masses.append(mass.sum())
@@ -129,41 +127,3 @@ def exact_laws(
 
 def distribution_of(law: Law, M: int, setting: Setting) -> Distribution:
     return Distribution.exact(math.log2(M), law.pmf, setting, float(law.stderr.sum()))
-
-
-def _passes(grid: Grid) -> list[list[int]]:
-    """The points that each pass solves together: those at one value, with levels of one scale."""
-    if is_counted(grid.channel, grid.rule):
-        return [[index] for index in range(grid.size)]
-    groups: list[list[int]] = []
-    for row, value in enumerate(grid.parameters):
-        ceiling, room = -1.0, 0.0
-        for index in np.argsort(-grid.levels, kind="stable").tolist():
-            level = grid.levels[index] + 5
-            if 4 * level < ceiling or room < 1:
-                steps = (level + 200) / _information(grid.channel, value)
-                ceiling, room = level, _MOST_TABLE_ENTRIES / steps
-                groups.append([])
-            groups[-1].append(row * grid.levels.size + index)
-            room -= 1
-    return groups
-
-
-def exact_curve(
-    grid: Grid, start: Curve | None = None, keep: Callable[[Curve], object] = id
-) -> Curve:
-    """Solve the points that `start` lacks, and pass the curve so far to `keep` after each pass."""
-    curve = start or Curve(grid, ExactLaws((None,) * grid.size))
-    assert isinstance(curve.data, ExactLaws)
-    laws = list(curve.data.laws)
-
-    def solve(group: list[int]) -> None:
-        sizes = [(1 << bits, eps) for _, eps, bits in (grid.points[index] for index in group)]
-        found = exact_laws(grid.channel, grid.rule, grid.points[group[0]][0], sizes)
-        for index, law, (M, _) in zip(group, found, sizes, strict=True):
-            laws[index] = distribution_of(law, M, grid.setting)
-        keep(replace(curve, data=ExactLaws(tuple(laws))))
-
-    missing = [group for group in _passes(grid) if not all(laws[index] for index in group)]
-    in_parts(solve, missing, [grid.points[group[0]][2] + 100 for group in missing])
-    return replace(curve, data=ExactLaws(tuple(laws)))

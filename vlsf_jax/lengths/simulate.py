@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..engine.walk import WalkSpec
 from ..results.point_result import Result
 from ..results.setting import Setting
 from ..sampling.arguments import Messages, checked_coding, checked_point, key_words
+from ..sampling.methods import checked_method, walk_spec
 from ..sampling.sample import sample
 from ..sampling.tallies import warn_of_error
 from ..sampling.traced import simulate_traced
@@ -43,7 +43,9 @@ def simulate(
             is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
             when one message is likely enough. It is the shortest, and also gives the true error.
         method: "screened" runs the quadrature only where an estimate cannot decide, and "direct"
-            at every step. The stopping times are the same.
+            at every step. The stopping times are the same. "leap" draws many steps at once while
+            a stop is far away, which is far faster on long walks. It runs on the Gaussian channels
+            under the distance and threshold rules, and has its own trajectories.
         max_steps: Cut trajectories off at this many channel uses.
             If any is cut off, the mean is NaN.
 
@@ -58,15 +60,17 @@ def simulate(
         >>> print(f"{r.mean:.1f} channel uses, {r.rule} rule")
         83.1 channel uses, threshold rule
     """
-    direct = checks.choice("method", method, ("screened", "direct")) == "direct"
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
     if is_traced(key_words(key), snr, eps):
         batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule)
-        spec, setting = WalkSpec(rule.words(channel, M), rule, direct), Setting.of(channel, rule, M)
-        return simulate_traced(key, batch, M, snr, eps, spec, max_steps, setting)
+        spec = walk_spec(channel, rule, M, checked_method(method, channel, rule, "direct"))
+        return simulate_traced(
+            key, batch, M, snr, eps, spec, max_steps, Setting.of(channel, rule, M)
+        )
     point = checked_point(key, batch, M, snr, eps, channel, rule)
-    spec = WalkSpec(point.words, point.rule, direct)
+    method = checked_method(method, point.channel, point.rule, "direct")
+    spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))
     with meter("Simulating", progress):
         result, _ = sample(point, spec, max_steps)
     warn_of_error(point, result, stacklevel=4)

@@ -14,15 +14,15 @@ from ..laws.passage import MEAN_TOLERANCE
 from ..numerics.search import least_integer
 from ..rules.rule import Rule
 from ..sampling.arguments import Point, checked_pair, expected_length, seed_of
-from ..sampling.tallies import tally_point, warn_of_error
+from ..sampling.methods import checked_method, walk_spec
+from ..sampling.tallies import tally_levels, warn_of_error
 from ..statistics.spans import Span
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
 from ..support.naming import argument, valued
 from .exact_laws import exact_laws, has_exact_law
-
-_DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
+from .snr_search import DB_LIMITS, refined_root
 
 _MEAN_DEPTH = 1e-7  # of the tail. What lies beyond adds nothing that shows to a mean.
 _FINEST = 1e-9  # a tolerance that asks for the finest lattice
@@ -55,7 +55,10 @@ class _Mean(NamedTuple):
 class _Lengths:
     """E[τ] from M and the channel's parameter: exact, or always on the same trajectories."""
 
-    def __init__(self, span: Span, channel: ChannelModel, rule: Rule, eps: float) -> None:
+    def __init__(
+        self, span: Span, channel: ChannelModel, rule: Rule, eps: float, method: str
+    ) -> None:
+        self.method = checked_method(method, channel, rule)
         self.start = Point(span.seed, span.stop, 2, None, eps, 0.0, channel, rule)
         self.calls, self.mean = count(), cache(self._mean)
         self.tolerance = MEAN_TOLERANCE
@@ -75,7 +78,8 @@ class _Lengths:
                 mean, error = float(law.survival.sum()), float(law.stderr.sum())
                 return _Mean(mean - error, mean + error)
             rule.accounting.check(channel, value)
-            mean = float(tally_point(point).estimate()[0][0])
+            spec = walk_spec(channel, rule, M, self.method, (value, point.level))
+            mean = float(tally_levels(spec, point.span, value, [point.level], M).estimate()[0][0])
             return _Mean(mean, mean)
 
     def safe_answer(self, search: Callable[[], Answer], doubt: Callable[[Answer], str]) -> Answer:
@@ -109,6 +113,7 @@ def max_bits(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    method: str = "screened",
     progress: ProgressOption = None,
 ) -> int:
     """The most whole bits whose mean length is at most `length`.
@@ -129,11 +134,11 @@ def max_bits(
     span, length = Span(seed_of(key), 0, checks.batch(batch)), checked_length(length)
     snr, eps = channel.parameter.check(snr), checks.eps(eps)
     nats = length / expected_length(channel, snr, 1e-9) * 1e-9
-    lengths = _Lengths(span, channel, rule, eps)
+    lengths = _Lengths(span, channel, rule, eps, method)
 
     def mean(bits: int) -> _Mean:
-        # No code beats Fano's bound, which spares a long walk where even one bit is far too many.
-        far_too_many = (1 - eps) * bits - 1 > 2 * nats / math.log(2)
+        # This spares a long walk where even one bit is far too many.
+        far_too_many = rule.least_information(1 << bits, eps) > 2 * nats
         return _Mean(math.inf, math.inf) if far_too_many else lengths.mean(1 << bits, snr)
 
     def first_too_long() -> int | None:
@@ -154,20 +159,6 @@ def max_bits(
     return first - 1
 
 
-def rising_root(excess: Callable[[float], float], guess: float, tolerance: float) -> float:
-    """Find the SNR in dB at which a rising function is 0, or ±inf if it is beyond the limits."""
-    from scipy.optimize import brentq  # slow to import
-
-    near, stride = min(max(guess, _DB_LIMITS[0]), _DB_LIMITS[1]), 0.25
-    direction = 1 if excess(near) < 0 else -1
-    while near != _DB_LIMITS[direction > 0]:
-        far = min(max(near + direction * stride, _DB_LIMITS[0]), _DB_LIMITS[1])
-        if (excess(far) < 0) != (direction > 0):
-            return float(brentq(excess, near, far, xtol=tolerance))
-        near, stride = far, 2 * stride
-    return direction * math.inf
-
-
 @with_shared_arguments
 def required_snr(
     key: Any,
@@ -178,6 +169,7 @@ def required_snr(
     *,
     channel: Any = "gaussian",
     rule: Any = None,
+    method: str = "screened",
     progress: ProgressOption = None,
 ) -> float:
     """The SNR at which the mean length is `length`, by `exact` where it applies or by `simulate`.
@@ -199,24 +191,27 @@ def required_snr(
     M, eps = checks.messages(M), checks.eps(eps)
     if channel.parameter.column != "snr_db":
         raise ValueError(f"channel {channel.name!r} has no SNR to solve for: solve for the bits")
-    level, lengths = rule.level(M, eps), _Lengths(span, channel, rule, eps)
+    level, lengths = rule.level(M, eps), _Lengths(span, channel, rule, eps, method)
 
     def spare_nats(db: float) -> float:
         """What the length carries at this SNR, less the level."""
         information = float(channel.constants(10 ** (db / 10), np).information)
         return float(length / channel.uses_per_step * information - level)
 
+    def rough(db: float) -> float:
+        """The share of the length that is spare, if the mean were the level over C."""
+        return float(1 - level / max(level + spare_nats(db), 1e-9 * level, 1e-300))
+
     def mean(db: float) -> _Mean:
-        hopeless = spare_nats(db) < -0.95 * level and db < _DB_LIMITS[1]  # too slow to walk
+        hopeless = spare_nats(db) < -0.95 * level and db < DB_LIMITS[1]  # too slow to walk
         return _Mean(2 * length, 2 * length) if hopeless else lengths.mean(M, 10 ** (db / 10))
 
     def least_db() -> float:
-        guess = rising_root(spare_nats, 0, 0.01)
-        return rising_root(lambda db: length - mean(db).most, guess, 1e-4)
+        return refined_root(lambda db: 1 - mean(db).most / length, rough, 0)
 
     def doubt(db: float) -> str:
-        lower = min(db - _DB_PRECISION, _DB_LIMITS[1])
-        found = mean(lower) if lower > _DB_LIMITS[0] else None
+        lower = min(db - _DB_PRECISION, DB_LIMITS[1])
+        found = mean(lower) if lower > DB_LIMITS[0] else None
         return "a lower SNR" if found and found.least <= length < found.most else ""
 
     with meter("Solving", progress):
@@ -224,7 +219,7 @@ def required_snr(
     if db == math.inf:
         raise Unreachable(
             f"{valued('length', length)} is unreachable: even at {checks.MAX_SNR_DB} dB the mean "
-            f"is {mean(_DB_LIMITS[1]).most:.4g}. Allow more, or send fewer bits"
+            f"is {mean(DB_LIMITS[1]).most:.4g}. Allow more, or send fewer bits"
         )
     if db == -math.inf:
         raise Unreachable(

@@ -6,15 +6,22 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from ..bounds.fixed_length import FixedLength, converse, why_no_bound
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
-from ..sampling.arguments import Hopeless
+from ..sampling.arguments import Hopeless, checked_pair
+from ..sampling.methods import mention_leaps
 from ..support import checks
 from ..support.meter import in_parts
 from ..support.naming import valued
 from ..support.text import Row
-from .solve import Unreachable, checked_length, max_bits, required_snr, rising_root
+from .exact_laws import has_exact_law
+from .snr_search import refined_root
+from .solve import Unreachable, checked_length, max_bits, required_snr
+
+_WALKS_IN_A_SEARCH = 5  # roughly
 
 
 def _whole_blocks(length: float, channel: ChannelModel) -> int:
@@ -41,6 +48,10 @@ def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) ->
     return row | {"remark": "" if bits else remark}
 
 
+def _excess_bits(size: Callable[[float], float], bits: int, db: float) -> float:
+    return size(10 ** (db / 10)) - bits
+
+
 def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> Row:
     channel, row = options["channel"], {"length": length, "bits": bits, "eps": eps}
     figures: Row = dict.fromkeys(("snr_db", "ebn0_db", "fixed_length_snr_db", "gain_db"))
@@ -53,7 +64,10 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
     figures |= {"snr_db": ours, "ebn0_db": channel.use.ebn0_db(snr, bits / length).item()}
 
     def decibels_for(size: Callable[[float], float]) -> float | None:
-        found = rising_root(lambda db: size(10 ** (db / 10)) - bits, ours + 1, 1e-4)
+        excess, rough = (
+            partial(_excess_bits, f, bits) for f in (size, partial(code.rough_bits, n))
+        )
+        found = refined_root(excess, rough, ours + 1)
         return found if math.isfinite(found) else None
 
     theirs = decibels_for(partial(code.bits, n))
@@ -63,6 +77,22 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
         limit = converse(channel)
         figures["converse_snr_db"] = decibels_for(lambda snr: float(limit(n, snr, eps)))
     return row | figures | {"remark": ""}
+
+
+def _mention_leaps(options: dict[str, Any], points: list[Any], given_bits: bool) -> None:
+    channel, rule = checked_pair(options["channel"], options["rule"])
+    if options["method"] == "leap" or not channel.leaps:
+        return
+    walks = []
+    for length, middle, _ in points:
+        # With the bits given, the answer lies near the SNR whose capacity is their rate.
+        snr = (
+            2 ** min(2 * middle / (channel.cost * length), 20) - 1 + 1e-9 if given_bits else middle
+        )
+        level = length * channel.constants(snr, np).information
+        if not has_exact_law(channel, rule, snr, level):
+            walks += [(snr, [level])] * _WALKS_IN_A_SEARCH
+    mention_leaps(channel, rule, walks, options["batch"])
 
 
 def solve_rows(
@@ -77,5 +107,6 @@ def solve_rows(
         middle = [checks.bits(checks.integer("bits", k, 1)) for k in checks.axis("bits", bits)[0]]
 
     checks.points(len(lengths) * len(middle) * len(errors))
+    _mention_leaps(options, list(product(lengths, middle, errors)), given_bits=bits is not None)
     one_row = _bits_row if bits is None else _snr_row
     in_parts(lambda point: keep(one_row(options, *point)), list(product(lengths, middle, errors)))

@@ -46,7 +46,7 @@ class Curve(HasLaw):
             probability at each point, with `error_stderr`. Otherwise None.
         trials: Trajectories behind each point: 0 on an exact curve.
         bits: The axes, as they were given. So are `snr` and `eps`.
-        channel: The channel's name, as `rule` is the rule's.
+        channel: The channel's name, as `rule` is the rule's and `method` the method's.
     """
 
     grid: Grid
@@ -79,6 +79,10 @@ class Curve(HasLaw):
     @property
     def rule(self) -> str:
         return self.grid.rule.name
+
+    @property
+    def method(self) -> str:
+        return self.grid.method
 
     @property
     def codes(self) -> tuple[Code, ...]:

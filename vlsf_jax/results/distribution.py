@@ -56,7 +56,7 @@ class Distribution(HasSetting, HasLaw):
 class ExactLaws:
     """An exact curve's points. It answers as a `Tally` does for a sampled one."""
 
-    laws: tuple[Distribution | None, ...]  # None is not solved yet
+    laws: tuple[Distribution | None, ...]  # None is not solved yet, or past a limit
     trials = 0
 
     @property
@@ -70,7 +70,9 @@ class ExactLaws:
     def pmf(self, point: int) -> Floats:
         if law := self.laws[point]:
             return law.pmf
-        raise ValueError("the run was interrupted before this point: run the same command again")
+        raise ValueError(
+            "the curve lacks this point: run it alone, or if the run was interrupted, again"
+        )
 
     def estimate(self) -> Any:
         return np.transpose([(x.mean, x.stderr) if x else (np.nan, np.nan) for x in self.laws])

@@ -16,6 +16,8 @@ from ..support import checks
 from ..support.naming import argument, valued
 from .setting import Setting
 
+MAX_CELLS = 1.5e7  # different stopping times, at all the points of a curve together
+
 
 def _nearest(name: str, values: Any, wanted: Any) -> int:
     """The tolerance lets a value through that was once a float32."""
@@ -40,6 +42,7 @@ class Grid:
     bits: tuple[int, ...]
     scalar: tuple[bool, ...] = field(compare=False)  # the axes that results drop
     exact: bool = False  # whether its laws are computed, and not sampled
+    method: str = "screened"  # as in `simulate`. Leaps have a random stream of their own.
     superseded: str = ""  # why a stored run of an earlier decoder is not extended
 
     @classmethod
@@ -78,6 +81,11 @@ class Grid:
     def levels(self) -> Floats:
         """θ at each (eps, bits), flat. It is the same for every channel parameter."""
         return np.array([self.rule.level(1 << k, eps) for eps in self.eps for k in self.bits])
+
+    def deviations(self, value: Any) -> Floats:
+        """Estimate the standard deviation of τ at each level, in steps."""
+        information = self.channel.constants(value, np).information
+        return np.asarray(np.sqrt(self.levels * self.channel.dispersion(value) / information**3))
 
     def shaped(self, flat: Any) -> Any:
         """Reshape an array whose first axis runs over the points to the result's axes."""
@@ -136,6 +144,8 @@ class Grid:
             return self.superseded or other.superseded
         if self.exact != other.exact:
             return "an exact curve against a sampled one"
+        if self.method != other.method:
+            return f"method {self.method} against {other.method}"
         return None
 
     def settings(self) -> dict[str, Any]:

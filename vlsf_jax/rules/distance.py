@@ -36,7 +36,7 @@ def _tails(channel: ChannelModel) -> DistanceTails:
 
 
 class Distance(Rule):
-    name = "distance"
+    name, allows_leaps = "distance", True
     rank_slope = 0.9
 
     @property

@@ -1,5 +1,6 @@
 """A stopping rule is a score T that must reach a level θ. Scores are given as T − nC."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -26,6 +27,7 @@ class Rule(ByValue, ABC):
     name: str
     # The largest slope of Gallager's tilt that suits it, if it reads a word's rank and not its i.
     rank_slope: float | None = None
+    allows_leaps = False  # whether it reads only the sent word, and its ceiling can size a leap
     scores_density = False  # whether the score is i itself, so that τ has an exact law
 
     @property
@@ -52,6 +54,11 @@ class Rule(ByValue, ABC):
     @property
     def accounting(self) -> Accounting:
         return Accounting(self)
+
+    def least_information(self, M: int, eps: float) -> float:
+        """Return a lower bound on C·E[τ]. By default it is Fano's, which no code beats."""
+        entropy = -sum(p * math.log(p) for p in (eps, 1 - eps) if p)
+        return (1 - eps) * math.log(M) - entropy
 
     def why_undefined(self, channel: ChannelModel) -> str | None:
         """Say why the rule is not defined on this channel, with a remedy, or return None."""

@@ -24,13 +24,16 @@ def centred_i_with_ties(channel: ChannelModel, at: Position) -> Array:
 
 
 class Threshold(Rule):
-    name, scores_density = "threshold", True
+    name, scores_density, allows_leaps = "threshold", True, True
 
     def level(self, M: int, eps: Any) -> Any:
         return union_level(M, eps)
 
     def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         return centred_i_with_ties(channel, at)
+
+    def least_information(self, M: int, eps: float) -> float:
+        return float(self.level(M, eps))  # by Wald's identity
 
     def codebook(self, channel: ChannelModel, M: int) -> Codewords:
         """The level lies above the shortlist's, so only a listed word can pass."""

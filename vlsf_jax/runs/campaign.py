@@ -9,10 +9,11 @@ import numpy as np
 
 from ..engine.hosts import Membership, team
 from ..lengths.curve import check_size, curve_of
-from ..lengths.exact_laws import exact_curve
+from ..lengths.exact_curve import exact_curve
 from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..rules.rule import bounded_form
+from ..sampling.methods import mention_leaps
 from ..statistics.spans import Span
 from ..support.compat import enable_x64
 from ..support.meter import command_meter, part
@@ -92,6 +93,17 @@ class Campaign:
             with command_meter("Solving"):
                 exact_curve(self.grid, kept.curve, kept.keep)
 
+    def _mention_leaps(self, done: int) -> None:
+        grid = self.grid
+        if grid.method == "leap":
+            return
+        trials: float = self.trials
+        if self.stderr:  # a trajectory's estimate deviates by about 0.7 nats, at C nats a step
+            least = min(grid.channel.constants(x, np).information for x in grid.parameters)
+            trials = min(trials, (0.7 / (least * self.stderr)) ** 2)
+        walks = [(value, grid.levels) for value in grid.parameters]
+        mention_leaps(grid.channel, grid.rule, walks, trials - done)
+
     def _simulate(self, compute: Callable[[Span], Curve]) -> None:
         trials, stderr, kept = self.trials, self.stderr, self.checkpoint
         first = trials_of(kept.curve, self.seed)
@@ -104,6 +116,7 @@ class Campaign:
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
 
+        self._mention_leaps(first)
         with command_meter("Simulating"):
             least = _least_segment(self.grid)
             for curve in grow(kept.curve, self.seed, trials, stderr, shown, least):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..results.curve_result import Curve
 from ..results.grid import Grid
+from ..support.meter import if_slow
 from .runfile import locked, overwrite_remedy, read, write
 
 
@@ -58,6 +59,7 @@ class Checkpoint:
             finally:
                 self._write()  # also after Ctrl-C
 
+    @if_slow("Reading")
     def _resume(self, path: Path, grid: Grid, seed: int, precision: str, trials: int) -> None:
         try:
             curve = _compatible(path, grid, seed, precision)
@@ -77,6 +79,7 @@ class Checkpoint:
         if time.monotonic() >= self._next_write:
             self._write()
 
+    @if_slow("Saving")
     def _write(self) -> None:
         if self.path is None or self.curve is None or self.curve is self._written:
             return

@@ -8,7 +8,7 @@ from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..words.candidates import SLOTS
 
-VERSION = 4
+VERSION = 5
 _VERSION_1 = {"channel": ("gaussian", "bsc", "bec"), "rule": ("distance", "threshold")}
 _OLD_POSTERIOR = (
     "one run has the posterior decoder of version 0.2, which only estimated the weight of the "
@@ -35,6 +35,8 @@ def oldest_version(curve: Curve) -> int:
     """Return the oldest version that holds the curve, so that older releases can read it."""
     grid, settings = curve.grid, curve.grid.settings()
     fields = {name for x in settings.values() if isinstance(x, dict) for name in x}
+    if grid.method == "leap":
+        return 5
     if "codes" in fields:
         return 4
     corrected = _changed_in_version_3(grid) and not grid.superseded

@@ -28,7 +28,7 @@ def load(path: str | PathLike[str]) -> Curve:
         path: What `save` or `vlsf curve --out` wrote.
 
     Returns:
-        The `Curve`. If an exact run was interrupted, it warns, and the unsolved points are NaN.
+        The `Curve`. If an exact run lacks some points, it warns, and those are NaN.
 
     Examples:
         >>> import tempfile, vlsf_jax
@@ -41,7 +41,7 @@ def load(path: str | PathLike[str]) -> Curve:
     if missing := curve.grid.size - len(curve.data.solved):
         warnings.warn(
             f"{path} lacks {missing:,} of its {curve.grid.size:,} points: run the same command "
-            "again to finish it",
+            "again, which finishes it or names the limit that they are past",
             stacklevel=2,
         )
     return curve

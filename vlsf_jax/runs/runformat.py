@@ -15,6 +15,7 @@ from ..results.error_result import Calibration
 from ..results.grid import Grid
 from ..results.setting import Setting
 from ..rules.lookup import stored_rule
+from ..sampling.methods import checked_method
 from ..statistics import estimate
 from ..statistics.spans import Span, joined
 from ..statistics.tally import Tally
@@ -59,6 +60,7 @@ def _document(curve: Curve) -> dict[str, Any]:
         "format": FORMAT,
         "version": oldest_version(curve),
         **settings,
+        **({"method": "leap"} if curve.method == "leap" else {}),
         "scalar_axes": [name for name, scalar in axes if scalar],
         "precision": curve.precision,
         "trials": curve.trials,
@@ -132,6 +134,9 @@ def _curve(document: dict[str, Any]) -> Curve:
     ]
     grid = Grid.checked(channel, stored_rule(document["rule"], channel), *axes)
     grid = replace(as_of_version(grid, document["version"]), exact=not document["trials"])
+    grid = replace(
+        grid, method=checked_method(document.get("method", grid.method), channel, grid.rule)
+    )
     points = document["points"]
     _require(len(points) == grid.size, f"it has {len(points)} points for a grid of {grid.size}")
     spans = joined(

@@ -18,6 +18,7 @@ class CurveTeam:
     def __init__(self, team: Team, grid: Grid, seed: int, trials: int) -> None:
         self.team, self.grid, self.share = team, grid, -(-trials // team.size)
         self.settings = {**grid.settings(), "seed": seed, "precision": precision()}
+        self.settings["method"] = grid.method
 
     def compute(self, span: Span) -> Curve:
         """On process 0, share a span among all processes, and add up their curves."""

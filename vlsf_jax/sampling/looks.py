@@ -17,7 +17,7 @@ from .mixture import TiltMixture
 
 GROUPS = 48  # of trajectories. Their scatter gives the standard error of any figure.
 
-_MOST_ENTRIES = 2**19  # looks times trajectories that are weighed at once
+_MOST_ENTRIES = 2**17  # looks times trajectories that are weighed at once
 
 
 class Clock(Rule):
@@ -74,27 +74,36 @@ def _sum(a: Any, b: Any) -> Any:
 
 
 def walk_looks(
-    point: Point, mixture: TiltMixture, steps: Any, first: int, summarise: Any, add: Any = _sum
+    point: Point,
+    mixture: TiltMixture,
+    steps: Any,
+    first: int,
+    summarise: Any,
+    add: Any = _sum,
+    room: int = 16,
 ) -> Any:
-    """Walk to the looks at these rising `steps`, and `add` up `summarise` of their `Looks`."""
-    words = point.words
-    dense = len(steps) > 16 and np.median(np.diff(steps)) <= 2
+    """Walk to the looks at these rising `steps`, and `add` up `summarise` of their `Looks`.
+
+    Walks with the same `room`, and no more looks than that, share a compiled program.
+    """
+    words, count = point.words, len(steps)
+    dense = room <= 16 < count and np.median(np.diff(steps)) <= 2
     scorer = bounded_form(point.rule)
     spec = WalkSpec(words, Clock(), direct=bool(dense), scored_by=scorer, planned=point.batch)
     inputs = inputs_for(point.seed, words, point.constants, 1.0, point.M)
     # Padded to a few sizes, so that other numbers of looks need no new compilation.
-    padded = np.pad(steps, (0, max(16, 1 << (len(steps) - 1).bit_length()) - len(steps)), "edge")
+    padded = np.pad(steps, (0, max(room, 1 << (count - 1).bit_length()) - count), "edge")
     # Half a step early, so that rounding cannot miss a look.
     levels: Any = np.append(padded - 0.5, 0), np.append(np.zeros(padded.size), np.inf)
     inputs = inputs._replace(levels=in_precision(Levels(*levels)))
 
     def of_chunk(record: Record, mass: Floats) -> Any:
         """A slice of the trajectories at a time, since each gains several tables of doubles."""
-        width = GROUPS * max(_MOST_ENTRIES // (GROUPS * padded.size), 1)  # so groups stay equal
+        width = GROUPS * max(_MOST_ENTRIES // (GROUPS * count), 1)  # so groups stay equal
 
         def of_slice(first: int) -> Any:
-            part, weights = jax.tree.map(lambda x: x[:, first : first + width], (record, mass))
-            return summarise(_looks(point, part, weights).at(slice(len(steps))))
+            part, weights = jax.tree.map(lambda x: x[:count, first : first + width], (record, mass))
+            return summarise(_looks(point, part, weights))
 
         return reduce(add, map(of_slice, range(0, mass.shape[1], width)))
 

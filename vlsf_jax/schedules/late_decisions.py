@@ -30,7 +30,7 @@ from ..support.naming import argument, valued
 from .schedule import best_times
 
 _CANDIDATE_TIMES = 128
-_STORED = 40_000  # trajectories that the search keeps
+_LEAST_STORED, _MOST_STORED = 12_000, 40_000  # trajectories for the search: a fifth of the batch
 _MOST_SEARCHED = 16  # of the times. Beyond that, only the last ones are moved.
 _LATER_ENDS = 6  # later last times to fall back on, if the chosen one is not confirmed
 _AIM = 0.85  # the share of a limit that the search aims at, so that confirming it succeeds
@@ -191,8 +191,9 @@ def plan_late(point: Point, cost: float, most: int | None) -> list[FeedbackPlan]
     def compact(looks: Looks) -> list[Looks]:
         return [Looks(*(x.astype("f4") for x in looks))]
 
+    searched = min(point.batch, max(point.batch // 5, _LEAST_STORED), _MOST_STORED)
     with part(0, 0.4):
-        stored = walk_looks(point, mixture(min(point.batch, _STORED)), steps, 0, compact, add)
+        stored = walk_looks(point, mixture(searched), steps, 0, compact, add, _CANDIDATE_TIMES)
     search = _Search(point, Looks(*map(np.hstack, zip(*stored, strict=True))), steps, limits)
     with part(0.4, 0.6):
         choices = search.best(cost, most, level - 2), search.best(0, 1, level)
@@ -209,7 +210,11 @@ def plan_late(point: Point, cost: float, most: int | None) -> list[FeedbackPlan]
         return [outcomes(looks.at(np.searchsorted(union, times)), levels) for times in every]
 
     with part(0.6, 1):
-        judged = iter(walk_looks(point, mixture(point.batch), union, point.batch, summarise))
+        judged = iter(
+            walk_looks(
+                point, mixture(point.batch), union, point.batch, summarise, room=_CANDIDATE_TIMES
+            )
+        )
     best, alone = ([(times, next(judged)) for times in options] for options in schedules)
     return [
         _confirmed(point, "optimal", cost, best, limits, choices[0].level),

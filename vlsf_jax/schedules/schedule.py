@@ -178,6 +178,12 @@ def schedule(
 
 def best_periodic(survival: Floats, last: int, cost: float, most: int | None, step: int) -> Times:
     """Return the best of the schedules p, 2p, ..., last, where p is a multiple of `step`."""
-    periods = range(step * -(-last // step // (most or last)), last + 1, step)
-    options = (np.append(np.arange(period, last, period), last) for period in periods)
-    return min(options, key=lambda times: mean_cost(survival, times, cost))
+    periods = np.arange(step * -(-last // step // (most or last)), last + 1, step)
+    legs = -(-last // periods)
+    # Every leg of every schedule at once: whose it is, and where it starts.
+    whose = np.repeat(np.arange(periods.size), legs)
+    starts = (np.arange(whose.size) - (np.cumsum(legs) - legs)[whose]) * periods[whose]
+    still_sending = np.where(starts > 0, survival[starts], 1)
+    costs = (np.minimum(periods[whose], last - starts) + cost) * still_sending
+    period = periods[np.bincount(whose, costs).argmin()]
+    return np.append(np.arange(period, last, period), last)

@@ -24,6 +24,7 @@ _SHARED = {
     `vlsf_jax.channels`. The default is the real Gaussian channel.""",
     "rule": """One of "distance" (the paper's), "threshold" or "posterior". The default is the
     paper's where it is defined, and "threshold" elsewhere.""",
+    "method": 'The default takes every step. "leap" is faster on long walks, as in `simulate`.',
     "progress": """None shows a bar on a terminal or in a notebook, after a second or two. True and
     False force it on or off, and a function is called with the fraction that is done.""",
 }

@@ -50,6 +50,16 @@ class Lanes(NamedTuple):
     paused: Array
 
 
+class Stage(NamedTuple):
+    """Some trajectories that are about to have their head start."""
+
+    trajectory: Array
+    used: Array  # the others only fill the array
+    max_steps: Array
+    gap: Callable[[Array, State], Array]  # after n steps: the first level less the rule's ceiling
+    on_cpu: bool
+
+
 def where_lanes(mask: Array, new: Any, old: Any) -> Any:
     """Choose between two trees of arrays, lane by lane."""
     return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(mask, b.shape), a, b), new, old)
@@ -167,20 +177,20 @@ class Codewords:
 class HasHeadStart(Codewords, ABC):
     """Words that have a cheap early stretch, which runs as a stage before the walk."""
 
+    tile_size = 1  # on a CPU, the trajectories that have it together, for each lane of the walk
+
     @property
     @abstractmethod
     def may_skip_head_start(self) -> bool:
         """Whether the walk alone gives the same trajectories. If not, it never skips the stage."""
 
-    @abstractmethod
-    def relative_cost(self, params: Params, trajectory: Array) -> Array:
-        """Rank trajectories by the work of their steps, so that similar ones share a tile."""
+    def relative_cost(self, params: Params, trajectory: Array) -> Array | None:
+        """Rank trajectories by the work of their steps, if that differs between them."""
+        return None
 
     @abstractmethod
-    def head_start(
-        self, params: Params, trajectory: Array, used: Array, most: Array, on_cpu: bool
-    ) -> Lanes:
-        """Start the `used` trajectories, and walk them through that stretch, or `most` steps.
+    def head_start(self, params: Params, stage: Stage) -> Lanes:
+        """Start the trajectories, and take them through that stretch.
 
         The lanes that come back `paused` are judged where they stand, and so may stop there.
         """

@@ -15,11 +15,13 @@ from ..numerics.streams import RandomStream, exponential, uniform
 from ..support.lazy import Array, jax, jnp, lax
 from .candidates import PAIRS, SLOTS, Ahead, Slots, paths, rewound, while_far
 from .codebook import Rivals
-from .codewords import Block, HasHeadStart, Lanes, Params, State, where_lanes
+from .codewords import Block, HasHeadStart, Lanes, Params, Stage, State, where_lanes
 from .listing import Listing, ListReport, ListThreshold, Unlisted
 
 CANDIDATES = 24  # on average
 EARLY_BLOCK = 8  # steps that a head start draws at once
+# Steps, and steps of all rows together. No Ctrl-C is seen until a head start ends.
+_LONGEST_HEAD_START, _MOST_WORK = 2**17, 2**32
 _BEFORE_THE_WALK = -1  # a step that no walk reaches, for the draws that start a trajectory
 # The head start ends where nC is this many √b below b. By then most lanes have a word at b.
 _EARLY_MARGIN = 1.6
@@ -121,10 +123,10 @@ class Shortlist(Listing, HasHeadStart):
         lanes = run(draws._replace(rivals=draws.rivals._replace(best=found.best)))
         return lanes._replace(state=_with_slots(lanes.state, rewound(slots, found, ahead, lanes.n)))
 
-    def head_start(
-        self, params: Params, trajectory: Array, used: Array, most: Array, on_cpu: bool
-    ) -> Lanes:
+    def head_start(self, params: Params, stage: Stage) -> Lanes:
         """Each lane stops before the block in which one of its words would reach b."""
+        trajectory, used, max_steps, _, on_cpu = stage
+        most = jnp.minimum(max_steps - 1, min(_LONGEST_HEAD_START, _MOST_WORK // used.size))
 
         def one_step(state: State, row: Any) -> tuple[State, Any]:
             return self.advance(params, state, *row), None

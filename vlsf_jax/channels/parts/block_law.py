@@ -13,7 +13,7 @@ from .gain import Gain
 from .signal import Mismatch
 
 _BINS = 20_000  # for each unit of asinh(i/scale), in which the mixture is gathered
-_CHUNK_CELLS = 2**19
+_CHUNK_CELLS = 2**17  # so that the arrays stay in the cache
 
 
 def gain_nodes(
@@ -61,12 +61,12 @@ def _summed(symbol: SymbolLaw, count: int, size: int) -> tuple[Floats, Floats]:
     spacing = (above + np.minimum(count * fall, bulk + 1.5 * fall) + 1e-12) / (size - 64)
     first = np.maximum(np.floor((count * mean - above) / spacing) - 32, 0).astype(np.int64)
 
-    cell, share = np.divmod(drop / spacing[:, None, None, None], 1)
+    place = drop / spacing[:, None, None, None]
+    cell, wrap = place.astype(np.int64), size - 1  # `& wrap` is a quick `% size`
+    share = place - cell
     rows = size * np.arange(part_means.size).reshape(*part_means.shape, 1)
     tables = sum(
-        np.bincount(
-            (rows + (cell.astype(np.int64) + up) % size).ravel(), weights.ravel(), rows.size * size
-        )
+        np.bincount((rows + ((cell + up) & wrap)).ravel(), weights.ravel(), rows.size * size)
         for up, weights in ((0, masses * (1 - share)), (1, masses * share))
     )
     transforms = np.fft.rfft(np.reshape(tables, (*part_means.shape, size))).prod(axis=2)
@@ -76,7 +76,7 @@ def _summed(symbol: SymbolLaw, count: int, size: int) -> tuple[Floats, Floats]:
     # Shrink about the mean, to take out the variance that the lattice added.
     smear = spacing**2 * ((masses * share * (1 - share)).sum(axis=(2, 3)) @ cases)
     shrink = np.sqrt(variance / (variance + smear + 1e-300))[:, None]
-    cells = first[:, None] + (np.arange(size) - first[:, None]) % size
+    cells = first[:, None] + ((np.arange(size) - first[:, None]) & wrap)
     centred = cells * spacing[:, None] - count * mean[:, None]
     return (count * (parts * top - mean))[:, None] - shrink * centred, law
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...support.meter import if_slow
 from ...support.text import note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
@@ -42,6 +43,7 @@ def _team(given: dict[str, Any]) -> "Membership | None":
 @code_option
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
 @options.rule
+@options.method
 @channel_options(several=True)
 @click.option(
     "--trials",
@@ -87,7 +89,10 @@ def curve(**given: Any) -> None:
 
     channel, values = channel_and_values(given)
     sizes = chosen_codes(given, several=True) if code_flag(given) else given["bits"]
-    grid = checked_grid(channel, given["rule"], values, given["eps"], sizes, given["exact"])
+    with if_slow("Checking"):
+        grid = checked_grid(
+            channel, given["rule"], values, given["eps"], sizes, given["exact"], given["method"]
+        )
     stderr, out = given["stderr"], given["out"]
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:

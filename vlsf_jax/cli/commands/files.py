@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ...support.meter import if_slow
 from ...support.text import note
 from .. import options
 from ..options import OUTPUT, RUN_FILE
@@ -20,7 +21,9 @@ def show(file: Path, **given: Any) -> None:
 
     if given["csv"] and given["csv"].resolve() == file.resolve():
         raise ValueError(f"--csv would replace the run file {file}: give another name")
-    print_curve(load(file), given)
+    with if_slow("Reading"):
+        curve = load(file)
+    print_curve(curve, given)
 
 
 @click.command(cls=options.Command)
@@ -31,7 +34,7 @@ def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
     """Pool runs that have the same settings and different seeds."""
     from ...runs import runfile
 
-    with runfile.locked(out):
+    with runfile.locked(out), if_slow("Merging"):
         runs = [(file, runfile.load(file)) for file in files]
         (_, total), *others = sorted(runs, key=lambda run: not run[1].calibrations)
         for file, curve in others:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...registry import PARAMETERS
+from ...support.meter import if_slow
 from .. import options
 from ..channel_options import parameter_options, refuse_other_flags
 from ..options import DECIBEL_VALUES, PICTURE, PROBABILITIES, RUN_FILE, VALUES
@@ -61,7 +62,10 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     stems = [file.stem for file in files]
     names = stems if len(set(stems)) == len(files) else list(map(str, files))
     labelled = dict(zip(names, files, strict=True))
-    curves = {plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)}
+    with if_slow("Reading"):
+        curves = {
+            plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)
+        }
     for curve in curves.values():
         refuse_other_flags(curve.grid.channel)
     where = {name: given[name] for name in ("bits", "snr_db", "eps")}

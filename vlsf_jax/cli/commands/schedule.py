@@ -16,7 +16,7 @@ from ..output import picture, print_table, put_rows, setting_columns
 if TYPE_CHECKING:
     from ...results.link_results import FeedbackPlan
 
-_POSTERIOR_TRIALS = 200_000
+_POSTERIOR_TRIALS, _CODE_TRIALS = 50_000, 200_000
 
 
 def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
@@ -61,7 +61,7 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
 @options.rule
 @click.option("--feedback-cost", type=NUMBER, default="1", help="Channel uses per feedback.")
 @click.option("--max-feedbacks", type=NUMBER, help="The most feedback times.  [default: any]")
-@options.trials("1e6", "in each of two samples; 2e5 with --rule posterior or --code")
+@options.trials("1e6", "in each of two samples; 5e4 with --rule posterior, 2e5 with --code")
 @options.seed
 @click.option("--plot", type=PICTURE, help="Draw the times on the tail that they serve.")
 @options.output_format
@@ -71,8 +71,8 @@ def schedule(**given: Any) -> None:
 
     options.check_distinct(plot=given["plot"], csv=given["csv"])
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)
-    costly = given["rule"] == "posterior" or code_flag(given)
-    seed, trials = options.seed_and_trials(given, _POSTERIOR_TRIALS if costly else None)
+    fewer = _POSTERIOR_TRIALS if given["rule"] == "posterior" else None
+    seed, trials = options.seed_and_trials(given, _CODE_TRIALS if code_flag(given) else fewer)
     passed = {name: given[name] for name in ("eps", "feedback_cost", "max_feedbacks", "rule")}
     with command_meter("Planning"):
         best = plan_feedback(seed, trials, M, snr, channel=channel, **passed)

@@ -44,6 +44,7 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
 @channel_options(several=True)
 @options.rule
+@options.method
 @options.trials("2e4", "for each step of a search")
 @options.seed
 @options.output_format
@@ -62,6 +63,7 @@ def solve(**given: Any) -> int:
         )
     seed, trials = options.seed_and_trials(given)
     common = {"key": seed, "batch": trials, "channel": channel, "rule": given["rule"]}
+    common["method"] = given["method"]
     rows: list[Row] = []
     with even_if_interrupted(rows, lambda: _print(rows, channel, given)), command_meter("Solving"):
         solve_rows(given["length"], given["bits"], values, given["eps"], rows.append, **common)
