@@ -11,7 +11,7 @@ import pytest
 from helpers import DATA, READ_ONLY_CACHE, python, start_python, wait_until
 
 import vlsf_jax
-from vlsf_jax.lengths import exact_laws
+from vlsf_jax.lengths import exact_curve
 from vlsf_jax.runs import calibration, runfile
 
 SMALL = "curve --bits 8,16 --format csv"
@@ -37,7 +37,7 @@ def test_reads_the_same_after_an_editor(sample, encoding):
         (lambda text: "", "empty"),
         (lambda text: "bits,mean\n8,34.7\n", "not a vlsf run file"),
         (lambda text: "[1, 2]", "not a vlsf run file"),
-        (lambda text: text.replace('"version": 1', '"version": 5'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "checksum"),
         (lambda text: text.replace('"count":[', '"count":[1', 1), "point 0 counts"),
         (lambda text: text.replace('"tau":[', '"tau":[-', 1), "rising whole numbers"),
@@ -173,7 +173,7 @@ def interrupting(monkeypatch, module, name, after):
 def test_an_exact_curve_prints_and_resumes_after_ctrl_c(vlsf, monkeypatch):
     line = "curve --channel bec --erasure 0.5 --bits 1:10 --format csv --out"
     whole = vlsf(f"{line} whole.json")[0]
-    calls = interrupting(monkeypatch, exact_laws, "exact_laws", after=6)
+    calls = interrupting(monkeypatch, exact_curve, "exact_laws", after=6)
     out, err = vlsf(f"{line} run.json", status=130)
     assert out.splitlines() == whole.splitlines()[:7]
     assert "after 6 of 10 points" in err
@@ -186,7 +186,7 @@ def test_an_exact_curve_prints_and_resumes_after_ctrl_c(vlsf, monkeypatch):
 
 def test_overwrite_keeps_the_solved_points_of_its_own_exact_run(vlsf, monkeypatch):
     shutil.copy(DATA / "run_v2_partly_exact.json", "run.json")
-    calls = interrupting(monkeypatch, exact_laws, "exact_laws", after=99)
+    calls = interrupting(monkeypatch, exact_curve, "exact_laws", after=99)
     vlsf("curve --channel bec --erasure 0.5 --bits 1:4 --out run.json --overwrite")
     assert len(calls) == 2
     assert vlsf_jax.load("run.json").mean == pytest.approx([20, 24, 26, 28])
