@@ -13,7 +13,7 @@ from measure import cpu_name, fastest, versions
 from tables import header, line
 
 from vlsf_jax import simulate
-from vlsf_jax.channels import Discrete, Rayleigh
+from vlsf_jax.channels import Discrete, Fading, Rayleigh
 
 # A name, the channel, its SNR in dB, and the trajectories that take about half a second.
 CASES: list[tuple[str, Any, float | None, int]] = [
@@ -27,6 +27,8 @@ CASES: list[tuple[str, Any, float | None, int]] = [
     ("256-QAM", "256qam", 20, 800_000),
     ("Rayleigh QPSK", Rayleigh("qpsk"), 0, 200_000),
     ("Rayleigh QPSK, block 36, 6 pilots", Rayleigh("qpsk", 36, 6), 0, 200_000),
+    ("The same with 4 antennas", Fading("qpsk", 36, 6, 4), -6, 200_000),
+    ("Rayleigh QPSK, 4 antennas", Fading("qpsk", antennas=4), -6, 200_000),
     ("A 2 × 2 matrix", Discrete([[1.0, 0.0], [0.3, 0.7]]), None, 300_000),
 ]
 

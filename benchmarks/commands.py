@@ -16,6 +16,7 @@ from measure import cpu_name, seconds, versions
 from tables import header, line
 
 README = Path(__file__).parent.parent / "README.md"
+DEADLINE = "solve --deadline 400 --frame 40 --bits 256 --eps 1e-5 --channel qpsk"
 # Commands that are slow in a way of their own, with their targets. A bare number is a ratio to the
 # import.
 LONG_WAITS = {
@@ -28,6 +29,9 @@ LONG_WAITS = {
     "schedule --bits 32 --snr-db -24 --eps 1e-4 --feedback-cost 200 --max-feedbacks 4 "
     "--rule threshold --channel bpsk": "cold <= 8",
     "solve --length 200 --channel bpsk --snr-db -40": "cold <= 2",
+    f"{DEADLINE} --fading rayleigh --antennas 1 --block 40 --pilots 4": "cold <= 10",
+    f"{DEADLINE} --fading rician --k-factor-db 10 --antennas 4 --block 40 --pilots 4": "cold <= 10",
+    f"{DEADLINE} --fading quasi-static --antennas 2": "cold <= 10",
     "curve --exact --channel bpsk --bits 8 --snr-db -28.9": "",
 }
 # For the README's commands, by a pattern for the whole of one.

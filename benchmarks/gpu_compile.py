@@ -23,6 +23,7 @@ from hlo_costs import costs_of
 from jax.experimental import topologies
 from tables import header, line
 
+from vlsf_jax.channels import Fading
 from vlsf_jax.codes import Linear, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import Inputs, inputs_for
@@ -117,7 +118,7 @@ def cases() -> Iterator[tuple[str, Case]]:
 
     def case(
         bits: Any,
-        name: str = "gaussian",
+        name: Any = "gaussian",
         size: int = CHUNK,
         rule: str | None = None,
         code: Any = None,
@@ -138,6 +139,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     spec, inputs = case(curve)
     yield "calibration", Case(*pair_walk(spec.words.channel, bounded_form(spec.rule), inputs, 100))
     yield "16-QAM, 100 bits", case([100], "16qam")
+    yield "4 antennas, 100 bits", case([100], Fading("qpsk", 12, 2, 4, 10))
     yield "posterior, 100 bits", case([100], size=2**17, rule="posterior")
     channel = spec.words.channel
     yield "decode, 8 bits", case([8], size=2**16, words=spec.rule.codebook(channel, 256))

@@ -17,6 +17,9 @@ HARQ = "harq(0, {}, 2**30, 1, 1e-3, frame=40, feedback_uses=4, rounds=10)"
 ROUNDS = (
     "harq(0, 1e4, 2**30, 1, 1e-3, frame=1, feedback_uses=0, rounds=1024, channel={!r}, rule={!r})"
 )
+DEADLINE = (
+    "meet_deadline(0, 1, 2**256, None, 1e-5, deadline=400, frame=40, channel=vlsf_jax.channels.{})"
+)
 CODE = "simulate(0, {}, vlsf_jax.codes.{}, 1, 1e-3)"
 WIDEST = "Linear(np.random.default_rng(0).integers(0, 2, (20, 2**16)))"
 LONGEST = "TailBiting(256, [0o10533, 0o17661, *range(0o12345, 0o12345 + 60, 2)])"
@@ -39,6 +42,8 @@ CASES = {
     "harq, 1,024 rounds, threshold": library(ROUNDS.format("bpsk", "threshold")),
     "harq, 1,024 rounds, distance": library(ROUNDS.format("gaussian", "distance")),
     "harq, 1,024 rounds, posterior": library(ROUNDS.format("bpsk", "posterior")),
+    "meet_deadline, pilots": library(DEADLINE.format("Fading('qpsk', 40, 4, 4, 10)")),
+    "meet_deadline, quasi-static": library(DEADLINE.format("QuasiStatic('qpsk', 2)")),
     "vlsf curve, 3 points, 1e5": (*CURVE, "1e5"),
     "vlsf curve, 3 points, 1e7": (*CURVE, "1e7"),
     "decode, 16 bits, 1e3": library("decode(0, 1e3, 2**16, 1, 1e-3)"),

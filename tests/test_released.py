@@ -147,6 +147,8 @@ SAMPLED_RUNS = {
     "v3_mmse": "--channel qpsk --fading rayleigh --block 36 --pilots 2 --metric mmse --snr-db 10 "
     "--bits 30",
     "v4_fading": "--code memory-3 --bits 8 --channel qpsk --fading rayleigh --block 3 --snr-db 3,6",
+    "v5_fading": "--channel qpsk --fading rician --k-factor-db 3 --antennas 4 --block 6 "
+    "--pilots 1 --bits 30",
     "v5_leap": "--method leap --bits 8,100,1000 --snr-db -10,0",
 }  # test_guarantees.py has the run of a decoder that was corrected since
 

@@ -13,11 +13,16 @@ from .lengths.solve import (
     required_snr as required_snr,
 )
 from .lengths.tail import tail as tail
+from .links.deadline import meet_deadline as meet_deadline
 from .links.harq import BadFrame as BadFrame, NoSetting as NoSetting, harq as harq
 from .results.curve_result import Curve as Curve
 from .results.distribution import Distribution as Distribution
 from .results.error_result import Calibration as Calibration, ErrorBound as ErrorBound
-from .results.link_results import FeedbackPlan as FeedbackPlan, Harq as Harq
+from .results.link_results import (
+    DeadlineLink as DeadlineLink,
+    FeedbackPlan as FeedbackPlan,
+    Harq as Harq,
+)
 from .results.point_result import DecodeResult as DecodeResult, Result as Result
 from .results.tail_result import Tail as Tail
 from .runs.runfile import load as load, save as save

@@ -42,6 +42,7 @@ CHANNELS = [
     ChannelEntry("binary", ["bsc"], parameter="crossover", help="Of the BSC."),
     ChannelEntry("binary", ["bec"], parameter="erasure", help="Of the BEC."),
     ChannelEntry("rayleigh"),
+    ChannelEntry("fading"),
     ChannelEntry("discrete"),
     ChannelEntry("user"),
 ]

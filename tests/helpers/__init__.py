@@ -77,9 +77,9 @@ def worse_from(first_worse, factor, module, monkeypatch):
     """Make the trajectories from `first_worse` on see a lower SNR, where `module` walks looks."""
     walk_looks = module.walk_looks
 
-    def worse(point, mixture, steps, first, *rest):
+    def worse(point, mixture, steps, first, *rest, **options):
         snr = point.snr * (factor if first >= first_worse else 1)
-        return walk_looks(point._replace(snr=snr), mixture, steps, first, *rest)
+        return walk_looks(point._replace(snr=snr), mixture, steps, first, *rest, **options)
 
     monkeypatch.setattr(module, "walk_looks", worse)
 

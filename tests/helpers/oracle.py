@@ -373,3 +373,72 @@ def scheduled_mean(pmf, times, cost):
         k = next((k for k, time in enumerate(times) if time >= tau), len(times) - 1)
         total += mass * (times[k] + cost * (k + 1))
     return total
+
+
+class Antennas(NamedTuple):
+    """Several antennas and a line of sight, with every received vector simulated."""
+
+    points: np.ndarray | None  # of unit power, or None for a complex Gaussian input
+    snr: float
+    antennas: int
+    k_factor: float
+    block: int = 1
+    pilots: int = 0
+
+    def gains(self, rng, trials):
+        scatter = 1 / (1 + self.k_factor)
+        direct = math.sqrt(self.k_factor * scatter)
+        return direct + math.sqrt(scatter) * _complex_normal(rng, trials, 1, self.antennas)
+
+    def densities(self, rng, trials, words, gains=None):
+        """One block of i for independent words, of which the first is sent: [trial, word]."""
+        gains = estimate = self.gains(rng, trials) if gains is None else gains
+        scatter, amplitude, variance = 1 / (1 + self.k_factor), math.sqrt(self.snr), 1
+        if self.pilots:
+            noise = _complex_normal(rng, trials, self.pilots, self.antennas)
+            seen = (amplitude * gains + noise).mean(axis=1, keepdims=True) / amplitude
+            share, direct = (
+                scatter / (scatter + 1 / (self.pilots * self.snr)),
+                math.sqrt(1 - scatter),
+            )
+            estimate, variance = (
+                direct + share * (seen - direct),
+                1 + self.snr * scatter * (1 - share),
+            )
+        shape = trials, self.block - self.pilots, words
+        x = _complex_normal(rng, *shape) if self.points is None else rng.choice(self.points, shape)
+        y = amplitude * gains * x[..., :1] + _complex_normal(rng, *shape[:2], self.antennas)
+
+        def metric(x):
+            gaps = y[:, :, None] - amplitude * estimate[:, :, None] * x[..., None]
+            return -(abs(gaps) ** 2).sum(axis=3) / variance
+
+        if self.points is None:
+            power = self.snr * (abs(estimate) ** 2).sum(axis=2) / variance
+            along = self.snr * abs((y * estimate.conj()).sum(axis=2)) ** 2 / variance**2
+            mean = along / (1 + power) - (abs(y) ** 2).sum(axis=2) / variance - np.log1p(power)
+        else:
+            mean = special.logsumexp(
+                metric(self.points[None, None]), axis=2, b=1 / len(self.points)
+            )
+        return (metric(x) - mean[..., None]).sum(axis=1)
+
+
+def _complex_normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+
+
+def guessing_protocol(rng, passing, metrics, missed, false_stop):
+    """Run a link on each round's [trial, word] of whether a word passes and of its metric.
+
+    Word 0 is sent. Returns the sender's rounds, and whether the message failed or was wrong.
+    """
+    trials = len(metrics[0])
+    sending, decided, wrong = np.ones(trials, bool), np.zeros(trials, bool), np.zeros(trials, bool)
+    rounds = np.zeros(trials)
+    for v, (passes, metric) in enumerate(zip(passing, metrics, strict=True), 1):
+        decides = sending & ~decided & (passes.any(axis=1) | (v == len(metrics)))
+        wrong |= decides & (np.argmax(metric + 1e-9 * rng.random(metric.shape), axis=1) > 0)
+        decided, rounds = decided | decides, rounds + sending
+        sending &= np.where(decided, rng.random(trials) < missed, rng.random(trials) >= false_stop)
+    return rounds, wrong | ~decided, wrong

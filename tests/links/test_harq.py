@@ -14,7 +14,6 @@ from scipy import stats
 from vlsf_jax import NoSetting, harq, plot
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.links import receivers
-from vlsf_jax.links.feedback_link import feedback_link
 
 on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 
@@ -232,11 +231,3 @@ def test_the_command_finds_the_best_pair(vlsf):
     assert "frame 8 with 8 feedback uses: --feedback-uses 8 fills" in err
     assert "Service time" in Path("h.svg").read_text()
     assert "--rounds or as --deadline" in vlsf(f"{line} --frame 40 --feedback-uses 4", status=2)[1]
-
-
-def test_another_law_of_the_gain_does_not_inherit_rayleighs_feedback_link():
-    channel = Rayleigh("qpsk", 4)
-    assert feedback_link(channel, 4, 1.0).flips(np.array([8.0]))[1] == pytest.approx(np.exp(-2))
-    channel.gain = type("Another", (type(channel.gain),), {})()
-    with pytest.raises(ValueError, match="no model of noisy feedback"):
-        feedback_link(channel, 4, 1.0)

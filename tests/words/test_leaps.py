@@ -47,7 +47,8 @@ def test_the_mean_is_the_references():
 @pytest.mark.parametrize(("bits", "db", "eps"), POINTS)
 def test_the_law_is_the_exact_one(channel, bits, db, eps):
     point, options = (2**bits, 10 ** (db / 10), eps), {"channel": channel, "rule": "threshold"}
-    found, law = leap(1, 200_000, *point, **options), exact(*point, **options)
+    trials = 200_000 if db < -10 else 4_000_000
+    found, law = leap(1, trials, *point, **options), exact(*point, **options)
     assert agree(found.mean, found.stderr, law.mean, law.stderr)
     cdf = np.cumsum(law.pmf)
     for n in np.unique(law.quantile([1e-4, 1e-2, 0.2, 0.5, 0.8, 0.99, 1 - 1e-4])):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..channels.lookup import channel_of
+from ..channels.model import check_has_mean
 from ..numerics import Floats
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
@@ -23,6 +24,7 @@ __all__ = [
     "fixed_length_achievability",
     "fixed_length_converse",
     "normal_approximation",
+    "outage_capacity",
 ]
 
 
@@ -49,6 +51,32 @@ def capacity(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
 
 
 @with_shared_arguments
+def outage_capacity(snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian") -> Any:
+    """The rate that the channel's input carries with a probability of 1 − eps over the gain.
+
+    Long codes with no feedback approach it in quasi-static fading.
+
+    Args:
+        channel: A `QuasiStatic` one. With no fading, this is `capacity`.
+
+    Returns:
+        Bits per channel use.
+
+    Examples:
+        >>> from vlsf_jax.channels import QuasiStatic
+        >>> print(f"{outage_capacity(100.0, 0.01, channel=QuasiStatic('complex-gaussian')):.4f}")
+        1.0036
+    """
+    model = channel_of(channel)
+    if model.use.fades and not model.needs_deadline:
+        raise ValueError(
+            f"on {model.name!r} a long code sees every gain, and has no outage: use capacity, or "
+            "the channel QuasiStatic"
+        )
+    return fixed_length.outage_capacity(model, snr, checks.each(checks.eps, eps))
+
+
+@with_shared_arguments
 def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
     """The variance of the information density, for independent symbols from the channel's input.
 
@@ -64,6 +92,7 @@ def dispersion(snr: ArrayLike | None, *, channel: Any = "gaussian") -> Any:
         0.65968
     """
     model = channel_of(channel)
+    check_has_mean(model)
     return fixed_length.per_use(model, model.dispersion, snr) / math.log(2) ** 2
 
 
@@ -110,6 +139,7 @@ def feedback_converse(
         100.11
     """
     model, (n, eps) = channel_of(channel), _checked(n, eps, shortest=0)
+    check_has_mean(model)
     if reason := fixed_length.why_no_feedback_converse(model):
         raise ValueError(
             f"channel {model.name!r} has no converse here, because {reason}: compare with "
@@ -168,7 +198,8 @@ def fixed_length_converse(
 
     Args:
         channel: A Gaussian one, or one on which every input gives i the same law: the BSC, the
-            BEC, a symmetric matrix, or PSK with no fading or a known gain.
+            BEC, a symmetric matrix, or PSK with no fading or a known gain. `QuasiStatic` may also
+            have a Gaussian input.
 
     Returns:
         A limit on log2 M.

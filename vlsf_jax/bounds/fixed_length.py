@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.model import ChannelModel, KnownLaw, MetricKind, step_law
+from ..channels.model import ChannelModel, KnownLaw, MetricKind, check_has_mean, step_law, whole_law
 from ..channels.user import StoredChannel
 from ..laws.random_coding import MIN_EPS, achievable_size, largest_size, rough_size
 from ..numerics.search import least_integer
@@ -53,10 +53,10 @@ def _on_lattice(channel: ChannelModel, converse: bool) -> Bound:
     matched = channel.metric_kind is MetricKind.MATCHED
 
     def bound(n: float, value: Any, eps: float) -> float:
-        law = step_law(channel, channel.parameter.check(value))
+        law = whole_law(channel, channel.parameter.check(value), converse)
         steps = (math.ceil if converse else math.floor)(n / channel.uses_per_step)
-        assert law is not None
         if converse:
+            steps += channel.letters == math.inf  # one more symbol gives all words the same energy
             return min(
                 largest_size(law, steps, eps), _alphabet_limit(channel, n, eps) * math.log(2)
             )
@@ -94,11 +94,12 @@ _CONVERSE: dict[str, Bound] = {
 
 def why_no_bound(channel: ChannelModel, eps: float, converse: bool) -> str | None:
     """Say why the channel has no such fixed-length bound at this eps, or return None."""
-    if not isinstance(channel, KnownLaw):
+    if not (isinstance(channel, KnownLaw) or channel.needs_deadline):
         return "we can only sample it. Use normal_approximation"
     if channel.name in _CONVERSE:
         return None
-    if converse and not channel.symmetric:
+    symmetric = channel.symmetric if isinstance(channel, KnownLaw) else channel.mixture(1, True)
+    if converse and not symmetric:
         return (
             "ours holds for every code only if the metric is the true one, and every input gives "
             "i the same law, as on PSK. Compare with 'gaussian' or 'complex-gaussian'"
@@ -132,13 +133,32 @@ def per_use(channel: ChannelModel, per_step: Callable[[Any], float], values: Any
 
 
 def capacity(channel: ChannelModel, values: Any) -> Any:
+    check_has_mean(channel)
     nats = per_use(channel, lambda value: channel.constants(value, np).information, values)
     return nats / math.log(2)
+
+
+def _normal_given_the_gain(channel: ChannelModel, n: float, value: Any, eps: float) -> float:
+    value = channel.parameter.check(value)
+    law = channel.mixture(value, for_converse=True) or channel.mixture(value)
+    assert law is not None
+    return law.normal_approximation(n, eps) + math.log(n) / 2
+
+
+def outage_capacity(channel: ChannelModel, values: Any, eps: Any) -> Any:
+    def nats(_: float, value: Any, eps: float) -> float:
+        value = channel.parameter.check(value)
+        law = channel.mixture(value)
+        return law.outage_information(eps) if law else channel.constants(value, np).information
+
+    return _elementwise(nats)(1, np.asarray(values, object), eps)
 
 
 def normal_approximation(channel: ChannelModel, n: Any, values: Any, eps: Any) -> Any:
     from scipy.special import ndtri  # slow to import, and not needed for a first result
 
+    if channel.needs_deadline:
+        return _elementwise(partial(_normal_given_the_gain, channel))(n, values, eps)
     variance = n * per_use(channel, channel.dispersion, values)
     if channel.energy:  # codewords on the power sphere beat independent Gaussian symbols
         variance = variance * (1 + 1 / (1 + np.asarray(values, float))) / 2
@@ -206,6 +226,12 @@ class FixedLength:
         bound = achievability(channel) if self.is_bound else partial(normal_approximation, channel)
         return float(bound(n, value, self.eps))
 
+    def whole_bits(self, n: int, value: Any) -> int | None:
+        """Return them rounded down, or None if there is no figure to give."""
+        if n < self.channel.uses_per_step:
+            return 0
+        return math.floor(self.bits(n, value)) if self.possible(n, value) else None
+
     def rough_bits(self, n: int, value: Any) -> float:
         """Estimate that quickly, for a search to start from."""
         law, steps = step_law(self.channel, value), n // self.channel.uses_per_step
@@ -223,5 +249,9 @@ class FixedLength:
         backoff = math.sqrt(-2 * math.log(self.eps) * self.channel.dispersion(value) / information)
         root = (backoff + math.sqrt(backoff**2 + 4 * bits * math.log(2))) / 2
         guess, most = int(root**2 / information), 10 * checks.MAX_LENGTH // uses
+        if self.channel.needs_deadline:
+            guess = (
+                least_integer(lambda n: self.rough_bits(n, value) >= bits, guess, 1, most) or most
+            )
         steps = least_integer(lambda k: self.bits(k * uses, value) >= bits, guess, 1, most)
         return steps * uses if steps and self.possible(steps * uses, value) else None

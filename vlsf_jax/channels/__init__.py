@@ -5,7 +5,9 @@ docs/channels.md has the models, the names and an example of a channel of your o
 
 from .constellation import Constellation
 from .discrete import Discrete
+from .fading import Fading
+from .quasi_static import QuasiStatic
 from .rayleigh import Rayleigh
 from .user import Channel
 
-__all__ = ["Channel", "Constellation", "Discrete", "Rayleigh"]
+__all__ = ["Channel", "Constellation", "Discrete", "Fading", "QuasiStatic", "Rayleigh"]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..laws.gain_mixture import GainMixture
 from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
 from ..support.lazy import Array
@@ -91,6 +92,7 @@ class ChannelModel(ByValue, ABC):
     energy: Energy | None = None
     leaps: Leaps | None = None
     gain: Gain | None = None  # where it fades
+    needs_deadline = False  # whether one gain holds for all steps, so that E[τ] may be infinite
 
     @abstractmethod
     def constants(self, value: Any, xp: ModuleType) -> Constants:
@@ -107,6 +109,10 @@ class ChannelModel(ByValue, ABC):
     def tilted_step(self, constants: Constants, stream: RandomStream, tilt: Tilt) -> Tilted:
         """Draw a step from about the tilted law, with the log weight that undoes the tilt."""
         return resampled_step(lambda part: (self.step(constants, part), 0.0), stream, tilt.slope)
+
+    def mixture(self, value: Any, for_converse: bool = False) -> GainMixture | None:
+        """If it `needs_deadline`, return its laws: of a random code, or if known of any code."""
+        return None
 
     def with_better_metric(self) -> "ChannelModel | None":
         """Return the same channel with a receiver that carries more, if we have one."""
@@ -144,3 +150,17 @@ def step_law(channel: ChannelModel, value: Any) -> StepLaw | None:
     if not isinstance(channel, KnownLaw):
         return None
     return StepLaw(partial(channel.density_points, value))
+
+
+def whole_law(channel: ChannelModel, value: Any, for_converse: bool = False) -> Any:
+    """Return what the bounds at a fixed length read: a `StepLaw`, a `GainMixture`, or None."""
+    return channel.mixture(value, for_converse) or step_law(channel, value)
+
+
+def check_has_mean(channel: ChannelModel) -> None:
+    if channel.needs_deadline:
+        raise ValueError(
+            f"on {channel.label} a deep fade lasts for the whole message, so without a deadline "
+            "the mean length may be infinite: use harq, solve --deadline (meet_deadline in "
+            "Python), simulate with max_steps, a fixed-length bound or outage_capacity"
+        )

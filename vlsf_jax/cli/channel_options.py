@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 _METRIC_HELP = """With pilots: mmse carries more, and nearest takes the estimate for the gain.
-[default: nearest]"""
+[default: nearest, but mmse with --antennas or rician]"""
+_FADING = "rayleigh", "rician", "quasi-static"
+_FADING_HELP = (
+    "rayleigh and rician have a new gain in each block, and quasi-static in each message."
+)
 _POINTS_HELP = "Your own constellation, such as 1,1j,-1. Each array may also be a file."
 _MATRIX_HELP = "A row for each input, such as '1,0;0.3,0.7'."
 _PROBABILITIES_HELP = "Of the --points, or of the --matrix's rows."
@@ -45,7 +49,9 @@ def channel_options(
         option("--channel", default="gaussian", metavar="NAME", help=names),
         option("--snr-db", type=decibels, default=snr_default, show_default=False, help=SNR_HELP),
         *parameter_options(kind),
-        option("--fading", type=options.one_of("rayleigh"), help="Block fading."),
+        option("--fading", type=options.one_of(*_FADING), help=_FADING_HELP),
+        option("--antennas", type=NUMBER, help="Receive antennas, with --fading.  [default: 1]"),
+        option("--k-factor-db", type=DECIBELS, help="The line of sight over the scattered power."),
         option("--block", type=NUMBER, help="Channel uses with one gain.  [default: 1]"),
         option("--pilots", type=pilots, help="In each block. 0 means a known gain.  [default: 0]"),
         option("--metric", type=options.one_of("mmse", "nearest"), help=_METRIC_HELP),
@@ -56,7 +62,7 @@ def channel_options(
 
 
 def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
-    from ..channels import Constellation, Discrete, Rayleigh
+    from ..channels import Constellation, Discrete
     from ..channels.lookup import channel_of
 
     sources = [name for name in ("channel", "points", "matrix") if options.was_typed(name)]
@@ -71,12 +77,37 @@ def chosen_channel(given: dict[str, Any]) -> "ChannelModel":
         raise ValueError("--probabilities needs --points or --matrix")
     else:
         channel = channel_of(given["channel"])
-    shape = {name: given[name] for name in ("block", "pilots", "metric") if given[name] is not None}
-    if given["fading"]:
-        return Rayleigh(channel, **shape)
-    if shape:
-        raise ValueError(f"--{next(iter(shape))} needs --fading rayleigh")
-    return channel
+    return _faded(channel, given)
+
+
+def _faded(channel: "ChannelModel", given: dict[str, Any]) -> "ChannelModel":
+    from ..channels import Fading, QuasiStatic, Rayleigh
+
+    kind, names = given["fading"], ("block", "pilots", "metric", "antennas", "k_factor_db")
+    shape = {name: given[name] for name in names if given[name] is not None}
+    for name in shape:
+        if not kind:
+            needed = "rician" if name == "k_factor_db" else "rayleigh"
+            raise ValueError(f"{options.flag_of(name)} needs --fading {needed}")
+        if kind == "quasi-static" and name in names[:3]:
+            raise ValueError(
+                f"--fading quasi-static has one known gain for a message: leave out --{name}"
+            )
+    if kind != "quasi-static" and (kind == "rician") != ("k_factor_db" in shape):
+        raise ValueError("--fading rician and --k-factor-db go together, as in --k-factor-db 10")
+    if "k_factor_db" in shape:
+        if not abs(shape["k_factor_db"]) <= 200:
+            raise ValueError(f"--k-factor-db {shape['k_factor_db']:g} must be from -200 to 200")
+        shape["k_factor"] = 10 ** (shape.pop("k_factor_db") / 10)
+    if kind == "quasi-static":
+        return QuasiStatic(channel, **shape)
+    if "antennas" not in shape and kind != "rician":
+        return Rayleigh(channel, **shape) if kind else channel
+    if shape.pop("metric", "mmse") != "mmse":
+        raise ValueError(
+            "with --antennas or a line of sight, the metric is mmse: leave out --metric"
+        )
+    return Fading(channel, **shape)
 
 
 def refuse_other_flags(channel: "ChannelModel") -> None:

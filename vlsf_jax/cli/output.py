@@ -57,7 +57,7 @@ def setting_columns(
     """Return the columns by which the rows of different commands can be joined."""
     from ..sampling.arguments import checked_coding
 
-    count, _, chosen = checked_coding(M, channel, rule)
+    count, _, chosen = checked_coding(M, channel, rule, has_deadline=True)
     row: Row = {"bits": count.bit_length() - 1, **channel.parameter.cell(value), "eps": eps}
     row |= {"channel": channel.name, "rule": chosen.name}
     return row if isinstance(M, int) else row | {"code": chosen.label}

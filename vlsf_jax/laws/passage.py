@@ -41,6 +41,7 @@ class _Walk(NamedTuple):
     stride: int  # steps from one look to the next
     reach: float  # a walk this far above every level never comes back
     with_rivals: bool
+    is_rough: bool  # whether to leave a large numerical error as it is
 
     def top(self, step: LatticeLaw) -> int:
         """The last cell that matters."""
@@ -169,7 +170,7 @@ def _with_error(walk: _Walk, fine: Binned, coarse: Binned, looks: int, depth: fl
             atoms = _recursion(walk, fine.atoms, fine.smear, looks, 1e-25)
         near = np.abs(atoms[:, :, 1:3] - atoms[:, :, :1]).sum(axis=2)
         error[: len(near)] += near
-        if not walk.law.points().merged:
+        if not (walk.is_rough or walk.law.points().merged):
             value = value + _resolve_saturation(walk, found, error)
     steps = walk.stride * np.arange(looks + 1.0)[:, None]
     error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
@@ -214,11 +215,12 @@ def first_passage(
     """Return the passage over positive levels, and a limit on its numerical error.
 
     The sum is judged after every `stride` steps: `looks` times, or until the tail is at `depth`.
-    The lattice is refined until the mean's relative error is within `tolerance`, if it can be.
+    The lattice is refined until the mean's relative error is within `tolerance`, if it can be. With
+    an infinite one, it is not refined for the tail either.
     """
     fine, coarse, level = law.points(), law.points(fine=False), float(levels.max())
     steps, reach = _extent(coarse, level, depth)
-    walk = _Walk(law, levels, stride, reach, with_rivals)
+    walk = _Walk(law, levels, stride, reach, with_rivals, is_rough=tolerance == math.inf)
     passes = looks or math.ceil(1.1 * steps / stride) + 3
     step_width = min(float(np.ptp(fine.values)) * fine.copies, 2 * (level + reach))
     width = min(level + reach, 20 * math.sqrt(steps * fine.variance) + step_width) + step_width
@@ -239,7 +241,7 @@ def first_passage(
     with part(0, 0.5 if finest < 0.7 * first else 1):
         found = at(first)
     shortfall = _shortfall(*found, depth, tolerance)
-    if shortfall <= 1 or finest >= 0.7 * first:
+    if shortfall <= 1 or walk.is_rough or finest >= 0.7 * first:
         return found
     with part(0.5, 1):
         return at(max(first * 0.6 / math.sqrt(shortfall), finest))

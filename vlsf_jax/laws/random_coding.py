@@ -9,8 +9,8 @@ the random-coding union bound relaxed with a power s, a random code errs with at
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import cache, lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,12 +20,16 @@ from ..support.blas import one_blas_thread
 from .lattice import binned, widest_spacing
 from .step_law import StepLaw
 
+if TYPE_CHECKING:
+    from .gain_mixture import GainMixture
+
+Law: TypeAlias = "StepLaw | GainMixture"
 MIN_EPS = 1e-13  # the sum's rounding would show below this
 _POWERS, _USUAL_POWER = np.arange(1, 31) / 20, 13
 _FINE_CELLS, _SEARCH_CELLS = 10_000, 1500
 
 
-class _Sum(NamedTuple):
+class LatticeSum(NamedTuple):
     """The law of i_s over the whole length."""
 
     values: Floats
@@ -35,6 +39,10 @@ class _Sum(NamedTuple):
     def error(self, t: float) -> float:
         """D(t)."""
         return float(self.masses @ np.exp(np.minimum(t - self.values, 0)))
+
+    def below(self, t: float) -> float:
+        """P(i_s ≤ t)."""
+        return float(self.masses[self.values <= t].sum())
 
     def threshold(self, eps: float) -> float:
         """The t at which D(t) = eps."""
@@ -49,19 +57,24 @@ class _Sum(NamedTuple):
         return float(t - math.log(self.error(t) - eps))
 
 
-@lru_cache(maxsize=64)
-def _sum(law: StepLaw, steps: int, power: float, cells: int) -> _Sum:
+def lattice_sum(law: StepLaw, steps: int, power: float, cells: int) -> LatticeSum:
     points = law.points(power, fine=cells == _FINE_CELLS)
     width = 20 * math.sqrt(steps * points.variance) + min(np.ptp(points.values), 100) + 1
     widest = widest_spacing(points) * (1 if cells == _FINE_CELLS else 2)
     step = binned(points, max(min(width / cells, widest), np.ptp(points.values) / (20 * cells)))
     total = step.law.times(steps)
     atoms = 0.0 if step.atoms is None else min(step.atoms.masses.sum(), 1) ** steps
-    return _Sum(total.values, total.masses, atoms * math.sqrt(steps * step.smear) / 2)
+    return LatticeSum(total.values, total.masses, atoms * math.sqrt(steps * step.smear) / 2)
+
+
+@lru_cache(maxsize=64)
+def _sum(law: Law, steps: int, power: float, cells: int) -> Any:
+    total = partial(lattice_sum, law) if isinstance(law, StepLaw) else law.total
+    return total(steps, power, cells)
 
 
 def _with_margin(
-    law: StepLaw, steps: int, power: float, nats: Callable[[_Sum], float]
+    law: Law, steps: int, power: float, nats: Callable[[LatticeSum], float]
 ) -> tuple[float, float]:
     """A figure less and plus its numerical error."""
     fine, coarse = (_sum(law, steps, power, cells) for cells in (_FINE_CELLS, _FINE_CELLS // 2))
@@ -70,17 +83,17 @@ def _with_margin(
     return value - margin, value + margin
 
 
-def _best_power(law: StepLaw, steps: int, merit: Callable[[_Sum], float]) -> float:
+def _best_power(law: Law, steps: int, merit: Callable[[LatticeSum], float]) -> float:
     at = cache(lambda k: merit(_sum(law, steps, float(_POWERS[k]), _SEARCH_CELLS)))
     best = least_integer(lambda k: at(k + 1) <= at(k), _USUAL_POWER, 0, _POWERS.size - 2)
     return float(_POWERS[-1 if best is None else best])
 
 
 @one_blas_thread()
-def achievable_size(law: StepLaw, steps: int, eps: float, matched: bool) -> float:
+def achievable_size(law: Law, steps: int, eps: float, matched: bool) -> float:
     """Return ln M of a code that exists: the better of RCUs and, if `matched`, of DT."""
 
-    def threshold(total: _Sum) -> float:
+    def threshold(total: LatticeSum) -> float:
         return total.threshold(eps)
 
     log_rivals = _with_margin(law, steps, _best_power(law, steps, threshold), threshold)[0]
@@ -90,28 +103,30 @@ def achievable_size(law: StepLaw, steps: int, eps: float, matched: bool) -> floa
 
 
 @one_blas_thread()
-def rough_size(law: StepLaw, steps: int, eps: float) -> float:
+def rough_size(law: Law, steps: int, eps: float) -> float:
     """Estimate that on a coarse lattice, at one power and with no margin."""
-    return _sum(law, steps, float(_POWERS[_USUAL_POWER]), _SEARCH_CELLS).threshold(eps)
+    return float(_sum(law, steps, float(_POWERS[_USUAL_POWER]), _SEARCH_CELLS).threshold(eps))
 
 
 @one_blas_thread()
-def largest_size(law: StepLaw, steps: int, eps: float) -> float:
+def largest_size(law: Law, steps: int, eps: float) -> float:
     """Return the meta-converse on ln M, for a channel on which every input gives i one law."""
     return float(_with_margin(law, steps, 1.0, lambda total: total.converse(eps))[1])
 
 
 @lru_cache(maxsize=1024)
 @one_blas_thread()
-def guessing_error(law: StepLaw, steps: int, log_rivals: float) -> float:
-    """Bound the chance that the most likely of all M words is wrong, by RCUs and DT."""
+def guessing_error(law: Law, steps: int, log_rivals: float, matched: bool) -> float:
+    """Bound the chance that the best of all M words is wrong: by RCUs and, if `matched`, by DT."""
 
-    def log_error(t: float) -> Callable[[_Sum], float]:
+    def log_error(t: float) -> Callable[[LatticeSum], float]:
         return lambda total: math.log(max(total.error(t), 0) + 1e-15)  # with room for rounding
 
     power = _best_power(law, steps, lambda total: -log_error(log_rivals)(total))
     union = _with_margin(law, steps, power, log_error(log_rivals))[1]
-    testing = _with_margin(law, steps, 1.0, log_error(log_rivals - math.log(2)))[1]
+    testing = (
+        _with_margin(law, steps, 1.0, log_error(log_rivals - math.log(2)))[1] if matched else 0
+    )
     return math.exp(min(union, testing, 0))
 
 

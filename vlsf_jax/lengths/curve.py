@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.lookup import channel_of
-from ..channels.model import MetricKind
+from ..channels.model import MetricKind, check_has_mean
 from ..codes.code import Code
 from ..engine.walk import WalkSpec
 from ..results.curve_result import Curve
@@ -57,6 +57,7 @@ def checked_grid(
 ) -> Grid:
     """Check a curve's settings. Too much work at any point is refused before the first."""
     channel, (sizes, is_scalar) = channel_of(channel), checks.axis("bits", bits)
+    check_has_mean(channel)
     if any(isinstance(size, Code) for size in sizes):
         if not all(isinstance(size, Code) for size in sizes):
             raise TypeError("bits mixes explicit codes with numbers: make a curve for each kind")

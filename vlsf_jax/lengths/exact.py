@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..channels.lookup import channel_of
-from ..channels.model import ChannelModel
+from ..channels.model import ChannelModel, check_has_mean
 from ..channels.parameters import probability_parameter
 from ..results.distribution import Distribution
 from ..results.setting import Setting
@@ -49,6 +49,7 @@ def exact(
         83.10 channel uses 232
     """
     channel = channel_of(channel)
+    check_has_mean(channel)
     rule, M = exact_rule(rule, channel), checks.messages(M)
     snr, eps = channel.parameter.check(snr), checks.eps(eps)
     with meter("Solving", progress):

@@ -47,7 +47,8 @@ def simulate(
             a stop is far away, which is far faster on long walks. It runs on the Gaussian channels
             under the distance and threshold rules, and has its own trajectories.
         max_steps: Cut trajectories off at this many channel uses.
-            If any is cut off, the mean is NaN.
+            If any is cut off, the mean is NaN. `QuasiStatic` needs it, and its mean is instead that
+            of the channel uses until the stop or this deadline.
 
     Returns:
         A `Result`, with each trajectory's `tau`, and the `mean`, its `stderr` and the `rate`.
@@ -62,13 +63,17 @@ def simulate(
     """
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
+    has_deadline = max_steps is not None
     if is_traced(key_words(key), snr, eps):
-        batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule)
+        batch, (M, channel, rule) = (
+            checks.batch(batch),
+            checked_coding(M, channel, rule, has_deadline),
+        )
         spec = walk_spec(channel, rule, M, checked_method(method, channel, rule, "direct"))
         return simulate_traced(
             key, batch, M, snr, eps, spec, max_steps, Setting.of(channel, rule, M)
         )
-    point = checked_point(key, batch, M, snr, eps, channel, rule)
+    point = checked_point(key, batch, M, snr, eps, channel, rule, has_deadline)
     method = checked_method(method, point.channel, point.rule, "direct")
     spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))
     with meter("Simulating", progress):

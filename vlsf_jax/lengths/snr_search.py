@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache, partial
 
+from ..bounds.fixed_length import FixedLength
 from ..support import checks
 
 DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)
@@ -50,3 +51,18 @@ def refined_root(excess: Rising, rough: Rising, guess: float) -> float:
         if steps and is_enclosed and math.isclose(slope, expected, rel_tol=0.05):
             return db - excess(db) / slope
     return bracketed_root(excess, db, 1e-4)
+
+
+def db_for(size: Callable[[float], float], code: FixedLength, n: int, bits: float) -> float:
+    """Return the SNR at which `size`, a bound of the same channel and length, reaches the bits."""
+    return refined_root(
+        lambda db: size(10 ** (db / 10)) - bits,
+        lambda db: code.rough_bits(n, 10 ** (db / 10)) - bits,
+        guess=3,
+    )
+
+
+@lru_cache(maxsize=16)
+def fixed_length_db(code: FixedLength, n: int, bits: float) -> float:
+    """Return the SNR that a good code of length n needs for the bits."""
+    return db_for(partial(code.bits, n), code, n, bits)

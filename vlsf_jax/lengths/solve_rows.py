@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,14 +10,15 @@ import numpy as np
 from ..bounds.fixed_length import FixedLength, converse, why_no_bound
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
-from ..sampling.arguments import Hopeless, checked_pair
-from ..sampling.methods import mention_leaps
+from ..sampling.arguments import Hopeless, checked_pair, checked_point
+from ..sampling.methods import mention_leaps, walk_spec
+from ..sampling.tallies import tally_levels
 from ..support import checks
 from ..support.meter import in_parts
 from ..support.naming import valued
 from ..support.text import Row
-from .exact_laws import has_exact_law
-from .snr_search import refined_root
+from .exact_laws import exact_laws, has_exact_law
+from .snr_search import db_for, fixed_length_db
 from .solve import Unreachable, checked_length, max_bits, required_snr
 
 _WALKS_IN_A_SEARCH = 5  # roughly
@@ -26,6 +26,18 @@ _WALKS_IN_A_SEARCH = 5  # roughly
 
 def _whole_blocks(length: float, channel: ChannelModel) -> int:
     return int(length) - int(length) % channel.uses_per_step
+
+
+def share_longer(length: float, method: str, **arguments: Any) -> float:
+    """Return the chance that a message takes more than `length` channel uses."""
+    point = checked_point(**arguments)
+    channel, rule, value = point.channel, point.rule, point.snr
+    if has_exact_law(channel, rule, value, point.level):
+        pmf = exact_laws(channel, rule, value, [(point.M, point.eps)], 1e-7)[0].pmf
+    else:
+        spec = walk_spec(channel, rule, point.M, method, (value, point.level))
+        pmf = tally_levels(spec, point.span, value, [point.level], point.M).pmf(0)
+    return float(pmf[int(length) + 1 :].sum())
 
 
 def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) -> Row:
@@ -36,20 +48,15 @@ def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) ->
     except Hopeless as error:
         bits, remark = 0, str(error)
     n, code = _whole_blocks(length, channel), FixedLength(channel, eps)
-    fixed = None if n else 0
-    if n and code.possible(n, value):
-        fixed = math.floor(code.bits(n, value))
+    fixed = code.whole_bits(n, value)
     row = {"length": length, **channel.parameter.cell(value), "eps": eps, "bits": bits}
     gain = None if fixed is None else bits - fixed
     row |= {"rate": bits / length, "fixed_length_bits": fixed, "gain_bits": gain}
     if not why_no_bound(channel, eps, converse=True):
         limit = float(converse(channel)(n, value, eps)) if n else -math.log2(1 - eps or 1e-300)
         row["converse_bits"] = math.floor(limit + 1e-9) if limit < math.inf else None
-    return row | {"remark": "" if bits else remark}
-
-
-def _excess_bits(size: Callable[[float], float], bits: int, db: float) -> float:
-    return size(10 ** (db / 10)) - bits
+    late = share_longer(M=1 << bits, snr=value, length=length, eps=eps, **options) if bits else None
+    return row | {"late": late, "remark": "" if bits else remark}
 
 
 def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> Row:
@@ -58,25 +65,19 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
     try:
         snr = required_snr(M=1 << bits, length=length, eps=eps, **options)
     except Unreachable as error:
-        return row | figures | {"remark": str(error)}
+        return row | figures | {"late": None, "remark": str(error)}
     ours, code = float(to_db(snr)), FixedLength(channel, eps)
     n = _whole_blocks(length, channel) or 1
     figures |= {"snr_db": ours, "ebn0_db": channel.use.ebn0_db(snr, bits / length).item()}
 
-    def decibels_for(size: Callable[[float], float]) -> float | None:
-        excess, rough = (
-            partial(_excess_bits, f, bits) for f in (size, partial(code.rough_bits, n))
-        )
-        found = refined_root(excess, rough, ours + 1)
-        return found if math.isfinite(found) else None
-
-    theirs = decibels_for(partial(code.bits, n))
-    if theirs is not None and code.possible(n, 10 ** (theirs / 10)):
+    theirs = fixed_length_db(code, n, bits)
+    if math.isfinite(theirs) and code.possible(n, 10 ** (theirs / 10)):
         figures |= {"fixed_length_snr_db": theirs, "gain_db": theirs - ours}
     if not why_no_bound(channel, eps, converse=True):
-        limit = converse(channel)
-        figures["converse_snr_db"] = decibels_for(lambda snr: float(limit(n, snr, eps)))
-    return row | figures | {"remark": ""}
+        least = db_for(lambda snr: float(converse(channel)(n, snr, eps)), code, n, bits)
+        figures["converse_snr_db"] = least if math.isfinite(least) else None
+    late = share_longer(M=1 << bits, snr=snr, length=length, eps=eps, **options)
+    return row | figures | {"late": late, "remark": ""}
 
 
 def _mention_leaps(options: dict[str, Any], points: list[Any], given_bits: bool) -> None:

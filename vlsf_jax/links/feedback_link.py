@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chndtr, gammainc, gammaincc, gammainccinv, ndtr, ndtri
 
 from ..channels.model import ChannelModel
-from ..channels.parts.gain import RayleighGain
+from ..channels.parts.gain import Gain
 from ..numerics import Floats
-from ..support.naming import valued
+from ..support import checks
+from ..support.naming import argument
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class FeedbackLink:
     """Perfect feedback, which takes no channel uses. Each noisy model is a subclass."""
 
     uses: int
-    snr: Any  # of a real symbol, or on `RayleighOnOff` the mean of a complex one
+    snr: Any  # of a real symbol, or on `OnOff` the mean of a complex one at one antenna
     least_detector = -1e300
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
@@ -41,30 +42,58 @@ class Antipodal(FeedbackLink):
         return np.append(found, 0.0) if found[0] > 0 else np.asarray(found)
 
 
-class RayleighOnOff(FeedbackLink):
-    """On-off keying with an energy detector, through Rayleigh fading on one antenna."""
+@dataclass(frozen=True)
+class OnOff(FeedbackLink):
+    """On-off keying through fading, with a detector that adds the energies of all antennas."""
 
+    gain: Gain
     least_detector = 0
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
-        missed = -np.expm1(-detector / (self.uses * (1 + self.uses * self.snr)))
-        return missed, np.exp(-detector / self.uses)
+        r, k, energy = self.gain.antennas, self.gain.k_factor, self.uses * self.snr
+        variance = 1 + energy / (1 + k)
+        x, direct = 2 * detector / (self.uses * variance), 2 * r * energy * k / (1 + k) / variance
+        # A signal 40 deviations above the threshold is never missed, and is slow to sum.
+        missed = (
+            chndtr(x, 2 * r, np.minimum(direct, (np.sqrt(x) + 40) ** 2))
+            if k
+            else gammainc(r, x / 2)
+        )
+        return missed, gammaincc(r, detector / self.uses)
 
     def detectors(self, false_stops: Floats) -> Floats:
-        return np.asarray(-self.uses * np.log(false_stops))
+        return np.asarray(self.uses * gammainccinv(self.gain.antennas, false_stops))
+
+
+@dataclass(frozen=True)
+class GivenErrors(FeedbackLink):
+    """A link of the user's own, which has no detector to tune."""
+
+    missed: float
+    false_stop: float
+
+    def flips(self, detector: Floats) -> tuple[Floats, Floats]:
+        return np.full_like(detector, self.missed), np.full_like(detector, self.false_stop)
 
 
 def feedback_link(channel: ChannelModel, uses: int, snr: Any) -> FeedbackLink:
-    """Choose the model that goes with the forward channel. Each law of a gain needs its own."""
+    """Choose the model that goes with the forward channel."""
     if not uses:
         return FeedbackLink(0, snr)
-    if not channel.use.fades:  # on a complex link, only half the noise lies along the signal
-        return Antipodal(uses, snr * (2 if channel.use.is_complex else 1))
-    if type(channel.gain) is RayleighGain:
-        return RayleighOnOff(uses, snr)
-    raise ValueError(
-        f"channel {channel.name!r} has no model of noisy feedback: use {valued('feedback_uses', 0)}"
-    )
+    if channel.gain:
+        return OnOff(uses, snr, channel.gain)
+    # On a complex link, only half the noise lies along the signal.
+    return Antipodal(uses, snr * (2 if channel.use.is_complex else 1))
+
+
+def given_errors(uses: int, errors: Any) -> GivenErrors:
+    values, _ = checks.axis("feedback_errors", errors)
+    if len(values) != 2:
+        raise ValueError(
+            f"{argument('feedback_errors')} must be two probabilities, of a missed stop and of a "
+            f"false one, got {checks.shown(errors)}"
+        )
+    return GivenErrors(uses, None, *(checks.probability("feedback_errors", x) for x in values))
 
 
 class Coefficients(NamedTuple):

@@ -1,11 +1,14 @@
 """Noisy stop feedback with a deadline. docs/harq.md has the model."""
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..bounds.fixed_length import FixedLength
+from ..channels.model import ChannelModel
 from ..results.link_results import Harq
 from ..rules.levels import log_rivals
 from ..sampling.arguments import Messages, Point, checked_point
@@ -16,7 +19,7 @@ from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
 from ..support.naming import argument, valued
 from ..support.text import counted
-from .feedback_link import feedback_link
+from .feedback_link import FeedbackLink, GivenErrors, feedback_link, given_errors
 from .model import Design, Figures, Plans, figures
 from .receivers import Receiver, receiver_for
 
@@ -42,12 +45,27 @@ class NoSetting(ValueError):
 
 def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> list[Harq]:
     found, stderr = receiver.judged(plans, fresh)
-    setting = design.point.setting_with(receiver.remark)
     shape = design.frame, design.link.uses, design.rounds
-    error, undetected = np.minimum([found.error, found.undetected], 1)
+    origin = {"trials": receiver.trials, "setting": design.point.setting_with(receiver.remark)}
+    guessed = found.missed_deadline * design.guess
+    error, undetected = np.minimum([found.error, found.wrong + guessed], 1)
     columns = found.service, abs(stderr.service), found.latency, error, stderr.error, undetected
-    rows = np.transpose([*columns, *plans]).tolist()  # in the order of `Harq`'s fields
-    return [Harq(*row, *shape, trials=receiver.trials, setting=setting) for row in rows]  # type: ignore[arg-type,call-arg,misc]
+    rows = np.transpose([*columns, *plans, guessed]).tolist()  # in the order of `Harq`'s fields
+    return [Harq(*row, *shape, wrong_guess=last, **origin) for *row, last in rows]  # type: ignore[arg-type,call-arg,misc]
+
+
+def _never_stopping(design: Design) -> Harq | None:
+    """A code of fixed length, if one meets eps. It is a link whose level is never reached."""
+    point, uses = design.point, design.frame * design.rounds
+    if not design.guess or type(design.link) is not FeedbackLink or point.words.codes:
+        return None
+    code = FixedLength(point.channel, point.eps)
+    if not code.is_bound or code.bits(uses, point.snr) < math.log2(point.M):
+        return None
+    error = min(late_stops(point).wrong_guess_bound(int(design.steps[-1])), point.eps)
+    setting = point.setting_with("; a fixed-length code, with no early stop")
+    figures = uses, 0, uses, error, 0, error, math.inf, 0, design.frame, 0, design.rounds
+    return Harq(*figures, wrong_guess=error, setting=setting)
 
 
 def held_to(link: Harq, eps: float | None) -> Harq:
@@ -55,19 +73,24 @@ def held_to(link: Harq, eps: float | None) -> Harq:
     return replace(link, setting=link.setting and replace(link.setting, eps=eps))
 
 
-def _why_not(design: Design, expected: Figures) -> NoSetting:
+def _why_not(design: Design, expected: Figures, hint: str) -> NoSetting:
     best = np.unravel_index(expected.error.argmin(), expected.error.shape)
     error, wrong, late = (
-        x[best] for x in (expected.error, expected.undetected, expected.missed_deadline)
+        x[best] for x in (expected.error, expected.wrong, expected.missed_deadline)
     )
     deadline = counted(design.rounds, "round")
+    at_deadline = "wrong guesses" if design.guess else "missed deadlines"
     cause = f"the deadline of {deadline} is too short: allow more, or raise {argument('snr')}"
     if error > 2 * (late + wrong):
         cause = f"the given {argument('detector')} hears too many false stops: leave it out"
+        if isinstance(design.link, GivenErrors):
+            cause = f"{argument('feedback_errors')} has too many false stops: lower them"
+    elif design.point.channel.needs_deadline:
+        cause = f"the outage is above eps: add antennas or rounds, or raise {argument('snr')}"
     return NoSetting(
         f"no setting meets {valued('eps', design.point.eps)}. The bound on the least error is "
         f"about {min(error, 1):.2g}, of which {min(wrong, 1):.2g} is wrong decisions and "
-        f"{min(late, 1):.2g} missed deadlines, so {cause}",
+        f"{min(late, 1):.2g} {at_deadline}, so {cause}{hint}",
         min(error, 1),
     )
 
@@ -83,19 +106,27 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
 
     with part(0, 0.5):
         receiver = receiver_for(design, levels, aim)
-        expected = figures(design, receiver.expected(), detectors)
+        expected = figures(design, receiver.expected(design.guess), detectors)
     least = expected.error.min()
     if least > eps:
+        hint = ""
+        if not design.guess:
+            guessing = figures(design, receiver.expected(guess=True), detectors).error.min()
+            if guessing <= eps or _never_stopping(design._replace(guess=True)):
+                flag = argument("guess", "guess=True")
+                hint = f". A guess at the deadline would meet it: use {flag}"
         if level is not None:
             raise NoSetting(
                 f"no link meets {valued('eps', eps)} at {valued('level', level)}. The least bound "
-                f"there is about {min(least, 1):.2g}: leave {argument('level')} out"
+                f"there is about {min(least, 1):.2g}: leave {argument('level')} out{hint}"
             )
-        raise _why_not(design, expected)
+        raise _why_not(design, expected, hint)
 
     # The best plan for each of a rising row of targets. The fresh sample says how far up to go.
     targets = np.geomspace(max(least, eps / 50), eps, 12)
     targets = np.union1d(targets, np.maximum(eps * np.linspace(0.7, 1, 61), least))
+    if design.guess:  # the guess may leave only a sliver of eps for the level
+        targets = np.union1d(targets, np.linspace(least, eps, 9)[:-1])
     chosen = [np.where(expected.error <= x, expected.service, np.inf).argmin() for x in targets]
     which, at = np.unravel_index(chosen, expected.error.shape)
     with part(0.5, 1):
@@ -111,13 +142,16 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
     return results[best]
 
 
-def _checked_design(
-    point: Point, frame: Any, feedback_uses: Any, rounds: Any, feedback_snr: Any
-) -> Design:
-    channel = point.channel
-    frame = checks.integer("frame", frame, 1)
+def rounds_within(deadline: Any, frame: int) -> int:
+    rounds = checks.integer("deadline", deadline, 1, checks.MAX_LENGTH) // frame
+    if not rounds:
+        raise BadFrame(f"a frame of {frame} is longer than the deadline of {deadline}: shorten it")
+    return rounds
+
+
+def check_frame(channel: ChannelModel, frame: int, feedback_uses: Any) -> int:
+    """Return the feedback uses, if the parts of the frame fit together."""
     uses = checks.integer("feedback_uses", feedback_uses, 0)
-    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS, ": use a longer frame")
     if uses >= frame:
         raise BadFrame(
             f"{valued('feedback_uses', uses)} fills the frame of {frame}, and leaves no room for "
@@ -128,10 +162,30 @@ def _checked_design(
             f"a fading block of {channel.uses_per_step} does not fit the {frame - uses} forward "
             "uses of a frame: give it whole blocks besides its feedback uses"
         )
+    return uses
+
+
+def _checked_design(
+    point: Point,
+    frame: Any,
+    feedback_uses: Any,
+    rounds: Any,
+    feedback_snr: Any,
+    feedback_errors: Any,
+    guess: Any,
+) -> Design:
+    channel = point.channel
+    frame = checks.integer("frame", frame, 1)
+    uses = check_frame(channel, frame, feedback_uses)
+    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS, ": use a longer frame")
     checks.integer(
         "frame × rounds", frame * rounds, 1, checks.MAX_LENGTH, ": use an earlier deadline"
     )
     checks.integer("M", point.M, 2)
+    if not isinstance(guess, bool | np.bool_):
+        raise TypeError(f"guess must be True or False, got {checks.shown(guess)}")
+    if feedback_errors is not None:
+        return Design(point, given_errors(uses, feedback_errors), frame, rounds, bool(guess))
     if feedback_snr is None and uses and (point.snr is None or not channel.parameter.in_db):
         raise ValueError(
             f"channel {channel.name!r} has no SNR for the feedback to share: give "
@@ -139,7 +193,9 @@ def _checked_design(
         )
     if feedback_snr is not None:
         feedback_snr = checks.snr(feedback_snr, "feedback_snr")
-    return Design(point, feedback_link(channel, uses, feedback_snr or point.snr), frame, rounds)
+    return Design(
+        point, feedback_link(channel, uses, feedback_snr or point.snr), frame, rounds, bool(guess)
+    )
 
 
 @with_shared_arguments
@@ -153,7 +209,9 @@ def harq(
     frame: int,
     feedback_uses: int,
     rounds: int,
+    guess: bool = False,
     feedback_snr: float | None = None,
+    feedback_errors: tuple[float, float] | None = None,
     level: float | None = None,
     detector: float | None = None,
     channel: Any = "gaussian",
@@ -172,7 +230,11 @@ def harq(
         frame: Channel uses in a round.
         feedback_uses: How many of them, at the end, carry feedback. With 0 the feedback is perfect.
         rounds: The deadline.
+        guess: Whether a receiver that is undecided at the deadline gives its most likely message.
+            Otherwise it declares a loss.
         feedback_snr: The linear SNR of the feedback link. By default it is `snr`.
+        feedback_errors: The chances that "stop" is missed, and that it is heard when not sent. They
+            replace our model of the feedback link, with its SNR and its detector.
         level: Fix the receiver's level θ, in nats.
         detector: Fix the sender's threshold for hearing "stop".
 
@@ -185,11 +247,21 @@ def harq(
         >>> print(f"{h.service:.0f} channel uses", h.error <= 1e-3)
         123 channel uses True
     """
-    evaluates = level is not None and (detector is not None or (feedback_uses == 0 and eps is None))
-    if feedback_uses == 0:
+    if feedback_errors is not None and (feedback_snr, detector) != (None, None):
+        raise ValueError(
+            f"{argument('feedback_errors')} describes the whole feedback link: leave out "
+            f"{argument('feedback_snr')} and {argument('detector')}"
+        )
+    no_detector = feedback_uses == 0 or feedback_errors is not None
+    evaluates = level is not None and (detector is not None or (no_detector and eps is None))
+    if no_detector:
         detector = 0.0
-    point = checked_point(key, batch, M, snr, 0.5 if evaluates else eps, channel, rule)
-    design = _checked_design(point, frame, feedback_uses, rounds, feedback_snr)
+    point = checked_point(
+        key, batch, M, snr, 0.5 if evaluates else eps, channel, rule, has_deadline=True
+    )
+    design = _checked_design(
+        point, frame, feedback_uses, rounds, feedback_snr, feedback_errors, guess
+    )
     late_stops(point).check_batch()
     if level is not None:
         level = float(checks.number("level", level))
@@ -199,7 +271,12 @@ def harq(
         checks.at_least("detector", detector, design.link.least_detector)
     with meter("Designing the link", progress):
         if level is None or detector is None or not evaluates:
-            return _optimised(design, level, detector)
+            try:
+                return _optimised(design, level, detector)
+            except NoSetting:
+                if level is None and (fixed := _never_stopping(design)):
+                    return fixed
+                raise
         levels = np.array([level])
         plans = Plans(levels, np.array([detector]))
         (link,) = _results(design, receiver_for(design, levels, level), plans, fresh=False)

@@ -14,6 +14,7 @@ class Design(NamedTuple):
     link: FeedbackLink
     frame: int
     rounds: int
+    guess: bool  # whether a receiver that is undecided at the deadline gives its best word
 
     @property
     def weighs_each_stop(self) -> bool:
@@ -31,13 +32,19 @@ class Rounds(NamedTuple):
 
     undecided: Floats  # after this round
     wrong: Floats  # decided wrongly in this round
+    lost: Floats  # if the sender stops after it. That is `undecided`, but for a guess at the end.
+
+    def with_guess(self, wrong_guess: Any) -> "Rounds":
+        lost = self.lost.copy()
+        lost[..., -1, :] = wrong_guess
+        return self._replace(lost=lost)
 
 
 class Figures(NamedTuple):
     service: Floats
     latency: Floats
-    undetected: Floats
-    missed_deadline: Floats
+    wrong: Floats  # decided wrongly, on reaching the level
+    missed_deadline: Floats  # or with a guess, guessed wrongly
     error: Floats
 
 
@@ -61,13 +68,14 @@ def figures(
 
     weights, late = coefficients(design.link, detectors, design.rounds), law.undecided
     before = np.concatenate([np.full_like(late[..., :1, :], start), late[..., :-1, :]], axis=-2)
-    undetected = weighed(weights.still_sending, law.wrong)
+    wrong = weighed(weights.still_sending, law.wrong)
     # The receiver goes into round v + 1 unless it has decided, or the sender stopped before v.
     listening = np.hstack([np.ones((detectors.size, 1)), weights.still_sending[:, :-1]])
+    at_deadline = weighed(weights.loss[:, -1:], law.lost[..., -1:, :])
     return Figures(
         design.frame * weighed(weights.service, before),
         design.frame * weighed(listening, before),
-        undetected,
-        weighed(weights.loss[:, -1:], late[..., -1:, :]),
-        undetected + weighed(weights.loss, late),
+        wrong,
+        at_deadline,
+        wrong + weighed(weights.loss, law.lost),
     )

@@ -1,18 +1,18 @@
 """The receiver's law over the rounds of a link: computed, or sampled and bounded."""
 
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..channels.model import step_law
+from ..channels.model import whole_law
 from ..laws.passage import chernoff_bound, first_passage
 from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
 from ..rules.levels import union_bound
 from ..sampling.late_stops import late_stops
-from ..sampling.looks import GROUPS, Looks, outcomes, total_and_stderr, walk_looks
+from ..sampling.looks import GROUPS, Looks, Outcomes, outcomes, total_and_stderr, walk_looks
 from ..statistics.confidence import SKEWED_MARGIN, UNSEEN_EVENTS, skewed_limit
 from ..support import checks
 from .model import Design, Figures, Plans, Rounds, figures
@@ -26,9 +26,8 @@ def _in_first_round(design: Design, total: Floats) -> Floats:
 
 
 def _totals(looks: Looks, levels: Floats) -> list[Floats]:
-    """A sample's sums of [round, level]: undecided, wrong, and one waiting candidate's weight."""
-    found = outcomes(looks, levels, groups=1)
-    return [found.undecided[0], found.wrong[0], found.unseen[0]]
+    """A sample's `Outcomes`, as sums of [round, level]."""
+    return [field[0] for field in outcomes(looks, levels, groups=1)]
 
 
 class Receiver(ABC):
@@ -36,7 +35,7 @@ class Receiver(ABC):
     trials = 0
 
     @abstractmethod
-    def expected(self) -> Rounds:
+    def expected(self, guess: bool) -> Rounds:
         """Return the law at every level, on which to choose some plans."""
 
     @abstractmethod
@@ -46,28 +45,46 @@ class Receiver(ABC):
 
 class ExactReceiver(Receiver):
     def __init__(self, design: Design, levels: Floats) -> None:
-        law, known = step_law(design.point.channel, design.point.snr), design.weighs_each_stop
-        assert law is not None
-        passage = first_passage(
-            law, levels, stride=int(design.steps[0]), looks=design.rounds, with_rivals=known
-        )
-        odds, self.design, self.levels = union_bound(design.point.M, levels), design, levels
-        self.law, self.error = (Rounds(x.undecided[1:], odds * x.rival[1:]) for x in passage)
-        # The numerical error grows with the rounds, but the chance of no decision cannot.
-        limit = np.minimum.accumulate(skewed_limit(self.law.undecided, self.error.undecided))
-        if known:
-            limit = np.minimum(limit, chernoff_bound(law, levels, design.steps))
+        point, known, stride = design.point, design.weighs_each_stop, int(design.steps[0])
+        law, self.design, self.levels = whole_law(point.channel, point.snr), design, levels
+        if point.channel.needs_deadline:
+            value, error = law.passage(levels, stride, design.rounds)
         else:
-            self.law = self.law._replace(wrong=_in_first_round(design, odds))
-        self.law = self.law._replace(undecided=np.minimum(self.law.undecided, limit))
-        self.error = self.error._replace(undecided=(limit - self.law.undecided) / SKEWED_MARGIN)
+            value, error = first_passage(
+                law, levels, stride=stride, looks=design.rounds, with_rivals=known
+            )
+        # The numerical error grows with the rounds, but the chance of no decision cannot.
+        limit = np.minimum.accumulate(skewed_limit(value.undecided, error.undecided)[1:])
+        if known and not point.channel.needs_deadline:
+            limit = np.minimum(limit, chernoff_bound(law, levels, design.steps))
+        odds, undecided = union_bound(point.M, levels), np.minimum(value.undecided[1:], limit)
+        wrong = odds * value.rival[1:] if known else _in_first_round(design, odds)
+        spare = (limit - undecided) / SKEWED_MARGIN
+        self.law, self.error = (
+            Rounds(undecided, wrong, undecided),
+            Rounds(spare, odds * error.rival[1:], spare),
+        )
 
-    def expected(self) -> Rounds:
-        return Rounds(*np.add(self.law, SKEWED_MARGIN * np.array(self.error)))
+    def _law_and_error(self, guess: bool) -> tuple[Rounds, Rounds]:
+        if not guess:
+            return self.law, self.error
+        bound = late_stops(self.design.point).wrong_guess_bound(int(self.design.steps[-1]))
+        late, error = self.law.lost[-1], self.error.lost[-1]
+        helps = bound < skewed_limit(late, error)
+        return self.law.with_guess(np.where(helps, bound, late)), self.error.with_guess(
+            error * ~helps
+        )
+
+    def expected(self, guess: bool) -> Rounds:
+        law, error = self._law_and_error(guess)
+        return Rounds(*np.add(law, SKEWED_MARGIN * np.array(error)))
 
     def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
-        columns = self.levels.searchsorted(plans.levels)
-        law, error = (Rounds(*np.array(x)[..., columns]) for x in (self.law, self.error))
+        columns, both = (
+            self.levels.searchsorted(plans.levels),
+            self._law_and_error(self.design.guess),
+        )
+        law, error = (Rounds(*np.array(x)[..., columns]) for x in both)
         found = figures(self.design, law, plans.detectors, paired=True)
         return found, figures(self.design, error, plans.detectors, start=0, paired=True)
 
@@ -82,41 +99,55 @@ class SampledReceiver(Receiver):
     def _walk(self, first: int, summarise: Any) -> Any:
         return walk_looks(self.design.point, self.mixture, self.design.steps, first, summarise)
 
-    def _bounded(
-        self, undecided: Floats, wrong: Floats, candidates: Floats, levels: Floats
-    ) -> Rounds:
+    def _bounded(self, seen: Outcomes, levels: Floats, guess: bool) -> Rounds:
         """Add to the sample's law whatever it could have missed."""
         design, point, mixture = self.design, self.design.point, self.mixture
         undecided = np.minimum.accumulate(
-            self.late.most_undecided(mixture, undecided, levels, design.steps)
+            self.late.most_undecided(mixture, seen.undecided, levels, design.steps)
         )
-        odds = union_bound(design.point.M, levels)
-        if not design.weighs_each_stop:
-            return Rounds(undecided, _in_first_round(design, odds))
-        # A decision that the sample lacks is wrong with the level's odds at most.
-        wrong = wrong + _in_first_round(design, mixture.unseen_untilted * odds)
-        return Rounds(undecided, wrong + UNSEEN_EVENTS * candidates / point.batch)
+        odds = union_bound(point.M, levels)
+        wrong = _in_first_round(design, odds)
+        if design.weighs_each_stop:
+            # A decision that the sample lacks is wrong with the level's odds at most.
+            wrong = seen.wrong + mixture.unseen_untilted * wrong
+            wrong += UNSEEN_EVENTS * seen.unseen / point.batch
+        law, last = Rounds(undecided, wrong, undecided), design.steps[-1:]
+        if not guess:
+            return law
+        sampled = self.late.most_undecided(mixture, seen.wrong_guess[-1:], levels, last)[0]
+        return law.with_guess(np.minimum(sampled, self.late.wrong_guess_bound(int(last[0]))))
 
-    def expected(self) -> Rounds:
-        undecided, wrong, candidates = self._walk(0, partial(_totals, levels=self.levels))
-        return self._bounded(undecided, wrong, candidates, self.levels)
+    @cached_property
+    def _choosing(self) -> Outcomes:
+        return Outcomes(*self._walk(0, partial(_totals, levels=self.levels)))
+
+    def expected(self, guess: bool) -> Rounds:
+        return self._bounded(self._choosing, self.levels, guess)
 
     def judged(self, plans: Plans, fresh: bool) -> tuple[Figures, Figures]:
         design, (levels, columns) = self.design, np.unique(plans.levels, return_inverse=True)
-        known = design.weighs_each_stop
 
         def summarise(looks: Looks) -> list[Floats]:
             """Only a group's figures are kept, so memory does not grow with the rounds."""
-            totals, by_group = np.zeros((3, design.rounds, levels.size)), []
+            totals, guesses, by_group = np.zeros((4, design.rounds, levels.size)), [], []
             for group in range(GROUPS):
                 found = _totals(Looks(*(x[:, group::GROUPS] for x in looks)), levels)
                 totals += found
-                law = Rounds(found[0][:, columns], found[1][:, columns] * known)
+                undecided, wrong, wrong_guess, _ = found
+                law = Rounds(
+                    *np.array([undecided, wrong * design.weighs_each_stop, undecided])[..., columns]
+                )
+                law = law.with_guess(0) if design.guess else law
                 by_group.append(figures(design, law, plans.detectors, start=0, paired=True))
-            return [*totals, *np.swapaxes(by_group, 0, 1)]
+                guesses.append(wrong_guess[-1])
+            return [totals, np.array(guesses), *np.swapaxes(by_group, 0, 1)]
 
-        undecided, wrong, candidates, *by_group = self._walk(design.point.batch * fresh, summarise)
-        law = Rounds(*np.array(self._bounded(undecided, wrong, candidates, levels))[..., columns])
+        totals, guesses, *by_group = self._walk(design.point.batch * fresh, summarise)
+        # A guess enters at its upper limit, which a proven bound may then replace with no margin.
+        seen = Outcomes(*totals)._replace(
+            wrong_guess=skewed_limit(*total_and_stderr(guesses))[None]
+        )
+        law = Rounds(*np.array(self._bounded(seen, levels, design.guess))[..., columns])
         stderr = Figures(*(total_and_stderr(figure)[1] for figure in by_group))
         return figures(design, law, plans.detectors, paired=True), stderr
 
@@ -124,6 +155,7 @@ class SampledReceiver(Receiver):
 def receiver_for(design: Design, levels: Floats, aim: float) -> Receiver:
     """Return the exact receiver where there is one. `aim` is near the level that will serve."""
     point = design.point
-    if has_passage_law(point.channel, point.rule, point.snr, float(levels[-1])):
+    channel = point.channel
+    if channel.needs_deadline or has_passage_law(channel, point.rule, point.snr, float(levels[-1])):
         return ExactReceiver(design, levels)
     return SampledReceiver(design, levels, aim)

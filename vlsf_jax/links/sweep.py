@@ -13,7 +13,7 @@ from ..support import checks
 from ..support.meter import in_parts
 from ..support.naming import argument, valued
 from ..support.text import counted
-from .harq import BadFrame, NoSetting, harq, held_to
+from .harq import BadFrame, NoSetting, harq, held_to, rounds_within
 
 MAX_COMBINATIONS = 1000
 
@@ -57,14 +57,12 @@ class Sweep:
             raise channel
         frame = choice.frame or (choice.frame_blocks or 0) * channel.uses_per_step + uses
         rounds, deadline = self.given["rounds"], self.given["deadline"]
-        if deadline is not None:
-            rounds = checks.integer("deadline", deadline, 1) // frame
-            if not rounds:
-                raise BadFrame(
-                    f"a frame of {frame} is longer than the deadline of {deadline}: shorten it"
-                )
-        shape = {"frame": frame, "feedback_uses": uses, "rounds": rounds, "channel": channel}
-        if options["level"] is None or (options["detector"] is None and uses):
+        rounds = rounds if deadline is None else rounds_within(deadline, frame)
+        shape: dict[str, Any] = {"frame": frame, "feedback_uses": uses, "rounds": rounds}
+        shape["channel"] = channel
+        if options["level"] is None or (
+            options["detector"] is None and uses and not options["feedback_errors"]
+        ):
             return harq(M=M, snr=choice.snr, **shape, **options)
         # Nothing is left to choose. The link gets its row, but is not best if it misses eps.
         evaluation: dict[str, Any] = shape | options | {"eps": None}

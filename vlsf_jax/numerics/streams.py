@@ -108,6 +108,10 @@ class RandomStream(NamedTuple):
         """Draw two independent standard normals."""
         return self.polar().normals()
 
+    def unrelated(self, index: Array | int) -> "RandomStream":
+        """Return the same counters under another key, which no trajectory's `substream` has."""
+        return self._replace(key=substream(self.key, jnp.asarray(-1 - index, "i4")))
+
     def split(self, count: int) -> list["RandomStream"]:
         """Return independent streams. Split sibling streams equally, or counters collide."""
         return [self._replace(second=self.second * count + part) for part in range(count)]

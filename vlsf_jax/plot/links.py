@@ -1,6 +1,7 @@
 """Figures for a link designer: the law of τ, and the service time over frames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..results.law import HasLaw, Law, law_of, quantile_of, survival_of
-from ..results.link_results import FeedbackPlan, Harq
+from ..results.link_results import DeadlineLink, FeedbackPlan, Harq
 from ..results.setting import Setting
 from ..support.text import counted
 from . import style
@@ -175,3 +176,56 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
         ax.plot(list(map(along, best.values())), services, "o", **ring)
     x_label = "Frame (channel uses)" if by_frame else "Feedback uses in a frame"
     return style.finish(ax, x_label, "Service time (channel uses)", title)
+
+
+def air_time(links: Sequence[DeadlineLink], *, ax: Axes | None = None) -> Axes:
+    """The mean share of the deadline that the sender uses, against the SNR.
+
+    Each channel gets a line, whose first point is ringed if it is at the least SNR. A dashed line
+    beside it is the shortest code of fixed length that meets the same error.
+
+    Args:
+        links: Results of `meet_deadline`.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import vlsf_jax
+        >>> link = {"deadline": 60, "frame": 10, "channel": "bpsk"}
+        >>> links = [vlsf_jax.meet_deadline(0, 1, 256, snr, 0.01, **link) for snr in (None, 1, 2)]
+        >>> air_time(links).get_xlabel()
+        'SNR (dB)'
+    """
+    if not (
+        isinstance(links, Sequence) and links and all(isinstance(x, DeadlineLink) for x in links)
+    ):
+        raise TypeError("links must be a list of one or more results of meet_deadline")
+    if any(link.snr_db is None for link in links):
+        raise ValueError(
+            "links are on a channel with no SNR: there is nothing to draw them against"
+        )
+    ax = style.axes(ax)
+    title, names = _title_and_labels(
+        [link.setting and replace(link.setting, snr="") for link in links]
+    )
+    lines: dict[str, list[DeadlineLink]] = {name: [] for name in names}
+    for name, link in sorted(zip(names, links, strict=True), key=lambda pair: pair[1].snr):
+        lines[name].append(link)
+    for i, (name, colour) in enumerate(zip(lines, style.colours(len(lines)), strict=True)):
+        look: dict[str, Any] = {"color": colour, "linewidth": 1, "markersize": 3.5}
+        ours: Any = [(link.snr_db, link.share) for link in lines[name]]
+        label = name if len(lines) > 1 else "Stop feedback"
+        ax.plot(*zip(*ours, strict=True), marker=style.marker(i), label=label, **look)
+        fixed: Any = [
+            (x.fixed_length_snr_db, 1.0) for x in lines[name] if x.fixed_length_snr_db is not None
+        ]
+        if fixed:
+            ax.plot(*ours[0], "o", fillstyle="none", color=colour, markersize=8)
+        fixed += [(x.snr_db, x.fixed_length / x.deadline) for x in lines[name] if x.fixed_length]
+        if fixed:
+            ax.plot(*zip(*sorted(fixed), strict=True), linestyle="--", **look)
+    ax.plot([], [], "--", color="0.3", linewidth=1, label="Fixed length")
+    ax.set_ylim(0, 1.05)
+    return style.finish(ax, "SNR (dB)", "Mean share of the deadline", title)

@@ -1,5 +1,6 @@
 """What the design of a link returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -111,8 +112,11 @@ class Harq(HasSetting):
         error: An upper bound on the chance that a message is wrong or lost, to within its
             `error_stderr`. With three of those added, it is an upper limit at 99% confidence.
         error_kind: "estimate of a bound".
-        undetected: The part of `error` in which the receiver decides wrongly.
-        level: The level θ, in nats, at which the receiver decides.
+        undetected: The part of `error` in which the receiver gives a wrong message, a wrong guess
+            included. In the rest it knows that the message is lost.
+        wrong_guess: The part of `undetected` that a guess at the deadline makes.
+        level: The level θ, in nats, at which the receiver decides. If only a code of fixed length
+            meets eps, it is infinite.
         detector: The sender's threshold for hearing "stop". It is 0 if feedback takes no uses.
         frame: Channel uses in a round, of which `feedback_uses` carry feedback.
         rounds: The deadline.
@@ -130,6 +134,7 @@ class Harq(HasSetting):
     frame: int
     feedback_uses: int
     rounds: int
+    wrong_guess: float = field(default=0.0, kw_only=True)
     trials: int = field(default=0, kw_only=True)
     error_kind = ESTIMATED_BOUND
     setting: Setting | None = field(default=None, kw_only=True, compare=False)
@@ -150,4 +155,45 @@ class Harq(HasSetting):
             f"service {self.service:.2f} ± {self.stderr:.2f}, latency {self.latency:.2f} channel "
             f"uses, error bound {self.error:.3g} ± {self.error_stderr:.1g}, level "
             f"{self.level:.2f}, detector {self.detector:.2f}, {_source(self.trials)}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class DeadlineLink(HasSetting):
+    """A link that meets a deadline, beside a good code of fixed length.
+
+    Attributes:
+        bits: log2 M.
+        snr: The channel's parameter. `snr_db` is the same in dB, if it is an SNR.
+        deadline: In channel uses.
+        share: The mean share of the deadline that the sender spends on a message.
+        link: The `Harq` that does it, with its level, its detector and its error.
+        fixed_length_snr_db: If the SNR was sought, what a code as long as the deadline needs.
+        fixed_length_bits: If the bits were sought, what such a code carries.
+        fixed_length: If neither was, the channel uses that a code of fixed length needs here.
+    """
+
+    bits: float
+    snr: Any
+    deadline: int
+    link: Harq
+    fixed_length_snr_db: float | None = field(default=None, kw_only=True)
+    fixed_length_bits: int | None = field(default=None, kw_only=True)
+    fixed_length: int | None = field(default=None, kw_only=True)
+    setting: Setting | None = field(default=None, kw_only=True, compare=False)
+
+    @property
+    def snr_db(self) -> float | None:
+        in_db = self.setting and self.setting.snr.endswith("dB")
+        return 10 * math.log10(self.snr) if in_db else None
+
+    @property
+    def share(self) -> float:
+        return self.link.service / self.deadline
+
+    def __repr__(self) -> str:
+        where = f" at {self.setting.snr}" if self.setting and self.setting.snr else ""
+        return self._shown(
+            f"{self.bits:g} bits{where}, in {self.share:.1%} of the deadline of {self.deadline:,} "
+            f"on average, error bound {self.link.error:.3g}"
         )

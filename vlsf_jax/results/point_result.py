@@ -1,5 +1,6 @@
 """What a run at one point returns."""
 
+import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -71,6 +72,11 @@ class Result(HasSetting, HasLaw):
         return int(self.stopped.shape[-1])
 
     @property
+    def late(self) -> Any:
+        """The share of trajectories that had not stopped by `max_steps`."""
+        return (~self.stopped).mean(axis=-1)
+
+    @property
     def error_kind(self) -> str | None:
         """It is "estimate", or None where there is no `error`."""
         return None if self.error is None else ESTIMATE
@@ -110,11 +116,13 @@ class Result(HasSetting, HasLaw):
         if self.tau.ndim > 1:
             return self._shown(f"mean={self.mean}, stderr={self.stderr}, {self._details()}")
         missing = self.trials - int(np.count_nonzero(np.asarray(self.stopped)))
-        if missing:
+        if missing and math.isnan(self.mean):
             return self._shown(
                 f"no bound: {missing:,} of {self.trials:,} trajectories did not stop"
             )
         summary = describe(float(self.mean), float(self.stderr), float(self.rate))
+        if missing:
+            summary += f" up to the deadline of {self.max_steps:,}, {self.late:.3g} late"
         if self.error is not None:
             summary += f", error {float(self.error):.3g} ± {float(self.error_stderr):.2g}"
         return self._shown(f"{summary}, {self._details()}")

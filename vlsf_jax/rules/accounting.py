@@ -64,7 +64,7 @@ class Accounting:
 
     def estimator(self, channel: ChannelModel) -> Estimator:
         """Return the most precise estimator of E[τ] whose error bar stays reliable."""
-        if channel.metric_kind is MetricKind.UNVERIFIED:
+        if channel.metric_kind is MetricKind.UNVERIFIED or channel.needs_deadline:
             return Estimator(channel, self.sums)
         return (Regression if channel.energy else Wald)(channel, self.sums)
 
@@ -83,6 +83,10 @@ class Accounting:
     def most_error(self, odds: Any) -> Any:
         """Return the largest error to report, at a level that allows these odds."""
         return 1
+
+    def guess_may_fail(self, odds: Any) -> Any:
+        """Say whether the best word can be wrong, when the score gives these odds."""
+        return True
 
     def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
         """Return the i from which only the rivals that the rule follows can delay a stop."""

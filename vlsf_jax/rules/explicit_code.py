@@ -65,6 +65,10 @@ class _MeanOdds(_Unproven):
         """The mean odds reach ε/(1−ε) where the words tie, but the error is at most ε."""
         return odds / (1 + odds)
 
+    def guess_may_fail(self, odds: Any) -> Any:
+        """A word as likely as the sent one makes the odds 1 or more, but for rounding."""
+        return odds > 0.99
+
     def weights(self, needed: Any, terms: Any, xp: ModuleType) -> ErrorWeights:
         odds = xp.exp(xp.minimum(needed - terms, 0))
         one = xp.ones_like(odds)

@@ -164,6 +164,8 @@ class Posterior(Rule):
     def why_undefined(self, channel: ChannelModel) -> str | None:
         if channel.metric_kind is MetricKind.MISMATCHED:
             return "its mismatched metric gives no posterior. Use 'threshold', or no pilots"
+        if channel.needs_deadline:
+            return "its sampler needs independent steps. Use 'threshold'"
         return None
 
     def level(self, M: int, eps: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels.lookup import channel_of
-from ..channels.model import ChannelModel, MetricKind
+from ..channels.model import ChannelModel, MetricKind, check_has_mean
 from ..channels.step import Constants
 from ..codes.code import Code
 from ..results.setting import Setting
@@ -60,12 +60,17 @@ def seed_of(key: Any) -> int:
 
 def checked_pair(channel: Any, rule: Any) -> tuple[ChannelModel, Rule]:
     model = channel_of(channel)
+    check_has_mean(model)
     return model, rule_of(rule, model)
 
 
-def checked_coding(M: Any, channel: Any, rule: Any) -> tuple[int, ChannelModel, Rule]:
+def checked_coding(
+    M: Any, channel: Any, rule: Any, has_deadline: bool
+) -> tuple[int, ChannelModel, Rule]:
     """Check `M`, which may be an explicit code, with the channel and the rule that run it."""
     model = channel_of(channel)
+    if not has_deadline:
+        check_has_mean(model)
     if isinstance(M, Code):
         return 1 << M.bits, model, rule_of(rule, model, [M])
     return checks.messages(M), model, rule_of(rule, model)
@@ -139,9 +144,16 @@ class Point(NamedTuple):
 
 
 def checked_point(
-    key: Any, batch: Any, M: Any, snr: Any, eps: Any, channel: Any = "gaussian", rule: Any = None
+    key: Any,
+    batch: Any,
+    M: Any,
+    snr: Any,
+    eps: Any,
+    channel: Any = "gaussian",
+    rule: Any = None,
+    has_deadline: bool = False,
 ) -> Point:
-    batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule)
+    batch, (M, channel, rule) = checks.batch(batch), checked_coding(M, channel, rule, has_deadline)
     snr, eps = channel.parameter.check(snr), checks.eps(eps, *rule.accounting.eps_limits)
     level = checked_rule_level(rule, rule.level(M, eps))
     expected_length(channel, snr, level)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.model import step_law
+from ..channels.model import MetricKind, step_law, whole_law
 from ..laws.random_coding import guessing_error, rivals_outweigh
 from ..numerics import Floats
 from ..results.tail_result import Tail
@@ -88,9 +88,9 @@ class LateStops:
 
     def wrong_guess_bound(self, steps: int) -> float:
         """Bound the chance that the most likely of all M words is wrong after these steps."""
-        rivals = log_rivals(self.point.M)
-        if self.law:
-            return guessing_error(self.law, steps, rivals)
+        channel, rivals = self.point.channel, log_rivals(self.point.M)
+        if law := whole_law(channel, self.point.snr):
+            return guessing_error(law, steps, rivals, channel.metric_kind is MetricKind.MATCHED)
         return float(self.chernoff.safe_bound(np.array([rivals]), np.array([steps]))[0, 0])
 
     def tails(
@@ -160,6 +160,9 @@ class _ByLightWords(LateStops):
 
     def mixture_at(self, level: float, steps: int) -> TiltMixture:
         return TiltMixture.of(self.chernoff, [], self.point.batch, 0)
+
+    def wrong_guess_bound(self, steps: int) -> float:
+        return 1
 
     def most_undecided(self, mixture: TiltMixture, seen: Floats, levels: Floats, steps: Any) -> Any:
         return np.minimum(seen + skewed_limit(0, counted_stderr(0, self.point.batch)), 1)

@@ -61,12 +61,12 @@ def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
 def _looks(point: Point, record: Record, mass: Floats) -> Looks:
     score: Any = record.score + record.n.astype(float) * point.constants.information
     # No level is below 0, so a lower score decides nothing.
-    odds = mass * union_bound(point.M, np.maximum(score, 0))
+    accounting, odds = point.rule.accounting, union_bound(point.M, np.maximum(score, 0))
     # A score is infinite where nobody is listed, or where every rival is ruled out.
     needed, terms = jax.tree.map(lambda x: np.clip(x, -1e30, 1e30), (record.score, record.report))
-    weights = point.rule.accounting.weights(needed, terms, np)
-    guess = mass * weights.wrong_guess
-    return Looks(score, mass, odds * weights.bound, guess, odds * weights.unseen)
+    weights = accounting.weights(needed, terms, np)
+    guess = mass * weights.wrong_guess * accounting.guess_may_fail(odds)
+    return Looks(score, mass, mass * odds * weights.bound, guess, mass * odds * weights.unseen)
 
 
 def _sum(a: Any, b: Any) -> Any:

@@ -3,10 +3,12 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..channels.step import Position
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for, step_limit
 from ..engine.tallying import tally_of
@@ -44,8 +46,14 @@ def sample(
 
     stopped = tau > 0 if point.level > 0 else np.ones(point.batch, bool)
     mean, stderr = (float(column[0]) for column in tally.estimate())
-    if not stopped.all():
-        tau[~stopped] = max_steps or 0
+    tau[~stopped], delivered = max_steps or 0, 1.0
+    if channel.needs_deadline:  # late messages are part of the answer
+        ends: Any = tau.astype(float)
+        mean, stderr = map(
+            float, spec.estimator.of_sample(point.constants, Position(ends, ends), np)
+        )
+        delivered = float(stopped.mean())
+    elif not stopped.all():
         mean = stderr = math.nan
         warnings.warn(
             f"max_steps={max_steps} cut off {np.count_nonzero(~stopped):,} of {point.batch:,} "
@@ -53,7 +61,7 @@ def sample(
             RuntimeWarning,
             stacklevel=4,
         )
-    rate = float(estimate.rate(math.log2(point.M), mean, np))
+    rate = float(estimate.rate(math.log2(point.M), mean, np)) * delivered
     result = Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting)
     if found := true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level):
         error, spread = (x.item() if stopped.all() else math.nan for x in found)

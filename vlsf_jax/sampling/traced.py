@@ -80,13 +80,16 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
     record = embedded_record(devices.traced_layout(call.spec, call.batch), call.batch, inputs)
     stopped = valid & ((record.n > 0) | (level <= 0))
     estimator, rule = call.spec.estimator, call.spec.rule
-    figures: Any = estimator.of_sample(inputs.params.channel, record.position, jnp)
+    at, has_mean = record.position, stopped.all()
+    if estimator.channel.needs_deadline:  # late messages are part of the answer
+        at, has_mean = at._replace(n=jnp.where(stopped, at.n, inputs.max_steps)), valid
+    figures: Any = estimator.of_sample(inputs.params.channel, at, jnp)
     if estimator.other_sums:
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
         moments = estimate.sample_moments(columns, estimator.other_sums)
         figures += true_error(moments, call.batch, estimator.channel, rule, call.M, level, jnp)
-    figures = jnp.where(stopped.all(), jnp.stack(figures), jnp.nan)
+    figures = jnp.where(has_mean, jnp.stack(figures), jnp.nan)
     return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
 
 
@@ -150,7 +153,8 @@ def simulate_traced(
     tau = jnp.where(
         found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
     )
-    rate = estimate.rate(math.log2(M), mean, jnp)
+    delivered = found.stopped.mean() if channel.needs_deadline else 1
+    rate = estimate.rate(math.log2(M), mean, jnp) * delivered
     error, spread = errors or (None, None)
     others = {"error": error, "error_stderr": spread, "setting": setting}
     return Result(tau, found.stopped, mean, stderr, rate, max_steps, **others)

@@ -9,7 +9,7 @@ from ...laws.step_law import Points
 from ...numerics import Floats
 from ...support.meter import progress_reporter
 from .densities import Gains, SymbolLaw, half_line_nodes, normal_nodes
-from .gain import Gain
+from .gain import Gain, RayleighGain
 from .signal import Mismatch
 
 _BINS = 20_000  # for each unit of asinh(i/scale), in which the mixture is gathered
@@ -27,7 +27,15 @@ def gain_nodes(
     spacing = 0.35 / math.sqrt(symbols)
     spacing = min(max(spacing, 0.04), 0.12) if mismatch else min(spacing, 0.04)
     spacing = min(spacing, 0.12 * math.sqrt(believed)) * (1 if fine else 1.3)
-    t, widths = half_line_nodes(spacing, math.asinh(math.sqrt(gain.largest * believed)))
+    low, high = np.arcsinh(np.sqrt(believed * np.array(gain.extent())))
+    if not isinstance(gain, RayleighGain):  # the nodes must also resolve a narrow law
+        deviation = gain.spread * math.sqrt(believed / (2 + 2 * believed))
+        spacing = min(spacing, deviation * (0.55 if fine else 0.7))
+    if low > 8 * spacing:
+        t = np.arange(low, high + spacing, spacing)
+        widths = np.full(t.size, spacing)
+    else:
+        t, widths = half_line_nodes(spacing, high)
     size = np.sinh(t)
     weights = widths * np.sinh(2 * t) * gain.density(size**2 / believed) / believed
     if mismatch is None:

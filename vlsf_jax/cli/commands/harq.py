@@ -53,7 +53,9 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
         row = {name: getattr(link, name) for name in (*_COLUMNS, "error_stderr", *_SETTINGS)}
         row["best"] = int(choice in best)
         row |= setting_columns(channel, given["rule"], M, choice.snr, given["eps"])  # type: ignore[arg-type]
-        row |= {"trials": link.trials}
+        row |= {"trials": link.trials} | (
+            {"wrong_guess": link.wrong_guess} if given["guess"] else {}
+        )
         return row | {"pilots": choice.pilots or 0} if first.use.fades else row
 
     rows = list(map(in_full, sweep.links))
@@ -101,9 +103,8 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
 @click.option("--feedback-uses", type=VALUES, required=True, help="Of a round, for feedback.")
 @click.option("--rounds", type=NUMBER, help="The deadline in rounds.")
 @click.option("--deadline", type=NUMBER, help="The deadline in channel uses, instead.")
-@click.option(
-    "--feedback-snr-db", type=options.DECIBELS, help="Of the feedback link.  [default: --snr-db]"
-)
+@click.option("--guess", is_flag=True, help="At the deadline, give the most likely message.")
+@options.feedback_link
 @click.option("--level", type=NUMBER, help="Fix the receiver's level, in nats.")
 @click.option("--detector", type=NUMBER, help="Fix the sender's threshold for hearing stop.")
 @options.trials("1e5", "in each of two samples")
@@ -124,12 +125,15 @@ def harq(**given: Any) -> int:
     if (given["frame"] is None) == (given["frame_blocks"] is None):
         raise ValueError("give the length of a round as --frame, or with fading as --frame-blocks")
     if given["frame_blocks"] is not None and not given["fading"]:
-        raise ValueError("--frame-blocks needs --fading rayleigh: without fading, use --frame")
+        raise ValueError("--frame-blocks needs --fading: without fading, use --frame")
     options.check_distinct(plot=given["plot"], csv=given["csv"])
     (channels, first, values), (M, _) = _channels(given), messages(given)
     (seed, trials), feedback_db = options.seed_and_trials(given), given["feedback_snr_db"]
     sweep, snr = Sweep(channels, given), None if feedback_db is None else from_db(feedback_db)
-    passed = {name: given[name] for name in ("eps", "level", "detector", "rule")}
+    passed = {
+        name: given[name]
+        for name in ("eps", "level", "detector", "rule", "guess", "feedback_errors")
+    }
     show = partial(_print, sweep, M, first, given)
     with even_if_interrupted(sweep.links, show), command_meter("Designing"):
         sweep.run(M, values, key=seed, batch=trials, feedback_snr=snr, **passed)

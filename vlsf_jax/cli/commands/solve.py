@@ -8,8 +8,9 @@ from ...support.meter import command_meter
 from ...support.text import Row, note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
-from ..options import PROBABILITIES, VALUES
+from ..options import NUMBER, PICTURE, PROBABILITIES, VALUES
 from ..output import even_if_interrupted, print_table, put_rows
+from .solve_deadline import solve_deadline
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
@@ -30,32 +31,50 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
     for row in found:
         if row["remark"]:
             note(row["remark"])
+    if late := [row["late"] for row in found if row["late"] is not None]:
+        shares = " to ".join(dict.fromkeys(f"{x:.0%}" for x in (min(late), max(late))))
+        note(f"--length is a mean, and {shares} of the messages take longer: see --deadline")
     fullest = max(found, key=len)  # a row may lack the converse
     names = [name for name in fullest if name != "remark"]
     rows = [{name: row.get(name) for name in names} for row in found]
     styles = _STYLES | ({} if given["bits"] is None else {"snr_db": ".3f"})
+    shown = [{name: x for name, x in row.items() if name != "late"} for row in rows]
     named = [row | {"channel": channel.name, "rule": rule.name} for row in rows]
-    put_rows(named, given, lambda: print_table(rows, styles, keys=3))
+    put_rows(named, given, lambda: print_table(shown, styles, keys=3))
 
 
 @click.command(cls=options.Command)
-@click.option("--length", type=VALUES, required=True, help="Mean lengths in channel uses.")
+@click.option("--length", type=VALUES, help="Mean lengths in channel uses.")
+@click.option(
+    "--deadline", type=VALUES, help="Or deadlines, past which a message counts as an error."
+)
+@click.option("--frame", type=NUMBER, help="With --deadline: channel uses between two feedbacks.")
+@click.option("--feedback-uses", type=NUMBER, help="Of a frame, for noisy feedback.  [default: 0]")
+@options.feedback_link
+@click.option("--plot", type=PICTURE, help="Draw the mean share of the deadline against the SNR.")
 @click.option("--bits", type=VALUES, help="Solve for the SNR at these sizes, and not for the bits.")
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
 @channel_options(several=True)
 @options.rule
 @options.method
-@options.trials("2e4", "for each step of a search")
+@options.trials("2e4", "for each step of a search; 1e5 with --deadline")
 @options.seed
 @options.output_format
 def solve(**given: Any) -> int:
-    """The most bits within a mean length, or with --bits the SNR that it takes.
+    """The most bits within a mean length or a deadline, or with --bits the SNR that it takes.
 
     The answer for a good fixed-length code stands beside each, and so does the converse for any
     fixed-length code, where there is one. The status is 1 if every length is unreachable.
     """
     from ...lengths.solve_rows import solve_rows
 
+    if (given["length"] is None) == (given["deadline"] is None):
+        raise ValueError("give either --length, which is a mean, or --deadline")
+    if given["deadline"] is not None:
+        return solve_deadline(given)
+    for name in ("frame", "feedback_uses", "feedback_snr_db", "feedback_errors", "plot"):
+        if given[name] is not None:
+            raise ValueError(f"{options.flag_of(name)} needs --deadline in place of --length")
     channel, values = channel_and_values(given)
     if given["bits"] is not None and options.was_typed("snr_db"):
         raise ValueError(

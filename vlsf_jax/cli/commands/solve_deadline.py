@@ -1,0 +1,109 @@
+"""`vlsf solve --deadline`."""
+
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from ...support.meter import command_meter, in_parts
+from ...support.text import Row, note
+from .. import options
+from ..channel_options import channel_and_values
+from ..output import even_if_interrupted, picture, print_table, put_rows
+
+if TYPE_CHECKING:
+    from ...channels.model import ChannelModel
+    from ...results.link_results import DeadlineLink
+
+_STYLES = {"share": ".3f", "service": ".2f", "fixed_length_snr_db": ".3f"}
+_DB_ABOVE_THE_LEAST = 1, 2, 4, 6, 9  # at which a picture has its further points
+
+
+def _print(
+    links: list["DeadlineLink"], channel: "ChannelModel", fixed: str, given: dict[str, Any]
+) -> None:
+    from ...bounds.fixed_length import FixedLength
+
+    shown: list[Row] = []
+    for found in links:
+        assert found.setting
+        row = {"deadline": found.deadline, "bits": int(found.bits), "eps": found.setting.eps}
+        row |= channel.parameter.cell(found.snr) | {fixed: getattr(found, fixed)}
+        shown.append(row | {"service": found.link.service, "share": found.share})
+    details = "frame", "feedback_uses", "rounds", "level", "detector", "error", "undetected"
+    rows = [
+        row
+        | {name: getattr(found.link, name) for name in details}
+        | {"channel": found.channel, "rule": found.rule}
+        for row, found in zip(shown, links, strict=True)
+    ]
+    for summary in dict.fromkeys(found.setting.summary for found in links if found.setting):
+        note(summary)
+    methods = sorted({FixedLength(channel, row["eps"]).method for row in shown})
+    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
+    styles = _STYLES | ({"snr_db": ".3f"} if fixed == "fixed_length_snr_db" else {})
+    put_rows(rows, given, lambda: print_table(shown, styles, keys=3))
+
+
+def solve_deadline(given: dict[str, Any]) -> int:
+    from ...channels.parameters import from_db
+    from ...lengths.solve import Unreachable
+    from ...links.deadline import meet_deadline
+    from ...support import checks
+
+    if given["frame"] is None:
+        raise ValueError("--deadline needs --frame, the channel uses between two feedbacks")
+    if given["method"] == "leap":
+        raise ValueError("--method leap does not run with --deadline: leave it out")
+    options.check_distinct(plot=given["plot"], csv=given["csv"])
+    (channel, values), feedback_db = channel_and_values(given), given["feedback_snr_db"]
+    if given["plot"] and (given["bits"] is None or not channel.parameter.in_db):
+        raise ValueError("--plot needs --bits, and a channel that has an SNR")
+    fixed = "fixed_length_bits" if given["bits"] is None else "fixed_length"
+    if given["bits"] is not None and channel.parameter.in_db and not options.was_typed("snr_db"):
+        fixed, values = "fixed_length_snr_db", None
+    sizes = [
+        None if k is None else 1 << checks.bits(checks.integer("bits", k, 1))
+        for k in checks.axis("bits", given["bits"])[0]
+    ]
+    axes = [
+        checks.axis(name, x)[0]
+        for name, x in (("deadline", given["deadline"]), ("snr", values), ("eps", given["eps"]))
+    ]
+    points = list(product(sizes, *axes))
+    checks.points(len(points))
+
+    link = {name: given[name] for name in ("frame", "feedback_errors", "rule")}
+    link |= {"feedback_uses": given["feedback_uses"] or 0, "channel": channel}
+    link["feedback_snr"] = None if feedback_db is None else from_db(feedback_db)
+    seed, trials = options.seed_and_trials(given, 100_000)
+
+    def attempt(links: list["DeadlineLink"], point: tuple[Any, ...]) -> None:
+        M, deadline, value, eps = point
+        try:
+            links.append(meet_deadline(seed, trials, M, value, eps, deadline=deadline, **link))
+        except Unreachable as error:
+            note(str(error))
+
+    links: list[DeadlineLink] = []
+    with (
+        even_if_interrupted(links, partial(_print, links, channel, fixed, given)),
+        command_meter("Solving"),
+    ):
+        in_parts(partial(attempt, links), points)
+    if given["plot"] and links:
+        from ...plot import air_time
+
+        further = [
+            (
+                1 << int(x.bits),
+                x.deadline,
+                min(x.snr * from_db(more), checks.MAX_SNR),
+                x.setting.eps,
+            )
+            for x, more in product(links, _DB_ABOVE_THE_LEAST)
+            if values is None and x.setting
+        ]
+        with picture(given["plot"]) as ax:
+            in_parts(partial(attempt, links), further)
+            air_time(links, ax=ax)
+    return 0 if links else 1
