@@ -198,6 +198,19 @@ def test_quasi_static_bounds_beside_spectres():
         )
 
 
+def test_long_codes_approach_the_outage_capacity():
+    """With one antenna, |H|² is below −ln(1 − ε) with the probability ε."""
+    options, limit = (
+        {"channel": QuasiStatic("complex-gaussian")},
+        math.log2(1 - 20 * math.log(0.95)),
+    )
+    short, long = (
+        f(1000, 20.0, 0.05, **options) / 1000
+        for f in (bounds.fixed_length_achievability, bounds.fixed_length_converse)
+    )
+    assert 0.99 * limit < short < long < 1.01 * limit
+
+
 def test_the_quasi_static_bound_against_a_sample_of_its_formula():
     link, rng = oracle.Antennas(QPSK, 3.0, 2, 0, block=30), np.random.default_rng(0)
     i = np.concatenate([link.densities(rng, 20_000, 1)[:, 0] for _ in range(2)])

@@ -120,7 +120,9 @@ def test_real_codebooks_err_no_more_than_the_bound(channel, link, rule, flips):
 @slow
 @pytest.mark.parametrize("flips", [(0, 0), FLIPS])
 @pytest.mark.parametrize(
-    "rows", [Linear.design(4).generator_matrix, np.eye(4, dtype=int)], ids=["good", "weak"]
+    "rows",
+    [Linear.design(4).generator_matrix, np.eye(4, dtype=int)[:, [0, 0, 0, 0, 0, 1, 2, 3]]],
+    ids=["good", "weak"],
 )
 def test_the_shipped_receiver_of_a_code_keeps_the_promise(rows, flips):
     """The weak code errs more than random ones do, so their bound must not stand in for it."""

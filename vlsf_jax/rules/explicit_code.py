@@ -27,7 +27,7 @@ def binary_input(channel: ChannelModel) -> ChannelModel:
         return binary
     raise ValueError(
         f"an explicit code does not run on channel {channel.name!r}: use bpsk, qpsk, gaussian, "
-        "complex-gaussian, bsc, bec, or Rayleigh fading of bpsk or qpsk with no pilots"
+        "complex-gaussian, bsc, bec, or block fading of bpsk or qpsk with no pilots"
     )
 
 
