@@ -208,7 +208,8 @@ def test_long_codes_approach_the_outage_capacity():
         f(1000, 20.0, 0.05, **options) / 1000
         for f in (bounds.fixed_length_achievability, bounds.fixed_length_converse)
     )
-    assert 0.99 * limit < short < long < 1.01 * limit
+    gap = 2 * math.log2(1000) / 1000  # there is no dispersion, so the next term is of this order
+    assert limit - gap < short < long < limit + gap
 
 
 def test_the_quasi_static_bound_against_a_sample_of_its_formula():
