@@ -1,6 +1,6 @@
 """Time the README's `vlsf` commands and some slow ones, cold and cached, beside importing JAX.
 
-Takes about five minutes. Give patterns, such as `verify`, to run only the commands that match.
+Takes about eight minutes. Give patterns, such as `verify`, to run only the commands that match.
 """
 
 import os

@@ -1,6 +1,6 @@
 """The explicit codes' lengths and speed, as in docs/codes.md and docs/performance.md.
 
-All at 0 dB and eps = 1e-3. The speed takes two minutes, and the lengths fifteen.
+All at 0 dB and eps = 1e-3. The speed takes three minutes, and the lengths fifteen.
 """
 
 import os

@@ -197,3 +197,8 @@ def test_what_could_be_misread_is_refused(read, text, option, message):
     np.savetxt("g.txt", [0o15, 0o17])
     with pytest.raises(ValueError, match=message):
         read(text, option=option)
+
+
+def test_a_row_whose_first_cell_is_empty_is_not_taken_for_a_heading(read):
+    with pytest.raises(ValueError, match="has an empty entry"):
+        read("a.csv", ",0,0,1\n0,1,0,1\n0,0,1,1\n")

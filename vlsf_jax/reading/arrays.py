@@ -57,7 +57,9 @@ def _check_unambiguous(headings: list[str], lines: list[str]) -> None:
 
 def _without_index(headings: list[str], lines: list[str]) -> tuple[list[str], list[str]]:
     """Drop the row numbers that pandas writes, which stand under an empty heading."""
-    if lines and re.fullmatch(r'(?:"")?([,;\t])0(?:\1\d+)*', lines[0].rstrip()):  # no column names
+    cells = re.split(r"[,;\t]", lines[0].rstrip()) if lines else [""]
+    if cells[0] in ("", '""') and cells[1:] == list(map(str, range(len(cells) - 1))) != []:
+        # The heading of a table with no column names.
         headings, lines = [*headings, lines[0]], lines[1:]
     corner = re.match(r'(?i)"?(?:index|unnamed: 0|)"?[,;\t]', headings[-1]) if headings else None
     rows = [re.fullmatch(rf'"?{number}"?[,;\t](.*)', line) for number, line in enumerate(lines)]
