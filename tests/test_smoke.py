@@ -26,6 +26,10 @@ def labelled_axes():
     return ax
 
 
+def within_a_deadline():
+    return v.meet_deadline(0, 1, 2**64, 1.0, 1e-5, deadline=275, frame=25, channel="bpsk")
+
+
 def saved_and_loaded(path):
     v.save(v.load(DATA / "run_v1.json"), path / "a.json")
     return v.load(path / "a.json").mean[0]
@@ -44,6 +48,9 @@ CALLS = {
     "required_snr": (lambda _: v.required_snr(0, 4000, 16, 19.9, 0.01), 1),
     "plan_feedback": (lambda _: v.plan_feedback(*POINT).mean, 20.2),
     "harq": (lambda _: v.harq(*POINT, **LINK).frame, 12),
+    "meet_deadline": (lambda _: within_a_deadline().share, 174.8 / 275),  # as in last_guess.csv
+    "air_time": (lambda _: v.plot.air_time([within_a_deadline()], ax=axes()).get_ylim()[1], 1.05),
+    "outage_capacity": (lambda _: v.bounds.outage_capacity(3.0, 0.1), 1),
     "schedule": (lambda _: v.schedule([0, 0.5, 0.5], feedback_cost=1).mean, 3),
     "exact": (lambda _: v.exact(256, 1.0, 1e-3).mean, 37.44),
     "bsc": (lambda _: v.bsc(256, 0.11, 1e-3).mean, 34.86),

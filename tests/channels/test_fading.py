@@ -180,6 +180,7 @@ def test_quasi_static_stopping_times_against_the_received_vectors():
     assert "up to the deadline of 30" in repr(run(1.0))
 
 
+@pytest.mark.slow
 def test_quasi_static_bounds_beside_spectres():
     """Its values are in bits per use. Its achievability does not let the receiver know the gain."""
     snr, options = 10**-0.155, {"channel": QuasiStatic("complex-gaussian", 2, 100)}
@@ -198,6 +199,7 @@ def test_quasi_static_bounds_beside_spectres():
         )
 
 
+@pytest.mark.slow
 def test_long_codes_approach_the_outage_capacity():
     """With one antenna, |H|² is below −ln(1 − ε) with the probability ε."""
     options, limit = (

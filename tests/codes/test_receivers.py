@@ -111,6 +111,7 @@ def test_receive_stops_only_at_its_times(code, eps):
     ],
     ids=range(4),
 )
+@pytest.mark.slow
 def test_one_rule_for_ties(code, case, eps, mean, error):
     uses, wrong, _ = run(code, case, 20_000, 60, eps=eps)
     point = 0, 20_000, code, case[1], eps

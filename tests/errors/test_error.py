@@ -35,6 +35,7 @@ def test_agrees_with_a_real_codebook(rule, M, snr, eps):
 
 @pytest.mark.parametrize("snr", [0.1, 10, 100, 1000])
 @pytest.mark.parametrize("eps", [0.3, 0.1])
+@pytest.mark.slow
 def test_bounds_a_real_codebook_where_the_union_is_loose(snr, eps):
     bound, real = (f(1, 100_000, 16, snr, eps) for f in (error_bound, decode))
     assert real.error_interval(0.999)[0] < bound.upper(0.999)

@@ -205,6 +205,7 @@ def test_in_quasi_static_fading_the_least_snr_is_near_the_outage(channel, eps):
     assert 1 < bounds.outage_capacity(found.snr, eps, channel=channel) / (256 / 400) < 1.8
 
 
+@pytest.mark.slow
 def test_the_command(vlsf, tmp_path):
     line = "solve --deadline 100 --frame 20 --channel bpsk --eps 1e-3"
     (row,) = json.loads(vlsf(f"{line} --bits 16 --format json --plot a.svg")[0])

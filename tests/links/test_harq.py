@@ -160,6 +160,7 @@ def is_feasible(snr_db, log_eps, rounds, channel):
 
 
 @pytest.mark.parametrize(("log_eps", "rounds"), [(-16, 1024), (-18, 8), (-30, 8)])
+@pytest.mark.slow
 def test_no_numerical_floor_counts_as_a_missed_deadline(log_eps, rounds):
     assert is_feasible(10, log_eps, rounds, "bpsk")
 

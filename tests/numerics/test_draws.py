@@ -34,6 +34,7 @@ def test_the_kept_proposals_have_the_law_far_into_both_tails(double, df):
 
 @pytest.mark.parametrize("steps", [8, 50, 5000, 1_000_000])
 @pytest.mark.parametrize("name", ["gaussian", "complex-gaussian"])
+@pytest.mark.slow
 def test_a_leap_has_the_law_of_its_steps(name, steps):
     channel, snr, count = channel_of(name), 2.0, 2_000_000
     stream = RandomStream((np.uint32(0), np.uint32(steps)), jnp.arange(count), jnp.zeros(1, "i4"))

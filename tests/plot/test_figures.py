@@ -187,6 +187,7 @@ def test_a_schedule_is_drawn_on_the_tail_that_it_serves(drawn):
     assert r"64 bits, 5 dB, $\varepsilon=10^{-9}$" in ax.get_title()
 
 
+@pytest.mark.slow
 def test_a_links_title_has_its_setting(drawn):
     line = "harq --channel bpsk --bits 8 --eps 0.02 --frame 20,30 --feedback-uses 1,4 --rounds 8"
     ax = drawn(f"{line} --plot a.png")

@@ -60,6 +60,7 @@ def test_against_the_reference(row):
 
 @pytest.mark.parametrize("eps", [0.1, 0.01])
 @pytest.mark.parametrize("M", [16, 2**20])
+@pytest.mark.slow
 def test_counted_weighed_and_promised_errors(M, eps):
     result, errors = with_errors(2, 100_000, M, 2.0, eps)
     bound = error_bound(2, 100_000, M, 2.0, eps, rule="posterior")
@@ -207,6 +208,7 @@ def test_the_command(vlsf):
     assert "the promise holds" in out
 
 
+@pytest.mark.slow
 def test_a_measured_error_warns_when_it_is_unresolved_or_too_large(monkeypatch):
     with pytest.warns(RuntimeWarning, match="cannot tell the measured error from eps"):
         result = posterior(0, 100, 2**30, 1.0, 1e-30, channel="bpsk")

@@ -180,6 +180,7 @@ def test_each_point_of_a_curve_is_simulate():
         assert (row["mean"], row["stderr"]) == (alone.mean, alone.stderr)
 
 
+@pytest.mark.slow
 def test_the_inverse_questions():
     """The mean is 2 bits' worth of capacity, and 18.6 more, by the reference at 1,000 bits."""
     assert max_bits(0, 5000, 100_001, 1.0, 1e-3, method="leap") == (100_001 - 19) // 2
@@ -210,6 +211,7 @@ def test_elsewhere_it_is_refused_by_name(M, options, name):
             call()
 
 
+@pytest.mark.slow
 def test_a_run_file_records_the_stream(vlsf, tmp_path):
     line = "curve --bits 100,1000 --format csv"
     vlsf(f"{line} --method leap --trials 3000 --out a.json")
