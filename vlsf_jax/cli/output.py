@@ -5,7 +5,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 
 def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> None:
     click.echo(as_text(rows, styles, keys))
+
+
+def note_fixed_length(channel: "ChannelModel", errors: Iterable[float]) -> None:
+    """Say which bound or approximation stands for a fixed-length code at these values of eps."""
+    from ..bounds.fixed_length import FixedLength
+
+    methods = sorted({FixedLength(channel, eps).method for eps in errors})
+    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
 
 
 def _write_csv(rows: Sequence[Row], file: TextIO) -> None:

@@ -13,7 +13,7 @@ _OVERSHOOT, _CLOSE = 5e-4, 0.01  # in dB
 Rising = Callable[[float], float]
 
 
-def _within_limits(db: float) -> float:
+def within_limits(db: float) -> float:
     return min(max(db, DB_LIMITS[0]), DB_LIMITS[1])
 
 
@@ -21,10 +21,10 @@ def bracketed_root(excess: Rising, guess: float, tolerance: float) -> float:
     """Return the root, or ±inf if it is beyond the limits. The function may have jumps."""
     from scipy.optimize import brentq  # slow to import
 
-    excess, near, stride = cache(excess), _within_limits(guess), 0.25
+    excess, near, stride = cache(excess), within_limits(guess), 0.25
     direction = 1 if excess(near) < 0 else -1
     while near != DB_LIMITS[direction > 0]:
-        far = _within_limits(near + direction * stride)
+        far = within_limits(near + direction * stride)
         if (excess(far) < 0) != (direction > 0):
             return float(brentq(excess, near, far, xtol=tolerance))
         near, stride = far, 2 * stride
@@ -38,12 +38,12 @@ def refined_root(excess: Rising, rough: Rising, guess: float) -> float:
     show a jump or stray, `bracketed_root` takes over.
     """
     excess, rough = cache(excess), cache(rough)
-    db = _within_limits(bracketed_root(rough, guess, 0.05))
+    db = within_limits(bracketed_root(rough, guess, 0.05))
     slope = (rough(db) - rough(db - 0.1)) / 0.1 if db - 0.1 > DB_LIMITS[0] else 0
     for steps in range(5):
         step = -excess(db) / slope if 0 < slope < math.inf else math.inf
         step += math.copysign(_OVERSHOOT, step)
-        if not abs(step) < 3 or db + step != _within_limits(db + step):
+        if not abs(step) < 3 or db + step != within_limits(db + step):
             break
         db, before, expected = db + step, db, slope
         slope = (excess(db) - excess(before)) / step

@@ -14,8 +14,8 @@ from ..laws.passage import MEAN_TOLERANCE
 from ..numerics.search import least_integer
 from ..rules.rule import Rule
 from ..sampling.arguments import Point, checked_pair, expected_length, seed_of
-from ..sampling.methods import checked_method, walk_spec
-from ..sampling.tallies import tally_levels, warn_of_error
+from ..sampling.methods import checked_method
+from ..sampling.tallies import tally_point, warn_of_error
 from ..statistics.spans import Span
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
@@ -78,8 +78,7 @@ class _Lengths:
                 mean, error = float(law.survival.sum()), float(law.stderr.sum())
                 return _Mean(mean - error, mean + error)
             rule.accounting.check(channel, value)
-            spec = walk_spec(channel, rule, M, self.method, (value, point.level))
-            mean = float(tally_levels(spec, point.span, value, [point.level], M).estimate()[0][0])
+            mean = float(tally_point(point, self.method).estimate()[0][0])
             return _Mean(mean, mean)
 
     def safe_answer(self, search: Callable[[], Answer], doubt: Callable[[Answer], str]) -> Answer:

@@ -11,8 +11,8 @@ from ..bounds.fixed_length import FixedLength, converse, why_no_bound
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
 from ..sampling.arguments import Hopeless, checked_pair, checked_point
-from ..sampling.methods import mention_leaps, walk_spec
-from ..sampling.tallies import tally_levels
+from ..sampling.methods import mention_leaps
+from ..sampling.tallies import tally_point
 from ..support import checks
 from ..support.meter import in_parts
 from ..support.naming import valued
@@ -35,8 +35,7 @@ def share_longer(length: float, method: str, **arguments: Any) -> float:
     if has_exact_law(channel, rule, value, point.level):
         pmf = exact_laws(channel, rule, value, [(point.M, point.eps)], 1e-7)[0].pmf
     else:
-        spec = walk_spec(channel, rule, point.M, method, (value, point.level))
-        pmf = tally_levels(spec, point.span, value, [point.level], point.M).pmf(0)
+        pmf = tally_point(point, method).pmf(0)
     return float(pmf[int(length) + 1 :].sum())
 
 
@@ -108,6 +107,7 @@ def solve_rows(
         middle = [checks.bits(checks.integer("bits", k, 1)) for k in checks.axis("bits", bits)[0]]
 
     checks.points(len(lengths) * len(middle) * len(errors))
-    _mention_leaps(options, list(product(lengths, middle, errors)), given_bits=bits is not None)
+    points = list(product(lengths, middle, errors))
+    _mention_leaps(options, points, given_bits=bits is not None)
     one_row = _bits_row if bits is None else _snr_row
-    in_parts(lambda point: keep(one_row(options, *point)), list(product(lengths, middle, errors)))
+    in_parts(lambda point: keep(one_row(options, *point)), points)

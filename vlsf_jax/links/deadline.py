@@ -8,7 +8,7 @@ from typing import Any
 
 from ..bounds.fixed_length import FixedLength
 from ..channels.parameters import from_db
-from ..lengths.snr_search import DB_LIMITS, fixed_length_db
+from ..lengths.snr_search import DB_LIMITS, fixed_length_db, within_limits
 from ..lengths.solve import Unreachable
 from ..numerics.search import least_integer
 from ..results.link_results import DeadlineLink, Harq
@@ -45,11 +45,10 @@ class _Question:
 
     def least_snr(self, M: Any, bits: float) -> float:
         """Start a hair above where the guess alone meets eps, which leaves some for early stops."""
-        start = fixed_length_db(self.code, self.forward, bits) + _DB_STEP / 2
-        start = min(max(start, DB_LIMITS[0]), DB_LIMITS[1])
+        start = within_limits(fixed_length_db(self.code, self.forward, bits) + _DB_STEP / 2)
 
         def snr(steps: int) -> float:
-            return from_db(min(max(start + steps * _DB_STEP, DB_LIMITS[0]), DB_LIMITS[1]))
+            return from_db(within_limits(start + steps * _DB_STEP))
 
         below, above = (math.ceil(abs(limit - start) / _DB_STEP) for limit in DB_LIMITS)
         if not self.link(M, snr(0)) and not self.link(M, snr(above)):

@@ -17,6 +17,7 @@ from ..statistics.spans import Span
 from ..statistics.tally import Tally
 from ..support import checks
 from .arguments import Point
+from .methods import walk_spec
 
 
 def never_stopped(channel: ChannelModel, count: int) -> ValueError:
@@ -53,10 +54,10 @@ def tally_levels(
     return Tally.assemble([(walked, i - 1) if i else (instant, 0) for i in position[1:].tolist()])
 
 
-def tally_point(point: Point, levels: Any = None) -> Tally:
-    """Tally the point's own rule at its level, or at these."""
-    spec, levels = WalkSpec(point.words, point.rule), [point.level] if levels is None else levels
-    return tally_levels(spec, point.span, point.snr, levels, point.M)
+def tally_point(point: Point, method: str = "screened") -> Tally:
+    """Tally the point's own rule at its level."""
+    spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))
+    return tally_levels(spec, point.span, point.snr, [point.level], point.M)
 
 
 def warn_of_error(point: Point, result: Any = None, stacklevel: int = 3) -> None:

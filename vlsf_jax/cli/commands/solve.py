@@ -9,7 +9,7 @@ from ...support.text import Row, note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
 from ..options import NUMBER, PICTURE, PROBABILITIES, VALUES
-from ..output import even_if_interrupted, print_table, put_rows
+from ..output import even_if_interrupted, note_fixed_length, print_table, put_rows
 from .solve_deadline import solve_deadline
 
 if TYPE_CHECKING:
@@ -20,14 +20,12 @@ _STYLES = {"rate": ".4f"} | dict.fromkeys(_DECIBELS, ".3f")
 
 
 def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> None:
-    from ...bounds.fixed_length import FixedLength
     from ...results.setting import Setting
     from ...rules.lookup import rule_of
 
     rule = rule_of(given["rule"], channel)
     note(Setting.of(channel, rule, 1 << max(row["bits"] for row in found)).summary)
-    methods = sorted({FixedLength(channel, row["eps"]).method for row in found})
-    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
+    note_fixed_length(channel, (row["eps"] for row in found))
     for row in found:
         if row["remark"]:
             note(row["remark"])

@@ -8,7 +8,7 @@ from ...support.meter import command_meter, in_parts
 from ...support.text import Row, note
 from .. import options
 from ..channel_options import channel_and_values
-from ..output import even_if_interrupted, picture, print_table, put_rows
+from ..output import even_if_interrupted, note_fixed_length, picture, print_table, put_rows
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
@@ -21,8 +21,6 @@ _DB_ABOVE_THE_LEAST = 1, 2, 4, 6, 9  # at which a picture has its further points
 def _print(
     links: list["DeadlineLink"], channel: "ChannelModel", fixed: str, given: dict[str, Any]
 ) -> None:
-    from ...bounds.fixed_length import FixedLength
-
     shown: list[Row] = []
     for found in links:
         assert found.setting
@@ -38,8 +36,7 @@ def _print(
     ]
     for summary in dict.fromkeys(found.setting.summary for found in links if found.setting):
         note(summary)
-    methods = sorted({FixedLength(channel, row["eps"]).method for row in shown})
-    note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
+    note_fixed_length(channel, (row["eps"] for row in shown))
     styles = _STYLES | ({"snr_db": ".3f"} if fixed == "fixed_length_snr_db" else {})
     put_rows(rows, given, lambda: print_table(shown, styles, keys=3))
 
@@ -77,19 +74,20 @@ def solve_deadline(given: dict[str, Any]) -> int:
     link["feedback_snr"] = None if feedback_db is None else from_db(feedback_db)
     seed, trials = options.seed_and_trials(given, 100_000)
 
-    def attempt(links: list["DeadlineLink"], point: tuple[Any, ...]) -> None:
+    links: list[DeadlineLink] = []
+
+    def attempt(point: tuple[Any, ...]) -> None:
         M, deadline, value, eps = point
         try:
             links.append(meet_deadline(seed, trials, M, value, eps, deadline=deadline, **link))
         except Unreachable as error:
             note(str(error))
 
-    links: list[DeadlineLink] = []
     with (
         even_if_interrupted(links, partial(_print, links, channel, fixed, given)),
         command_meter("Solving"),
     ):
-        in_parts(partial(attempt, links), points)
+        in_parts(attempt, points)
     if given["plot"] and links:
         from ...plot import air_time
 
@@ -104,6 +102,6 @@ def solve_deadline(given: dict[str, Any]) -> int:
             if values is None and x.setting
         ]
         with picture(given["plot"]) as ax:
-            in_parts(partial(attempt, links), further)
+            in_parts(attempt, further)
             air_time(links, ax=ax)
     return 0 if links else 1
