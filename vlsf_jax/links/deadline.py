@@ -124,7 +124,8 @@ def meet_deadline(
         2 if M is None else M, channel, rule, has_deadline=True
     )
     frame, eps = checks.integer("frame", frame, 1), checks.eps(eps)
-    rounds, deadline = rounds_within(deadline, frame), int(deadline)
+    deadline = checks.integer("deadline", deadline, 1, checks.MAX_LENGTH)
+    rounds = rounds_within(deadline, frame)
     feedback: dict[str, Any] = {
         "feedback_uses": feedback_uses,
         "feedback_snr": feedback_snr,

@@ -143,7 +143,7 @@ def _optimised(design: Design, level: float | None, detector: float | None) -> H
 
 
 def rounds_within(deadline: Any, frame: int) -> int:
-    rounds = checks.integer("deadline", deadline, 1, checks.MAX_LENGTH) // frame
+    rounds = checks.integer("deadline", deadline, 1) // frame
     if not rounds:
         raise BadFrame(f"a frame of {frame} is longer than the deadline of {deadline}: shorten it")
     return rounds
