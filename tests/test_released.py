@@ -1,6 +1,6 @@
 """The two promises: released programs keep working, and released files keep opening.
 
-The expected values were written by versions 0.1.0 to 0.3.0. data/README.md says how.
+The expected values were written by versions 0.1.0 to 0.4.0. data/README.md says how.
 """
 
 import io
