@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from vlsf_jax.engine.cores import cpu_cores
-from vlsf_jax.results.curve_result import current_versions
+from vlsf_jax.support.versions import current_versions
 
 
 def seconds(work: Callable[[], object]) -> float:

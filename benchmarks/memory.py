@@ -23,11 +23,20 @@ DEADLINE = (
 CODE = "simulate(0, {}, vlsf_jax.codes.{}, 1, 1e-3)"
 WIDEST = "Linear(np.random.default_rng(0).integers(0, 2, (20, 2**16)))"
 LONGEST = "TailBiting(256, [0o10533, 0o17661, *range(0o12345, 0o12345 + 60, 2)])"
+MEASURE = "measure(0, {}, vlsf_jax.schemes.Chase(Parity(), 4), 4.0)"
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
 
-def library(call: str) -> tuple[str, ...]:
-    return "-c", f"import numpy as np, vlsf_jax; vlsf_jax.{call}"
+PARITY = """
+class Parity(vlsf_jax.Scheme):
+    bits, lengths = 8, [9]
+    def encode(self, m): return np.column_stack([m, m.sum(axis=1) % 2])
+    def decode(self, llr): return llr[:, :8] < 0, (llr < 0).sum(axis=1) % 2 == 0
+"""
+
+
+def library(call: str, definitions: str = "") -> tuple[str, ...]:
+    return "-c", f"import numpy as np, vlsf_jax{definitions}\nvlsf_jax.{call}"
 
 
 CASES = {
@@ -55,6 +64,8 @@ CASES = {
     "simulate, TailBiting at its limits": library(CODE.format(2, LONGEST)),
     "receive, Linear at its limits": library(f"codes.{WIDEST}.receive(np.ones((99, 60)), 1e-3)"),
     "receive, TailBiting at its limits": library(f"codes.{LONGEST}.receive(np.ones(9), 1e-3)"),
+    "measure, 1e4": library(MEASURE.format("1e4"), PARITY),
+    "measure, 1e7": library(MEASURE.format("1e7"), PARITY),
     "schedule, support 2e4": library(SCHEDULE.format(20_000)),
     "schedule, support 2e5": library(SCHEDULE.format(200_000)),
 }

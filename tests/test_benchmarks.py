@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import peers
 import pytest
+import schemes
 import sweep
 from click.testing import CliRunner
 from helpers import DATA, ROOT, agree, code_oracle, python
 from helpers.oracle import average
 from studies import code_search
 
+from vlsf_jax import measure
 from vlsf_jax.codes import TailBiting
 
 
@@ -139,3 +141,10 @@ def test_the_numpy_trellis_is_the_same_code():
         for x in llrs
     ]
     assert agree(*average(tau), *average(np.array(stops)))
+
+
+def test_the_loop_by_hand_measures_the_same():
+    scheme = schemes.Trivial(4, [4, 6, 12])
+    found, (mean, error) = measure(0, 50_000, scheme, 2.0), schemes.by_hand(scheme, 50_000, 2.0)
+    assert agree(found.mean, found.stderr, mean, found.stderr)
+    assert agree(found.error, 0.5 / 50_000**0.5, error, 0.5 / 50_000**0.5)

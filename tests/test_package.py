@@ -16,7 +16,8 @@ SOURCE = ROOT / "vlsf_jax"
 LAYERS = [
     *("__version__", "support", "registry", "reading", "numerics", "laws", "codes", "channels"),
     *("statistics", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
-    *("lengths", "runs", "schedules", "links", "ncx2", "plot", "cli", "__main__", "__init__"),
+    *("lengths", "schemes", "runs", "schedules", "links", "ncx2", "plot", "cli"),
+    *("__main__", "__init__"),
 ]
 
 

@@ -15,10 +15,12 @@ import pytest
 import sweep
 from helpers import DATA, released_surface
 from helpers.examples import Erasures, Patient
+from helpers.schemes import Uncoded
 
 import vlsf_jax
-from vlsf_jax.channels import Rayleigh
+from vlsf_jax.channels import Fading, Rayleigh
 from vlsf_jax.codes import Linear, TailBiting
+from vlsf_jax.schemes import Chase
 
 
 def released(pattern):
@@ -222,3 +224,12 @@ def test_a_released_sweep_opens_whole(name):
     stored = pd.read_csv(DATA / name)
     loaded = pd.DataFrame(sweep.load(DATA / name))
     pd.testing.assert_frame_equal(loaded[stored.columns], stored)
+
+
+def test_a_measurement_opens_whole_and_is_still_the_same_sample(tmp_path):
+    stored = vlsf_jax.load(DATA / "measurement_v6.json")
+    vlsf_jax.save(stored, tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (DATA / "measurement_v6.json").read_text()
+    scheme, channel = Chase(Uncoded(8, sure=1.0), 3), Fading("16qam", 3, antennas=2, k_factor=1)
+    today = vlsf_jax.measure(2**40, 3000, scheme, [3.0, 30.0], channel, errors=200)
+    assert today.table(bound=False) == stored.table(bound=False)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from helpers import DATA
+from helpers.schemes import Uncoded
 from matplotlib.figure import Figure
 
 import vlsf_jax as v
@@ -50,6 +51,15 @@ CALLS = {
     "harq": (lambda _: v.harq(*POINT, **LINK).frame, 12),
     "meet_deadline": (lambda _: within_a_deadline().share, 174.8 / 275),  # as in last_guess.csv
     "air_time": (lambda _: v.plot.air_time([within_a_deadline()], ax=axes()).get_ylim()[1], 1.05),
+    "measure": (lambda _: v.measure(0, 20_000, Uncoded(1), 1.0).error, 0.1587),
+    "scheme": (
+        lambda _: v.plot.scheme(v.measure(0, 99, Uncoded(8), 9), ax=axes()).lines[0].get_xdata()[0],
+        9.54,
+    ),
+    "random_coding_length": (
+        lambda _: v.bounds.random_coding_length(range(25, 276, 25), 2**64, 1, 1e-5, channel="bpsk"),
+        174.8,
+    ),
     "outage_capacity": (lambda _: v.bounds.outage_capacity(3.0, 0.1), 1),
     "schedule": (lambda _: v.schedule([0, 0.5, 0.5], feedback_cost=1).mean, 3),
     "exact": (lambda _: v.exact(256, 1.0, 1e-3).mean, 37.44),

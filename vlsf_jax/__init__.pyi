@@ -1,5 +1,12 @@
 # The public names. `__init__.py` reads this list too.
-from . import bounds as bounds, channels as channels, codes as codes, ncx2 as ncx2, plot as plot
+from . import (
+    bounds as bounds,
+    channels as channels,
+    codes as codes,
+    ncx2 as ncx2,
+    plot as plot,
+    schemes as schemes,
+)
 from .errors.calibrate import calibrate as calibrate
 from .errors.decode import decode as decode, simulate_nearest as simulate_nearest
 from .errors.error_bound import error_bound as error_bound
@@ -29,5 +36,8 @@ from .runs.runfile import load as load, save as save
 from .sampling.arguments import Hopeless as Hopeless
 from .schedules.plan_feedback import plan_feedback as plan_feedback
 from .schedules.schedule import Schedule as Schedule, schedule as schedule
+from .schemes.measure import measure as measure
+from .schemes.measurement import Measurement as Measurement
+from .schemes.scheme import Scheme as Scheme
 
 __version__: str

@@ -43,6 +43,7 @@ CHANNELS = [
     ChannelEntry("binary", ["bec"], parameter="erasure", help="Of the BEC."),
     ChannelEntry("rayleigh"),
     ChannelEntry("fading"),
+    ChannelEntry("quasi_static"),
     ChannelEntry("discrete"),
     ChannelEntry("user"),
 ]

@@ -1,4 +1,4 @@
-"""Bounds to compare with, in bits.
+"""Bounds to compare with. They are in bits, except for `random_coding_length`.
 
 Arguments broadcast, `snr` is as in `simulate`, and results are NumPy float64 whatever JAX's
 precision.
@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..channels.lookup import channel_of
 from ..channels.model import check_has_mean
+from ..laws.random_coding import MIN_EPS
 from ..numerics import Floats
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
+from ..support.meter import in_parts
 from . import fixed_length
+from .given_times import GivenTimes
 
 __all__ = [
     "capacity",
@@ -25,6 +28,7 @@ __all__ = [
     "fixed_length_converse",
     "normal_approximation",
     "outage_capacity",
+    "random_coding_length",
 ]
 
 
@@ -209,3 +213,34 @@ def fixed_length_converse(
         70.0929
     """
     return _fixed_length(True, n, snr, eps, channel)
+
+
+@with_shared_arguments
+def random_coding_length(
+    times: ArrayLike, M: int, snr: ArrayLike | None, eps: ArrayLike, *, channel: Any = "gaussian"
+) -> Any:
+    """A mean length that some code reaches, if its receiver may decode only at these times.
+
+    Feedback is free, and a message that is wrong or lost counts as an error. This is the bound
+    that `measure` sets beside a scheme. It is computed, for random codes under the threshold rule.
+
+    Args:
+        times: Rising numbers of channel uses. The last is a deadline.
+        channel: Any built-in channel. With fading, only whole blocks are used.
+
+    Returns:
+        Channel uses, or inf where the bound cannot meet eps by the last time.
+
+    Examples:
+        >>> times = [96, 120, 144, 216]
+        >>> print(f"{random_coding_length(times, 2**64, 1.3, 1e-3, channel='bpsk'):.1f}")
+        141.1
+    """
+    model, M = channel_of(channel), checks.integer("M", checks.messages(M), 2)
+    codes = GivenTimes(model, M, checks.rising("times", times, "channel uses"))
+    if reason := codes.why_none():
+        raise ValueError(reason)
+    errors = checks.each(lambda each: checks.eps(each, MIN_EPS), eps)
+    grid = np.broadcast(np.asarray(snr, object), errors)
+    points = [(model.parameter.check(value), each) for value, each in grid]
+    return np.reshape(in_parts(lambda point: codes.length(*point), points), grid.shape)[()]

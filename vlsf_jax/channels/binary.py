@@ -16,6 +16,7 @@ from .model import ChannelUse, KnownLaw
 from .parameters import probability_parameter
 from .parts.alphabet import Alphabet, FiniteStep, Reception
 from .parts.distances import CountTails, Tails
+from .parts.modem import Erasing, Flipping, Modem
 from .parts.tilting import Tilt, Tilted
 from .step import Constants, Position, Step, rounding_margin
 
@@ -135,6 +136,9 @@ class Bsc(_BitChannel):
         sent, other = jnp.where(flipped, differs, agrees), jnp.where(flipped, agrees, differs)
         return _bit_step(sent, other, constants)
 
+    def modem(self) -> Modem:
+        return Flipping()
+
     def dispersion(self, value: Any) -> float:
         return value * (1 - value) * math.log(1 / value - 1) ** 2 if 0 < value < 1 else 0.0
 
@@ -160,6 +164,9 @@ class Bec(_BitChannel):
 
     def _step_of(self, constants: Constants, seen: Array) -> Step:
         return _bit_step(jnp.where(seen, math.log(2), 0), jnp.where(seen, -jnp.inf, 0), constants)
+
+    def modem(self) -> Modem:
+        return Erasing()
 
     def dispersion(self, value: Any) -> float:
         return float(value * (1 - value) * math.log(2) ** 2)

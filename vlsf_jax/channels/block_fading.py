@@ -22,6 +22,7 @@ from .lookup import channel_of
 from .model import ChannelUse, KnownLaw, MetricKind, step_law
 from .parts.block_law import block_points, gain_nodes
 from .parts.gain import Gain, gain_of
+from .parts.modem import FadingModem, GrayModem
 from .parts.signal import Disturbance, Mismatch, Signal
 from .parts.tilting import Tilt, Tilted, resampled_step
 from .step import Constants, Cumulants, OtherWords, Step
@@ -115,6 +116,14 @@ class BlockFading(KnownLaw):
     def with_binary_input(self) -> "BlockFading | None":
         is_binary = self._signal.with_binary_input() == self._signal
         return self if is_binary and not self._pilots else None
+
+    def modem(self, block: int | None = None) -> FadingModem | None:
+        unfaded = self._signal.modem()
+        if self._pilots or not isinstance(unfaded, GrayModem):
+            return None
+        return FadingModem(
+            unfaded.depth, unfaded.dimensions, self.gain, block or self.uses_per_step
+        )
 
     def _estimate(self, snr: Any) -> tuple[Any, Mismatch | None, Gain]:
         """The mean SNR that the receiver assumes, how the truth differs, and its gain's law."""

@@ -19,6 +19,7 @@ from ..support.naming import argument, valued
 from .model import COMPLEX_USE, REAL_USE
 from .parts.alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
 from .parts.densities import Gains, SymbolLaw, finite_symbol
+from .parts.modem import GrayModem
 from .parts.quadrature import density_moments
 from .parts.signal import Disturbance, Mismatch, Signal
 from .parts.tilting import Tilt, Tilted, pick
@@ -267,6 +268,12 @@ class _Named(Constellation):
 
     def with_binary_input(self) -> Constellation | None:
         return self if self.name in ("bpsk", "qpsk") else None
+
+    def modem(self) -> GrayModem | None:
+        levels, dimensions = self._alphabet.values.shape
+        if dimensions > 1 or levels.bit_count() > 1:
+            return None
+        return GrayModem(levels.bit_length() - 1, self._copies)
 
 
 def build(description: str | dict[str, Any]) -> Constellation:

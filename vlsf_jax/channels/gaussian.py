@@ -17,6 +17,7 @@ from .model import COMPLEX_USE, REAL_USE, ChannelModel, KnownLaw
 from .parts.densities import Gains, SymbolLaw, gaussian_symbol, normal_nodes, quadratic_form
 from .parts.gaussian_leaps import GaussianLeaps
 from .parts.gaussian_tails import GaussianTails
+from .parts.modem import Modem
 from .parts.signal import Disturbance, Mismatch, Signal
 from .parts.tilting import Tilt, Tilted
 from .step import Constants, Cumulants, OtherWords, Step
@@ -140,6 +141,9 @@ class Gaussian(KnownLaw):
     def with_binary_input(self) -> ChannelModel:
         """±1 in each real dimension has the same power."""
         return constellation.build("qpsk" if self.use.is_complex else "bpsk")
+
+    def modem(self) -> Modem | None:
+        return self.with_binary_input().modem()
 
     def density_points(self, value: Any, power: float, fine: bool) -> Points:
         """i_s is a quadratic form in two normals. It is half of a complex symbol's."""

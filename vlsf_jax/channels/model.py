@@ -18,6 +18,7 @@ from ..support.values import ByValue
 from .parameters import SNR, Parameter
 from .parts.distances import DistanceTails
 from .parts.gain import Gain
+from .parts.modem import Modem
 from .parts.tilting import DRAWS, Tilt, Tilted, resampled_step
 from .step import Constants, Leap, Step
 
@@ -120,6 +121,10 @@ class ChannelModel(ByValue, ABC):
 
     def with_binary_input(self) -> "ChannelModel | None":
         """Return the symmetric channel that an explicit code's bits go through here, if any."""
+        return None
+
+    def modem(self) -> Modem | None:
+        """Return what turns the bits of a user's scheme into LLRs here, if anything can."""
         return None
 
     def description(self) -> str | dict[str, Any]:

@@ -10,10 +10,13 @@ import numpy as np
 from ..laws.gain_mixture import GainMixture
 from ..laws.step_law import Points
 from ..numerics.streams import RandomStream
+from ..support import checks
 from ..support.lazy import jnp
 from .fading import Fading
+from .lookup import stored_channel
 from .model import ChannelModel
 from .parts.densities import normal_nodes
+from .parts.modem import Modem
 from .parts.signal import Signal
 from .step import Constants, Step
 
@@ -89,6 +92,9 @@ class QuasiStatic(ChannelModel):
         ).with_new_axis()
         return self._fast.draw_block(constants, None, stream, gains)[0]
 
+    def modem(self) -> Modem | None:
+        return self._fast.modem(block=checks.MAX_LENGTH)
+
     def mixture(self, value: Any, for_converse: bool = False) -> GainMixture | None:
         signal, gain = self._fast._signal, self._fast.gain
         is_gaussian = signal.letters == math.inf
@@ -97,3 +103,8 @@ class QuasiStatic(ChannelModel):
         return GainMixture(
             _Unfaded(signal, for_converse and is_gaussian), gain, gain.antennas * value
         )
+
+
+def build(description: dict[str, Any]) -> QuasiStatic:
+    gains = description["antennas"], description["k_factor"]
+    return QuasiStatic(stored_channel(description["input"]), *gains)

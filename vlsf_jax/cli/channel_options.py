@@ -36,7 +36,10 @@ def parameter_options(kind: Parsed, text: str = "{}") -> list[Decorator]:
 
 
 def channel_options(
-    several: bool = False, snr_default: str | None = None, pilots: Parsed = NUMBER
+    several: bool = False,
+    snr_default: str | None = None,
+    pilots: Parsed = NUMBER,
+    usual: str = "gaussian",
 ) -> Decorator:
     """Add the flags that choose a channel. With `several`, its parameter takes lists and ranges."""
     kind, decibels = (VALUES, DECIBEL_VALUES) if several else (NUMBER, DECIBELS)
@@ -46,7 +49,7 @@ def channel_options(
     )
     option = click.option
     return options.together(
-        option("--channel", default="gaussian", metavar="NAME", help=names),
+        option("--channel", default=usual, metavar="NAME", help=names),
         option("--snr-db", type=decibels, default=snr_default, show_default=False, help=SNR_HELP),
         *parameter_options(kind),
         option("--fading", type=options.one_of(*_FADING), help=_FADING_HELP),

@@ -18,6 +18,7 @@ from .cache import use_compilation_cache
 from .commands.curve import curve
 from .commands.files import merge, show
 from .commands.harq import harq
+from .commands.measure import measure
 from .commands.plot import plot
 from .commands.schedule import schedule
 from .commands.solve import solve
@@ -27,7 +28,7 @@ from .output import tolerate_any_console
 
 vlsf = click.Group(
     "vlsf",
-    [curve, solve, show, plot, merge, verify, schedule, harq],
+    [curve, measure, solve, show, plot, merge, verify, schedule, harq],
     help="Bounds for variable-length stop-feedback codes. Start with `vlsf curve`. "
     "The default channel is real: a use is one real symbol, and the SNR is 2 Es/N0.",
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
@@ -68,6 +69,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except ValueError as error:  # how the library reports a bad argument or file
         return fail(str(error), 2)
     except (OSError, MemoryError) as error:
+        for detail in getattr(error, "__notes__", ()):  # such as a traceback from a user's scheme
+            click.echo(detail, err=True)
         return fail(str(error), 1)
     except click.Abort:
         return 128 + signal.SIGINT

@@ -3,7 +3,7 @@
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -159,6 +159,9 @@ feedback_link = together(
     ),
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
+run_file = together(
+    click.option("--out", type=OUTPUT, help="The run file. The same command resumes it."), overwrite
+)
 output_format = together(
     click.option("--format", "form", type=one_of("table", "csv", "json"), default="table"),
     click.option("--csv", type=OUTPUT, help="Also write the rows to this file."),
@@ -172,14 +175,19 @@ table_options = together(
     output_format,
     click.option("--columns", type=_NAMES, help="Add any of ebn0, quantiles and bounds."),
 )
-axes_options = together(
-    click.option(
-        "--x",
-        type=one_of("length", "bits", "snr", "ebn0", "eps"),
-        help="The picture's horizontal axis.  [default: the setting with the most values]",
-    ),
-    click.option("--y", type=one_of("rate", "length"), default="rate", help="Its vertical axis."),
-)
+
+
+def axes_options(
+    x: Sequence[str] = ("length", "bits", "snr", "ebn0", "eps"),
+    y: Sequence[str] = ("rate", "length"),
+    usual_x: str = "the setting with the most values",
+) -> Decorator:
+    return together(
+        click.option(
+            "--x", type=one_of(*x), help=f"The picture's horizontal axis.  [default: {usual_x}]"
+        ),
+        click.option("--y", type=one_of(*y), default=y[0], help="Its vertical axis."),
+    )
 
 
 def check_distinct(**paths: Path | None) -> None:
@@ -188,3 +196,9 @@ def check_distinct(**paths: Path | None) -> None:
     for name, path in paths.items():
         if path and (other := seen.setdefault(path.resolve(), name)) != name:
             raise ValueError(f"--{other} and --{name} both name {path}: give them different files")
+
+
+def check_run_outputs(given: dict[str, Any], **inputs: Path) -> None:
+    check_distinct(**inputs, **{name: given[name] for name in ("out", "plot", "csv")})
+    if (out := given["out"]) and out.suffix.lower() == ".csv":
+        note(f"warning: --out writes JSON, whatever the file's name. For a table, use --csv {out}")

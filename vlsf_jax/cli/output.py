@@ -18,6 +18,7 @@ from ..support.text import Row, as_text, note
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
     from ..results.curve_result import Curve
+    from ..schemes.measurement import Measurement
 
 
 def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> None:
@@ -81,6 +82,17 @@ def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
     if warning := curve.warning():
         note(f"warning: {warning}")
     put_rows(rows, given, lambda: click.echo(curve_text(rows)))
+
+
+def print_measurement(run: "Measurement", given: Mapping[str, Any], bound: bool = True) -> None:
+    from ..schemes.report import measurement_text, remarks_on
+
+    with if_slow("Bounding"):
+        rows = run.table(bound)
+    note(run._summary)
+    for remark in remarks_on(rows, run._random_codes) if bound else ():
+        note(remark)
+    put_rows(rows, given, lambda: click.echo(measurement_text(rows, bool(given.get("ebn0_db")))))
 
 
 @contextmanager

@@ -51,14 +51,13 @@ def _sum_at(unfaded: Unfaded, steps: int, power: float, cells: int, snr: float) 
 
 
 @lru_cache(maxsize=150)
-def _passage_at(unfaded: Unfaded, levels: bytes, stride: int, looks: int, snr: float) -> Floats:
+def _passage_at(unfaded: Unfaded, levels: bytes, times: tuple[int, ...], snr: float) -> Floats:
     """An array of [value or error, field of `Passage`, look, level], until all have stopped."""
     law, heights = StepLaw(partial(unfaded.points, snr)), np.frombuffer(levels)
-    late = chernoff_bound(law, heights[-1:], stride * np.arange(1.0, looks + 1))
-    looks = min(int(np.sum(late > 1e-22)) + 1, looks)
+    late = chernoff_bound(law, heights[-1:], np.array(times, float))
+    times = times[: np.sum(late > 1e-22) + 1]
     # A finer lattice would only sharpen far tails, which the lower gains outweigh.
-    options: Any = {"stride": stride, "looks": looks, "with_rivals": True, "tolerance": math.inf}
-    return np.array(first_passage(law, heights, **options))
+    return np.array(first_passage(law, heights, times=times, with_rivals=True, tolerance=math.inf))
 
 
 @dataclass(frozen=True)
@@ -132,16 +131,16 @@ class GainMixture:
             near, stride = near + stride, 1.5 * stride
         return float(brentq(excess, near, near + stride, xtol=1e-5))
 
-    def passage(self, levels: Floats, stride: int, looks: int) -> Passages:
+    def passage(self, levels: Floats, times: tuple[int, ...]) -> Passages:
         """Do as `first_passage` does, with the rivals."""
         snr, weights = nodes = self.nodes(levels[-1])
-        middle = self._first_to_carry(nodes, levels[-1] / (stride * looks))
+        middle, looks = self._first_to_carry(nodes, levels[-1] / times[-1]), len(times)
         halves = np.zeros((2, 2, 2, looks + 1, levels.size))  # from the even and the odd nodes
 
         def at(k: int) -> Floats:
             done = 1 - 0.97 ** abs(k - middle)  # how many nodes it takes is not known
             with part(done, done):
-                found = _passage_at(self.unfaded, levels.tobytes(), stride, looks, snr[k])
+                found = _passage_at(self.unfaded, levels.tobytes(), times, snr[k])
             found = np.pad(found, [(0, 0), (0, 0), (0, looks + 1 - found.shape[2]), (0, 0)], "edge")
             halves[k % 2] += weights[k] * found
             return found

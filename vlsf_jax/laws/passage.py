@@ -1,10 +1,13 @@
 """The first passage of a sum of independent steps over many levels at once. See docs/exact.md.
 
 The running maximum of n steps has the law of max(0, a step + the running maximum of n − 1), and
-τ > n when that maximum lies below the level.
+τ > n when that maximum lies below the level. A *look* is a time at which the sum is judged.
 """
 
 import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +41,7 @@ Passages = tuple[Passage, Passage]  # one, and a limit on its numerical error
 class _Walk(NamedTuple):
     law: StepLaw
     levels: Floats
-    stride: int  # steps from one look to the next
+    gaps: tuple[int, ...]  # steps from one look to the next. A single one repeats.
     reach: float  # a walk this far above every level never comes back
     with_rivals: bool
     is_rough: bool  # whether to leave a large numerical error as it is
@@ -46,6 +49,17 @@ class _Walk(NamedTuple):
     def top(self, step: LatticeLaw) -> int:
         """The last cell that matters."""
         return math.ceil((float(self.levels.max()) + self.reach) / step.spacing)
+
+    def steps(self, looks: int) -> Floats:
+        """When each look is taken, from look 0 on."""
+        return np.append(0.0, np.cumsum(np.resize(self.gaps, looks)))
+
+
+class _Ahead(NamedTuple):
+    """What some looks do to a walk that starts at 0."""
+
+    peak: LatticeLaw  # of the highest sum at any of them
+    rival: LatticeLaw | None  # `Passage.rival` at the last of them, over the levels
 
 
 def _first_rival(step: LatticeLaw) -> LatticeLaw:
@@ -71,28 +85,52 @@ def _rival_at(rival: LatticeLaw, cuts: Floats, levels: Floats) -> Floats:
     return total
 
 
+def _looks_ahead(walk: _Walk, step: LatticeLaw) -> Iterator[_Ahead]:
+    """Yield it for the first look, the first two and so on. Each is built from its end."""
+    top = walk.top(step)
+    leg = cache(step.within(-top, step.start + step.masses.size).times)
+
+    def preceded(later: _Ahead, gap: int) -> _Ahead:
+        rival = None
+        if walk.with_rivals and later.rival:
+            rival = later.rival.plus(leg(gap)).within(0, top, lump=False)
+        elif walk.with_rivals:
+            rival = _first_rival(leg(gap))
+        return _Ahead(later.peak.plus(leg(gap)).within(0, top), rival)
+
+    ahead = nothing = _Ahead(LatticeLaw(step.spacing, 0, np.ones(1)), None)
+    while len(walk.gaps) == 1:
+        yield (ahead := preceded(ahead, walk.gaps[0]))
+    known: dict[tuple[int, ...], _Ahead] = {(): nothing}
+    for run in runs_of(walk.gaps):
+        known[run] = preceded(known[run[1:]], run[0])
+    yield from (known[walk.gaps[:look]] for look in count(1))
+
+
+def runs_of(gaps: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """List the different runs of consecutive gaps, shortest first. Each takes one convolution."""
+    ends = range(len(gaps) + 1)
+    return sorted({gaps[a:b] for b in ends for a in range(b)}, key=len)
+
+
 def _recursion(walk: _Walk, step: LatticeLaw, smear: float, looks: int, depth: float) -> Floats:
     """An array of [look, field of `Passage`, cut, level].
 
     The cuts are at the level, below it and above it by the lattice's smear, well above it, and just
     above 0. It ends after `looks`, or once no level is undecided with a probability above `depth`.
     """
-    spacing, levels, top = step.spacing, walk.levels, walk.top(step)
-    step = step.within(-top, step.start + step.masses.size).times(walk.stride)
+    spacing, levels, steps = step.spacing, walk.levels, walk.steps(looks)
     exact = smear < 1e-20  # every atom is on the lattice, so a level lies between two cells
     middle = (np.ceil((levels - TIE) / spacing) - 0.5) * spacing if exact else levels
-    peak, rival = LatticeLaw(spacing, 0, np.ones(1)), _first_rival(step)
     found = [np.multiply.outer([1.0, 0.0], np.ones((5, levels.size)))]
     report_progress = progress_reporter()
-    for look in range(1, looks + 1):
-        blur = 0 if exact else spacing + 4 * math.sqrt(look * walk.stride * smear)
+    for look, (peak, rival) in enumerate(islice(_looks_ahead(walk, step), looks), 1):
+        blur = 0 if exact else spacing + 4 * math.sqrt(steps[look] * smear)
         cuts = np.maximum(middle + np.array([[0], [-blur], [blur], [10], [-math.inf]]), spacing / 2)
-        peak = peak.plus(step).within(0, top)
         found.append(np.zeros_like(found[0]))
         found[-1][0] = peak.below(cuts)
-        if walk.with_rivals:
+        if rival:
             found[-1][1] = _rival_at(rival, cuts, np.vstack([*[levels] * 4, 0 * levels]))
-            rival = rival.plus(step).within(0, top, lump=False)
         if found[-1][:, 2].max() <= depth:
             break
         if look % 64 == 0:
@@ -106,7 +144,8 @@ def _resolve_saturation(walk: _Walk, found: Floats, error: Floats) -> Floats:
     It returns the change to `found`'s first cut, and lowers `error` in place.
     """
     fine, coarse = walk.law.points(), walk.law.points(fine=False)
-    top, change = walk.stride * fine.copies * fine.values.max(), np.zeros_like(error)
+    (stride,), change = walk.gaps, np.zeros_like(error)
+    top = stride * fine.copies * fine.values.max()
     # A walk that stands at its level and has not passed goes on as a new one does, at the level 0.
     onward = found[:, :, -1, 0].copy()
     onward[0, 1] = -walk.with_rivals
@@ -115,9 +154,7 @@ def _resolve_saturation(walk: _Walk, found: Floats, error: Floats) -> Floats:
         gap = look * top - level
         if not 0 < look < len(found) or abs(gap) > top / 8 or error[look, 0, index] < 1e-6:
             continue
-        chance, limit = chance_within(
-            fine, coarse, look * walk.stride, TIE if abs(gap) < TIE else gap
-        )
+        chance, limit = chance_within(fine, coarse, look * stride, TIE if abs(gap) < TIE else gap)
         if limit < error[look, 0, index] / 10:
             missed = 1 - chance - found[look, 0, 0, index]
             change[look:, :, index] = missed * onward[: len(found) - look]
@@ -170,9 +207,9 @@ def _with_error(walk: _Walk, fine: Binned, coarse: Binned, looks: int, depth: fl
             atoms = _recursion(walk, fine.atoms, fine.smear, looks, 1e-25)
         near = np.abs(atoms[:, :, 1:3] - atoms[:, :, :1]).sum(axis=2)
         error[: len(near)] += near
-        if not (walk.is_rough or walk.law.points().merged):
+        if len(walk.gaps) == 1 and not (walk.is_rough or walk.law.points().merged):
             value = value + _resolve_saturation(walk, found, error)
-    steps = walk.stride * np.arange(looks + 1.0)[:, None]
+    steps = walk.steps(looks)[:, None]
     error[:, 1] += steps * fine.smear * value[:, 1] * (fine.atoms is fine.law)  # e^−i is convex
     error[:, 1] += 1e-16 * np.sqrt(steps) * walk.with_rivals
     undecided, its_error = _finished(value[:, 0], error[:, 0], found[:, 0, 3], steps)
@@ -207,34 +244,35 @@ def first_passage(
     levels: Floats,
     *,
     depth: float = 1e-15,
-    stride: int = 1,
-    looks: int | None = None,
+    times: tuple[int, ...] = (),
     with_rivals: bool = False,
     tolerance: float = MEAN_TOLERANCE,
 ) -> Passages:
     """Return the passage over positive levels, and a limit on its numerical error.
 
-    The sum is judged after every `stride` steps: `looks` times, or until the tail is at `depth`.
+    The sum is judged at the rising `times`, or else after every step until the tail is at `depth`.
     The lattice is refined until the mean's relative error is within `tolerance`, if it can be. With
     an infinite one, it is not refined for the tail either.
     """
     fine, coarse, level = law.points(), law.points(fine=False), float(levels.max())
     steps, reach = _extent(coarse, level, depth)
-    walk = _Walk(law, levels, stride, reach, with_rivals, is_rough=tolerance == math.inf)
-    passes = looks or math.ceil(1.1 * steps / stride) + 3
+    gaps = tuple(np.diff(times or [1], prepend=0).tolist())
+    gaps = gaps if len(set(gaps)) > 1 else gaps[:1]
+    walk = _Walk(law, levels, gaps, reach, with_rivals, is_rough=tolerance == math.inf)
+    looks = len(times) or math.ceil(1.1 * steps) + 3
+    convolutions = max(looks, len(runs_of(gaps)))
     step_width = min(float(np.ptp(fine.values)) * fine.copies, 2 * (level + reach))
     width = min(level + reach, 20 * math.sqrt(steps * fine.variance) + step_width) + step_width
 
     def spacing_for(work: float) -> float:
-        cells = min(work / (passes + 10), _MOST_CELLS)
+        cells = min(work / (convolutions + 10), _MOST_CELLS)
         return min(max(width / cells, 1e-4), widest_spacing(fine))
 
     def at(spacing: float) -> Passages:
         pair = binned(fine, spacing), binned(coarse, 2 * spacing)
-        may_leap = looks is None and stride == 1 and not with_rivals
-        if may_leap and (leaps := leaps_for(*pair, levels.min(), passes)):
-            return _by_leaps(walk, *leaps, passes, depth)
-        return _with_error(walk, *pair, passes, -math.inf if looks else depth)
+        if not (times or with_rivals) and (leaps := leaps_for(*pair, levels.min(), looks)):
+            return _by_leaps(walk, *leaps, looks, depth)
+        return _with_error(walk, *pair, looks, -math.inf if times else depth)
 
     first, finest = max(spacing_for(_FIRST_WORK), width / 8000), spacing_for(_MOST_WORK)
     first = min(first, widest_spacing(fine))

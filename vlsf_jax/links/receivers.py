@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.model import whole_law
-from ..laws.passage import chernoff_bound, first_passage
+from ..bounds.given_times import threshold_law
 from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
 from ..rules.levels import union_bound
@@ -45,25 +44,9 @@ class Receiver(ABC):
 
 class ExactReceiver(Receiver):
     def __init__(self, design: Design, levels: Floats) -> None:
-        point, known, stride = design.point, design.weighs_each_stop, int(design.steps[0])
-        law, self.design, self.levels = whole_law(point.channel, point.snr), design, levels
-        if point.channel.needs_deadline:
-            value, error = law.passage(levels, stride, design.rounds)
-        else:
-            value, error = first_passage(
-                law, levels, stride=stride, looks=design.rounds, with_rivals=known
-            )
-        # The numerical error grows with the rounds, but the chance of no decision cannot.
-        limit = np.minimum.accumulate(skewed_limit(value.undecided, error.undecided)[1:])
-        if known and not point.channel.needs_deadline:
-            limit = np.minimum(limit, chernoff_bound(law, levels, design.steps))
-        odds, undecided = union_bound(point.M, levels), np.minimum(value.undecided[1:], limit)
-        wrong = odds * value.rival[1:] if known else _in_first_round(design, odds)
-        spare = (limit - undecided) / SKEWED_MARGIN
-        self.law, self.error = (
-            Rounds(undecided, wrong, undecided),
-            Rounds(spare, odds * error.rival[1:], spare),
-        )
+        point, self.design, self.levels = design.point, design, levels
+        found = threshold_law(point.channel, point.snr, point.M, levels, design.steps)
+        self.law, self.error = (Rounds(x.undecided, x.wrong, x.undecided) for x in found)
 
     def _law_and_error(self, guess: bool) -> tuple[Rounds, Rounds]:
         if not guess:

@@ -1,22 +1,20 @@
 """A curve: the law of τ at every point of a grid."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
-from importlib import metadata
-from platform import python_version
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import __version__
 from ..codes.code import Code
 from ..numerics import Floats
 from ..rules.true_error import TrueError, error_warning, true_error
 from ..statistics import estimate
-from ..statistics.spans import Span, joined
+from ..statistics.spans import Span, covers, joined
 from ..statistics.tally import Tally
 from ..support.text import Row
+from ..support.versions import Versions, current_versions, pooled
 from .curve_table import calibration_columns, curve_repr
 from .distribution import Distribution, ExactLaws
 from .error_result import Calibration
@@ -25,12 +23,6 @@ from .law import HasLaw
 from .setting import ESTIMATE, Setting
 
 _MOST_PMF_ENTRIES = 2**27
-
-
-@cache
-def current_versions() -> tuple[dict[str, str], ...]:
-    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
-    return ({"vlsf-jax": __version__, "python": python_version(), **libraries},)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +46,7 @@ class Curve(HasLaw):
     spans: tuple[Span, ...] = ()
     precision: str = "float64"
     calibrations: tuple[Calibration | None, ...] = ()
-    versions: tuple[dict[str, str], ...] = field(default_factory=current_versions)
+    versions: Versions = field(default_factory=current_versions)
 
     def _axis(self, position: int, values: tuple[float, ...]) -> Any:
         return values[0] if self.grid.scalar[position] else np.array(values)
@@ -223,6 +215,16 @@ class Curve(HasLaw):
             return self.grid.difference(grid)
         return self.grid.difference(grid) or f"precision {self.precision} against {precision}"
 
+    def _holds(self, other: object) -> bool:
+        """Say whether it has all that another run has."""
+        return (
+            isinstance(other, Curve)
+            and not other.conflict(self.grid, self.precision)
+            and covers(self.spans, other.spans)
+            and other.calibrations in ((), self.calibrations)
+            and set(other.data.solved) <= set(self.data.solved)
+        )
+
     def __add__(self, other: "Curve") -> "Curve":
         if not isinstance(other, Curve):
             return NotImplemented
@@ -235,9 +237,8 @@ class Curve(HasLaw):
                 "calibrations do not add: put the calibrated run first, and it keeps its "
                 "calibration, but only one run may have one"
             )
-        new_versions = tuple(each for each in other.versions if each not in self.versions)
         spans, data = joined(self.spans + other.spans), self.data + other.data
-        return replace(self, spans=spans, data=data, versions=self.versions + new_versions)
+        return replace(self, spans=spans, data=data, versions=pooled(self.versions, other.versions))
 
     def __repr__(self) -> str:
         return curve_repr(self.table(), self.grid, self.setting)

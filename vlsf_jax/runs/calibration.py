@@ -9,8 +9,8 @@ from ..errors.calibrate import calibrate_points
 from ..results.curve_result import Curve
 from ..rules.rule import bounded_form
 from ..sampling.arguments import Point
+from ..statistics.spans import trials_of
 from ..support.meter import in_parts
-from .growth import trials_of
 
 _CALIBRATED_TOGETHER = 16
 
@@ -22,7 +22,7 @@ def calibrated(
 
     Points go in groups that share their walks, and `keep` gets the curve after each.
     """
-    grid, trials = curve.grid, trials_of(curve, seed)
+    grid, trials = curve.grid, trials_of(curve.spans, seed)
     wanted, stored = (seed, trials, confidence), curve.calibrations or [None] * grid.size
     codes = [x if x and (x.seed, x.trials, x.confidence) == wanted else None for x in stored]
     per_channel = grid.levels.size

@@ -1,7 +1,7 @@
 """One run of `vlsf curve`: resume, sample or solve, and calibrate."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,15 +14,15 @@ from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..rules.rule import bounded_form
 from ..sampling.methods import mention_leaps
-from ..statistics.spans import Span
+from ..statistics.spans import Span, trials_of
 from ..support.compat import enable_x64
 from ..support.meter import command_meter, part
 from ..support.naming import argument, valued
 from ..support.runtime import precision
 from ..support.text import note
 from .calibration import calibrated
-from .checkpoint import Checkpoint
-from .growth import grow, is_precise, trials_of
+from .checkpoint import Checkpoint, other_seed
+from .growth import grow, is_precise
 from .team import CurveTeam
 
 _TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error to reach
@@ -41,6 +41,14 @@ def _least_segment(grid: Grid) -> int:
     return 10_000 if grid.rule.depends_on_message_size(grid.channel) else 2048
 
 
+def extent(curve: Curve) -> str:
+    """Say how much a curve holds."""
+    if not curve.trials:
+        return f"{len(curve.data.solved):,} of {curve.grid.size:,} points"
+    done = sum(code is not None for code in curve.calibrations)
+    return f"{curve.trials:,} trials" + (f" and {done:,} calibrated points" if done else "")
+
+
 @dataclass
 class Campaign:
     """The settings of a run. Even a failed `run` leaves its curve in the checkpoint."""
@@ -51,7 +59,7 @@ class Campaign:
     stderr: float | None  # stop early once every mean is this precise
     confidence: float | None  # calibrate, at this confidence
     precision: str | None
-    checkpoint: Checkpoint
+    checkpoint: Checkpoint[Curve]
     membership: Membership | None
 
     def run(self) -> None:
@@ -72,13 +80,24 @@ class Campaign:
                     return
                 compute = members.compute
             kept = self.checkpoint
-            holding.enter_context(kept.resumed(self.grid, self.seed, precision(), self.trials))
-            if kept.curve:
-                note(f"resuming {kept.path}, which holds {kept.extent}")
+            holding.enter_context(self._resumed(precision()))
+            if kept.run:
+                note(f"resuming {kept.path}, which holds {extent(kept.run)}")
             self._simulate(compute)
             joined.close()
             if self.confidence is not None:
                 self._calibrate(self.confidence)
+
+    def _resumed(self, precision: str) -> AbstractContextManager[None]:
+        def conflict(curve: Curve) -> str | None:
+            return curve.conflict(self.grid, precision) or other_seed(curve.spans, self.seed)
+
+        def is_unfinished(curve: Curve) -> bool:
+            if len(curve.data.solved) < self.grid.size or None in curve.calibrations:
+                return True
+            return len(curve.spans) == 1 and curve.trials < self.trials and not curve.calibrations
+
+        return self.checkpoint.resumed(Curve, conflict, is_unfinished)
 
     def _solve(self) -> None:
         if self.confidence is not None or self.membership:
@@ -87,11 +106,11 @@ class Campaign:
                 f"{argument('calibrate')} and {argument('distributed')}"
             )
         kept = self.checkpoint
-        with kept.resumed(self.grid, self.seed, "float64", self.trials):
-            if kept.curve and not kept.is_complete:
-                note(f"resuming {kept.path}, which holds {kept.extent}")
+        with self._resumed("float64"):
+            if kept.run and len(kept.run.data.solved) < self.grid.size:
+                note(f"resuming {kept.path}, which holds {extent(kept.run)}")
             with command_meter("Solving"):
-                exact_curve(self.grid, kept.curve, kept.keep)
+                exact_curve(self.grid, kept.run, kept.keep)
 
     def _mention_leaps(self, done: int) -> None:
         grid = self.grid
@@ -106,12 +125,12 @@ class Campaign:
 
     def _simulate(self, compute: Callable[[Span], Curve]) -> None:
         trials, stderr, kept = self.trials, self.stderr, self.checkpoint
-        first = trials_of(kept.curve, self.seed)
+        first = trials_of(kept.run.spans if kept.run else (), self.seed)
 
         def shown(span: Span) -> Curve:
             needed = trials
-            if stderr and kept.curve:
-                needed = span.start * (np.max(kept.curve.stderr) / stderr) ** 2
+            if stderr and kept.run:
+                needed = span.start * (np.max(kept.run.stderr) / stderr) ** 2
             total = max(min(needed, trials), span.stop) - first
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
@@ -119,12 +138,12 @@ class Campaign:
         self._mention_leaps(first)
         with command_meter("Simulating"):
             least = _least_segment(self.grid)
-            for curve in grow(kept.curve, self.seed, trials, stderr, shown, least):
+            for curve in grow(kept.run, self.seed, trials, stderr, shown, least):
                 kept.keep(curve)
-        assert kept.curve is not None
-        worst = f"the largest stderr is {np.max(kept.curve.stderr):.3g}"
-        if is_precise(kept.curve, stderr):
-            note(f"reached {valued('stderr', stderr)} after {kept.curve.trials:,} trials: {worst}")
+        assert kept.run is not None
+        worst = f"the largest stderr is {np.max(kept.run.stderr):.3g}"
+        if is_precise(kept.run, stderr):
+            note(f"reached {valued('stderr', stderr)} after {kept.run.trials:,} trials: {worst}")
         elif stderr is not None:
             note(
                 f"the budget of {trials:,} trials ended the run short of "
@@ -133,9 +152,9 @@ class Campaign:
 
     def _calibrate(self, confidence: float) -> None:
         kept = self.checkpoint
-        assert kept.curve is not None
+        assert kept.run is not None
         with command_meter("Calibrating"):
-            codes = calibrated(kept.curve, self.seed, confidence, kept.keep).calibrations
+            codes = calibrated(kept.run, self.seed, confidence, kept.keep).calibrations
         if missed := sum(not code.confirmed for code in codes if code):
             too_small = f"{argument('batch')} is too small to confirm a shorter code"
             note(f"{too_small} at {missed} of the points")

@@ -6,15 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..results.curve_result import Curve
-from ..statistics.spans import Span
+from ..statistics.spans import Span, trials_of
 
 _SEGMENT_SECONDS = 2.0
-
-
-def trials_of(curve: Curve | None, seed: int) -> int:
-    """Count this seed's trajectories, from the first on, that the curve holds."""
-    spans = curve.spans if curve else ()
-    return next((span.stop for span in spans if (span.seed, span.start) == (seed, 0)), 0)
 
 
 def _milestone(done: int) -> int:
@@ -44,7 +38,7 @@ def grow(
 
     A segment has `least` trajectories or more.
     """
-    done, size = trials_of(curve, seed), least
+    done, size = trials_of(curve.spans if curve else (), seed), least
     while done < trials and not (done == _milestone(done) and is_precise(curve, stderr)):
         stop = min(done + size, trials, trials if stderr is None else _milestone(done + 1))
         began = time.perf_counter()

@@ -8,7 +8,7 @@ from ..results.curve_result import Curve
 from ..results.grid import Grid
 from ..words.candidates import SLOTS
 
-VERSION = 5
+VERSION = 6
 _VERSION_1 = {"channel": ("gaussian", "bsc", "bec"), "rule": ("distance", "threshold")}
 _OLD_POSTERIOR = (
     "one run has the posterior decoder of version 0.2, which only estimated the weight of the "

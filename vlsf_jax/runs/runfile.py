@@ -9,26 +9,28 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ..results.curve_result import Curve
 from ..support.naming import argument
-from .runformat import decode, encode
+from .runformat import Run, decode, encode
 
 
-def read(path: Path) -> Curve:
+def read(path: Path) -> Run:
     return decode(path.read_bytes(), os.fspath(path))
 
 
-def load(path: str | PathLike[str]) -> Curve:
+def load(path: str | PathLike[str]) -> Any:
     """Read a run file. A truncated, changed or newer one raises a ValueError that says so.
 
     Args:
-        path: What `save` or `vlsf curve --out` wrote.
+        path: What `save`, `vlsf curve --out` or `vlsf measure --out` wrote.
 
     Returns:
-        The `Curve`. If an exact run lacks some points, it warns, and those are NaN.
+        The `Curve` or the `Measurement`. If an exact curve lacks some points, it warns, and those
+        are NaN. No code of a user's is run or imported.
 
     Examples:
         >>> import tempfile, vlsf_jax
@@ -37,14 +39,14 @@ def load(path: str | PathLike[str]) -> Curve:
         ...     load(f"{folder}/run.json").trials
         1000
     """
-    curve = read(Path(path).expanduser())
-    if missing := curve.grid.size - len(curve.data.solved):
+    run = read(Path(path).expanduser())
+    if isinstance(run, Curve) and (missing := run.grid.size - len(run.data.solved)):
         warnings.warn(
-            f"{path} lacks {missing:,} of its {curve.grid.size:,} points: run the same command "
+            f"{path} lacks {missing:,} of its {run.grid.size:,} points: run the same command "
             "again, which finishes it or names the limit that they are past",
             stacklevel=2,
         )
-    return curve
+    return run
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -86,13 +88,13 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
-def write(curve: Curve, path: Path) -> None:
+def write(run: Run, path: Path) -> None:
     """Replace the file atomically, so it holds the old run or the new. Call it under `locked`."""
     path = path.resolve()
     draft = _beside(path, "tmp")
     try:
         with draft.open("wb") as file:
-            file.write(encode(curve))
+            file.write(encode(run))
             file.flush()
             os.fsync(file.fileno())
         if path.exists():
@@ -106,32 +108,25 @@ def overwrite_remedy() -> str:
     return f"choose another {argument('path')}, or pass {argument('overwrite', 'overwrite=True')}"
 
 
-def check_nothing_lost(curve: Curve, path: Path) -> None:
-    """Refuse a path whose present file holds anything that the curve does not."""
+def check_nothing_lost(run: Run, path: Path) -> None:
+    """Refuse a path whose present file holds anything that the run does not."""
     if not path.exists():
         return
     try:
         old = read(path)
     except ValueError as error:
         raise ValueError(f"{error}; {overwrite_remedy()}") from None
-    covered = all(
-        any(a.seed == b.seed and b.start <= a.start and a.stop <= b.stop for b in curve.spans)
-        for a in old.spans
-    )
-    kept = old.calibrations in ((), curve.calibrations) and set(old.data.solved) <= set(
-        curve.data.solved
-    )
-    if old.conflict(curve.grid, curve.precision) or not covered or not kept:
+    if not run._holds(old):
         raise ValueError(f"{path} holds another run; {overwrite_remedy()}")
 
 
-def save(curve: Curve, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def save(curve: Run, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a run file, which `load` and the `vlsf` command read.
 
     This is the stored format, which every later release will read. A pickle is not.
 
     Args:
-        curve: A result of `curve` or `load`. For one point, give `curve` scalars.
+        curve: A result of `curve`, `measure` or `load`. For one point, give `curve` scalars.
         path: The file. An existing one is replaced only if the curve contains all of it.
         overwrite: Replace it in any case.
 
@@ -143,9 +138,10 @@ def save(curve: Curve, path: str | PathLike[str], *, overwrite: bool = False) ->
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     save(vlsf_jax.curve(0, 1000, 8, 1.0, 1e-3), f"{folder}/run.json")
     """
-    if not isinstance(curve, Curve):
+    if not isinstance(curve, Run):
         raise TypeError(
-            f"curve must be a Curve, got {type(curve).__name__}: call save(curve, path)"
+            f"curve must be a Curve or a Measurement, got {type(curve).__name__}: call "
+            "save(curve, path)"
         )
     path = Path(path).expanduser()
     with locked(path):

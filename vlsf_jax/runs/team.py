@@ -3,7 +3,7 @@
 from functools import reduce
 from itertools import pairwise
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 from ..engine.hosts import Team
 from ..lengths.curve import curve_of
@@ -29,7 +29,7 @@ class CurveTeam:
         parts = [curve_of(self.grid, mine, self.share)]
         for rank, answer in enumerate(self.team.answers(), 1):
             if answer:
-                parts.append(decode(answer, f"the answer of process {rank}"))
+                parts.append(cast(Curve, decode(answer, f"the answer of process {rank}")))
         return reduce(add, parts)
 
     def answer(self, order: dict[str, Any]) -> bytes:

@@ -43,6 +43,34 @@ def binomial_limit(events: int, trials: int, confidence: float) -> float:
     return float(betaincinv(events + 1, trials - events, confidence)) if events < trials else 1.0
 
 
+def ratio_interval(counts: Any, tops: Any, bottoms: Any, confidence: float) -> tuple[float, float]:
+    """Return a two-sided interval for E[top]/E[bottom], from the counts of a few kinds of trial.
+
+    Each limit adds one trial of the kind that moves the ratio furthest its way, and fits a beta law
+    over the ratio's range. For a probability that is exactly Clopper and Pearson's interval.
+    """
+    from scipy.special import betaincinv
+
+    least, most = (tops / bottoms).min(), (tops / bottoms).max()
+    if least == most:
+        return float(least), float(most)
+    tops = (tops - least * bottoms) / (most - least)  # so that the ratio runs from 0 to 1
+    with_one_more = (counts @ tops + tops) / (counts @ bottoms + bottoms)
+
+    def limit(kind: Any, share: float) -> float:
+        padded, ratio = counts + (np.arange(counts.size) == kind), with_one_more[kind]
+        variance = padded @ (tops - ratio * bottoms) ** 2 / (padded @ bottoms) ** 2
+        variance *= padded.sum() / (padded.sum() + 1)
+        if variance > 0 and (size := ratio * (1 - ratio) / variance - 1) > 0:
+            ratio = betaincinv(ratio * size, (1 - ratio) * size, share)
+        elif variance > 1e-20:  # too few trials for any beta law
+            ratio = round(share)
+        return float(least + (most - least) * ratio)
+
+    tail = (1 - confidence) / 2
+    return limit(with_one_more.argmin(), tail), limit(with_one_more.argmax(), 1 - tail)
+
+
 def last_confirmed(limits: Any, eps: float) -> int | None:
     """Test plans in a fixed order, from the safest on, and return the last before a failure.
 

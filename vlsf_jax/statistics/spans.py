@@ -1,6 +1,6 @@
 """Which trajectories a curve holds."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 
@@ -10,6 +10,18 @@ class Span(NamedTuple):
     seed: int
     start: int
     stop: int
+
+
+def trials_of(spans: Iterable[Span], seed: int) -> int:
+    """Count this seed's trajectories, from the first on, that the spans hold."""
+    return next((span.stop for span in spans if (span.seed, span.start) == (seed, 0)), 0)
+
+
+def covers(spans: Collection[Span], others: Iterable[Span]) -> bool:
+    return all(
+        any(a.seed == b.seed and b.start <= a.start and a.stop <= b.stop for b in spans)
+        for a in others
+    )
 
 
 def joined(spans: Iterable[Span]) -> tuple[Span, ...]:

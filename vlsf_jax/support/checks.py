@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence, Sized
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -175,6 +176,18 @@ def axis(name: str, values: Any) -> tuple[list[Any], bool]:
         raise ValueError(f"{argument(name)} is empty: give at least one value")
     points(len(values))
     return flattened(np.asarray(values, object)).tolist(), False
+
+
+def rising(name: str, values: Any, unit: str) -> tuple[int, ...]:
+    """Check some lengths, each longer than the last."""
+    listed = [integer(name, x, 1, MAX_LENGTH) for x in axis(name, values)[0]]
+    for earlier, later in pairwise(listed):
+        if later <= earlier:
+            raise ValueError(
+                f"{argument(name)} must rise, but {later} follows {earlier}: each counts all the "
+                f"{unit} so far, and not just the new ones"
+            )
+    return tuple(listed)
 
 
 def points(count: int) -> None:

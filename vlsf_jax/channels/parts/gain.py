@@ -44,6 +44,12 @@ class Gain(ABC):
     def quadrature(self, xp: ModuleType) -> tuple[Any, Any]:
         """Return powers with evenly spaced logs, and weights with which smooth means converge."""
 
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Draw powers with NumPy."""
+        freedom = 2 * self.antennas
+        x = rng.noncentral_chisquare(freedom, freedom * self.k_factor, shape)
+        return np.asarray(x * self.spread**2 / 2)
+
     def quantile(self, chance: float) -> float:
         """Return the power below which the gain lies with this probability."""
         low, high = self.extent(min(25 - math.log(chance), 700))

@@ -9,7 +9,7 @@ from ...support.text import note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
 from ..code_option import chosen_codes, code_flag, code_option
-from ..options import ADDRESS, NUMBER, OUTPUT, PICTURE, PROBABILITIES, VALUES
+from ..options import ADDRESS, NUMBER, PICTURE, PROBABILITIES, VALUES
 from ..output import picture, print_curve
 
 if TYPE_CHECKING:
@@ -62,10 +62,9 @@ def _team(given: dict[str, Any]) -> "Membership | None":
 @click.option("--precision", type=options.one_of("float32", "float64"), help="[default: JAX's]")
 @click.option("--calibrate", is_flag=True, help="Add the shorter, calibrated bound.")
 @click.option("--confidence", type=NUMBER, default="0.99", help="Of each calibrated point.")
-@click.option("--out", type=OUTPUT, help="The run file. The same command resumes it.")
-@options.overwrite
+@options.run_file
 @click.option("--plot", type=PICTURE, help="Draw the rate in a .png, .pdf, .svg or .eps file.")
-@options.axes_options
+@options.axes_options()
 @options.table_options
 @click.option("--distributed", is_flag=True, help="Share the work among processes.")
 @click.option("--coordinator", type=ADDRESS, help="Where process 0 is reached.")
@@ -83,7 +82,7 @@ def curve(**given: Any) -> None:
     """
     from ...lengths.columns import check_columns
     from ...lengths.curve import checked_grid
-    from ...runs.campaign import Campaign, default_trials
+    from ...runs.campaign import Campaign, default_trials, extent
     from ...runs.checkpoint import Checkpoint
     from ...support import checks
 
@@ -97,30 +96,28 @@ def curve(**given: Any) -> None:
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:
         raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")
-    options.check_distinct(out=out, plot=given["plot"], csv=given["csv"])
+    options.check_run_outputs(given)
     check_columns(given["columns"] or [], channel)
-    if out and out.suffix.lower() == ".csv":
-        note(f"warning: --out writes JSON, whatever the file's name. For a table, use --csv {out}")
 
     seed, trials = options.seed_and_trials(given, default_trials(grid, stderr))
-    kept = Checkpoint(out, given["overwrite"])
+    kept: Checkpoint[Any] = Checkpoint(out, given["overwrite"])
     calibrated = confidence if given["calibrate"] else None
     job = Campaign(grid, seed, trials, stderr, calibrated, given["precision"], kept, _team(given))
     try:
         job.run()
     except BaseException as error:
-        if kept.curve is not None:
+        if kept.run is not None:
             advice = "the same command resumes" if out else "--out makes a run resumable"
-            note(f"interrupted after {kept.extent}; {advice}")
+            note(f"interrupted after {extent(kept.run)}; {advice}")
         elif isinstance(error, KeyboardInterrupt):
             note("interrupted before the first results")
         raise
     finally:
-        if kept.curve is not None:
-            print_curve(kept.curve, given)
+        if kept.run is not None:
+            print_curve(kept.run, given)
 
-    if given["plot"] and kept.curve is not None:
+    if given["plot"] and kept.run is not None:
         from ... import plot
 
         with picture(given["plot"]) as ax:
-            plot.rate(kept.curve, x=given["x"], y=given["y"], ax=ax)
+            plot.rate(kept.run, x=given["x"], y=given["y"], ax=ax)

@@ -9,7 +9,7 @@ from ...support.meter import if_slow
 from ...support.text import note
 from .. import options
 from ..options import OUTPUT, RUN_FILE
-from ..output import print_curve
+from ..output import print_curve, print_measurement
 
 
 @click.command(cls=options.Command)
@@ -17,13 +17,19 @@ from ..output import print_curve
 @options.table_options
 def show(file: Path, **given: Any) -> None:
     """Print the results in a run file."""
+    from ...results.curve_result import Curve
     from ...runs.runfile import load
 
     if given["csv"] and given["csv"].resolve() == file.resolve():
         raise ValueError(f"--csv would replace the run file {file}: give another name")
     with if_slow("Reading"):
-        curve = load(file)
-    print_curve(curve, given)
+        run = load(file)
+    if isinstance(run, Curve):
+        print_curve(run, given)
+    elif given["columns"]:
+        raise ValueError("--columns is for curves: a measurement's CSV has all its columns")
+    else:
+        print_measurement(run, given)
 
 
 @click.command(cls=options.Command)
@@ -32,17 +38,21 @@ def show(file: Path, **given: Any) -> None:
 @options.overwrite
 def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
     """Pool runs that have the same settings and different seeds."""
+    import numpy as np
+
     from ...runs import runfile
 
     with runfile.locked(out), if_slow("Merging"):
         runs = [(file, runfile.load(file)) for file in files]
-        (_, total), *others = sorted(runs, key=lambda run: not run[1].calibrations)
-        for file, curve in others:
+        (_, total), *others = sorted(runs, key=lambda x: not getattr(x[1], "calibrations", ()))
+        for file, run in others:
             try:
-                total += curve
+                if type(run) is not type(total):
+                    raise ValueError("one run is a curve, and the other a measurement of a scheme")
+                total += run
             except ValueError as error:
                 raise ValueError(f"cannot merge {file}: {error}") from None
         if not overwrite:
             runfile.check_nothing_lost(total, out)
         runfile.write(total, out)
-    note(f"{out} holds {total.trials:,} trials")
+    note(f"{out} holds {np.sum(total.trials):,} trials")

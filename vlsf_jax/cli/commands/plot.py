@@ -36,10 +36,26 @@ def _draw_laws(ax: Any, curves: dict[str, "Curve"], where: dict[str, Any], survi
     distribution(laws, survival=survival, labels=[x for x in curves for _ in points], ax=ax)
 
 
+def _draw_measurements(
+    files: tuple[Path, ...], runs: dict[str, Any], out: Path, given: dict[str, Any]
+) -> None:
+    from ...plot import scheme
+
+    if len(runs) < len(files) or len(set(map(type, runs.values()))) > 1:
+        raise ValueError("runs of `vlsf measure` bring their own bound: draw other files apart")
+    for name in ("pmf", "survival", "bits", "snr_db", "eps", *PARAMETERS):
+        if options.was_typed(name):
+            raise ValueError(f"{options.flag_of(name)} is for runs of `vlsf curve`: leave it out")
+    names = {run._outline.name for run in runs.values()}
+    axes = {"x": given["x"] or "snr", "y": "throughput" if given["y"] == "rate" else given["y"]}
+    with picture(out) as ax:
+        scheme(*runs.values(), labels=[*runs] if len(names) < len(runs) else None, ax=ax, **axes)
+
+
 @click.command(cls=options.Command)
 @click.argument("files", type=RUN_FILE, nargs=-1, required=True)
 @click.option("--out", type=PICTURE, required=True, help="A .png, .pdf, .svg or .eps file.")
-@options.axes_options
+@options.axes_options(y=("rate", "length", "throughput", "error"))
 @click.option(
     "--pmf", is_flag=True, help="Draw the distribution of tau, at the points named below."
 )
@@ -51,6 +67,8 @@ def _draw_laws(ax: Any, curves: dict[str, "Curve"], where: dict[str, Any], survi
 def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given: Any) -> None:
     """Draw runs, and tables of your own codes, on one figure.
 
+    Runs of `vlsf measure` take --x snr or ebn0, and --y throughput, length or error.
+
     A table is a CSV with any two of the columns bits, mean_length and rate. It may also have
     stderr, one of snr_db, Es/N0 and Eb/N0, and eps or a measured FER.
     """
@@ -58,6 +76,7 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     from ...plot.text import plain
     from ...reading.own_results import read_points, within
     from ...runs.runfile import load
+    from ...schemes.measurement import Measurement
 
     stems = [file.stem for file in files]
     names = stems if len(set(stems)) == len(files) else list(map(str, files))
@@ -66,6 +85,11 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
         curves = {
             plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)
         }
+    if any(isinstance(run, Measurement) for run in curves.values()):
+        _draw_measurements(files, curves, out, given)
+        return
+    if given["y"] in ("throughput", "error"):
+        raise ValueError(f"--y {given['y']} is for runs of `vlsf measure`: use rate or length")
     for curve in curves.values():
         refuse_other_flags(curve.grid.channel)
     where = {name: given[name] for name in ("bits", "snr_db", "eps")}

@@ -1,0 +1,221 @@
+"""`vlsf measure`, with real worker processes."""
+
+import io
+import json
+import os
+import re
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, ROOT, start_python, wait_until
+from helpers.schemes import Repetition
+from matplotlib.figure import Figure
+
+import vlsf_jax
+from vlsf_jax.channels import QuasiStatic
+
+MINE = """\
+import os, time
+import numpy as np
+import vlsf_jax
+from helper import SURE
+
+open("imported", "a").write(f"{os.getpid()}\\n")
+
+class Mine(vlsf_jax.Scheme):
+    bits, lengths = 1, [2, 4, 30]
+
+    def encode(self, messages):
+        print("a line that must stay out of the results")
+        return np.repeat(messages, 30, axis=1)
+
+    def decode(self, llr):
+        if len(llr) > 100 and os.path.exists("fault"):
+            exec(open("fault").read())
+        return llr.sum(axis=1, keepdims=True) < 0, abs(llr.sum(axis=1)) > SURE
+
+def twice():
+    return Mine()
+"""
+RUN = "measure mine.py:Mine --channel bsc --crossover 0.1,0.3 --format csv"
+
+
+@pytest.fixture(autouse=True)
+def mine(vlsf):
+    Path("mine.py").write_text(MINE)
+    Path("helper.py").write_text("SURE = 3.0\n")
+
+
+def points(name):
+    return json.loads(Path(name).read_text())["points"]
+
+
+def test_workers_resuming_and_python_give_the_same_counts(vlsf):
+    out, err = vlsf(f"{RUN} --trials 5000 --errors 90 --workers 3 --out whole.json")
+    assert "ended 1 point short of --errors 90" in err
+    vlsf(f"{RUN} --trials 777 --errors 7 --workers 1 --out parts.json")
+    again, err = vlsf(f"{RUN} --trials 5000 --errors 90 --workers 2 --out parts.json")
+    assert (again, points("parts.json"), "resuming" in err) == (out, points("whole.json"), True)
+    expected = vlsf_jax.measure(0, 5000, Repetition([2, 4, 30], 3.0), [0.1, 0.3], "bsc", 90)
+    rows = pd.read_csv(io.StringIO(out))
+    for name in ("trials", "mean", "error", "undetected", "throughput", "bound", "gap"):
+        np.testing.assert_allclose(rows[name], getattr(expected, name))
+    assert "mine" not in sys.modules
+
+
+def test_a_stored_run_notices_changes_and_opens_without_the_scheme(vlsf):
+    for seed in (1, 2):
+        out = vlsf(f"{RUN} --trials 500 --workers 1 --seed {seed} --out {seed}.json")[0]
+    Path("helper.py").write_text("SURE = 4.0\n")
+    line = f"{RUN} --trials 500 --workers 1 --seed 1"
+    assert "file or its attributes have changed" in vlsf(f"{line} --out 1.json", 2)[1]
+    Path("helper.py").write_text("SURE = 3.0\n")
+    Path("mine.py").write_text(MINE + "# edited\n")
+    vlsf(f"{line} --out 3.json")
+    assert "have changed" in vlsf("merge 2.json 3.json --out all.json", 2)[1]
+
+    Path("imported").unlink()
+    assert vlsf("show 2.json --format csv")[0] == out
+    assert "2,000 trials" in vlsf("merge 1.json 2.json --out all.json")[1]
+    assert "counted twice" in vlsf("merge 1.json all.json --out x.json", 2)[1]
+    assert "another run" in vlsf("merge 1.json --out all.json", 2)[1]
+    assert "one run is a curve" in vlsf(f"merge 1.json {DATA / 'run_v1.json'} --out x.json", 2)[1]
+    assert "holds a measurement" in vlsf("curve --bits 8 --out 1.json", 2)[1]
+    vlsf("plot 1.json 2.json --y error --out both.pdf")
+    assert "draw other files apart" in vlsf(f"plot 1.json {DATA / 'run_v1.json'} --out a.pdf", 2)[1]
+    first, second, both = map(vlsf_jax.load, ("1.json", "2.json", "all.json"))
+    assert both.errors.tolist() == (first.errors + second.errors).tolist()
+    assert not Path("imported").exists()
+    Path("1.json").write_text(Path("1.json").read_text().replace('"Mine"', '"Yours"'))
+    assert "checksum" in vlsf("show 1.json", 2)[1]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("raise ValueError('mine')", 'mine.py", line 17, in decode'),
+        ("raise SystemExit", "raised SystemExit"),
+        ("os._exit(3)", "a worker died"),
+    ],
+)
+def test_a_fault_loses_no_finished_work(vlsf, fault, words):
+    Path("fault").write_text(fault)
+    out, err = vlsf(f"{RUN} --trials 3000 --workers 1 --out run.json", 1)
+    assert (words in err, "the same command resumes" in err) == (True, True)
+    assert "vlsf_jax/schemes" not in err
+    assert vlsf_jax.load("run.json").trials.tolist() == [512, 512]
+    assert pd.read_csv(io.StringIO(out)).trials.tolist() == [512, 512]
+    Path("fault").unlink()
+    vlsf(f"{RUN} --trials 3000 --workers 1 --out run.json")
+    expected = vlsf_jax.measure(0, 3000, Repetition([2, 4, 30], 3.0), [0.1, 0.3], "bsc")
+    assert vlsf_jax.load("run.json").mean.tolist() == expected.mean.tolist()
+
+
+def is_running(pid):
+    stat = Path(f"/proc/{pid}/stat")
+    return stat.exists() and stat.read_text().rpartition(")")[2].split()[0] != "Z"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_ends_workers_that_are_busy(number):
+    Path("fault").write_text("open('stuck', 'w'); time.sleep(900)")
+    with start_python("-m", "vlsf_jax", *RUN.split(), "--workers", 2, "--out", "a.json") as run:
+        try:
+            wait_until(lambda: Path("stuck").exists() and Path("a.json").exists())
+            workers = list(map(int, Path("imported").read_text().split()))
+            for pid in [*workers * (number == signal.SIGINT), run.pid]:  # as a terminal does
+                os.kill(pid, number)
+            err = run.communicate(timeout=60)[1]
+        finally:
+            run.kill()
+    assert run.returncode in (128 + number, -signal.SIGKILL)
+    assert "Traceback" not in err
+    assert vlsf_jax.load("a.json").trials.sum() > 0
+    wait_until(lambda: not any(map(is_running, workers)), 30)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "give a scheme"),
+        ("mine.py", "such as mine.py:Mine"),
+        ("other.py:Mine", "does not exist"),
+        ("mine.py:Min --workers 1", "no scheme named 'Min': use Mine"),
+        ("mine.py:SURE --workers 1", "must be a vlsf_jax.Scheme"),
+        ("mine.py:twice --workers 1 --channel 16qam", "splits a symbol"),
+        ("mine.py:Mine --eps 0.1", "--eps is for the bound alone"),
+        ("mine.py:Mine --out mine.py", "both name"),
+        ("mine.py:Mine --snr-db 1 --ebn0-db 1", "keep one"),
+        ("mine.py:Mine --channel bsc --crossover 0.1 --ebn0-db 1", "no Eb/N0"),
+        ("--times 30,20", "--times must rise"),
+        ("--times 30 --errors 5", "--errors is for a scheme"),
+    ],
+)
+def test_mistakes(vlsf, line, words):
+    assert words in vlsf(f"measure {line}", 2)[1]
+
+
+def test_a_syntax_error_shows_its_line(vlsf):
+    Path("mine.py").write_text("x = 1\ndef f(:\n")
+    assert 'mine.py", line 2' in vlsf("measure mine.py:Mine --workers 1", 1)[1]
+
+
+def test_ebn0_is_at_the_rate_of_the_first_attempt(vlsf):
+    line = "measure mine.py:Mine --ebn0-db 3 --trials 200 --workers 1 --format json"
+    (row,) = json.loads(vlsf(f"{line} --plot a.png")[0])
+    assert (row["ebn0_db"], row["snr_db"]) == (3, 3)  # a real use at a rate of a half
+    line = "measure --times 10,20,90 --bits 5 --channel qpsk --ebn0-db 3,6 --format json"
+    rows = json.loads(vlsf(f"{line} --y length --plot b.png")[0])
+    snr = 10 ** np.array([0.3, 0.6]) / 2
+    bounds = vlsf_jax.bounds.random_coding_length([10, 20, 90], 32, snr, 1e-3, channel="qpsk")
+    assert [row["bound"] for row in rows] == pytest.approx(bounds)
+    assert min(Path(name).stat().st_size for name in ("a.png", "b.png")) > 10_000
+
+
+def test_a_measurement_in_fading_is_stored_whole():
+    found = vlsf_jax.measure(0, 500, Repetition([2, 4], 3.0), 1.0, QuasiStatic("qpsk", 2, 3.0))
+    vlsf_jax.save(found, "a.json")
+    assert vlsf_jax.load("a.json").table(bound=False) == found.table(bound=False)
+    assert vlsf_jax.load("a.json").snr == 1.0
+
+
+def test_the_figures_show_the_table():
+    found = vlsf_jax.measure(0, 2000, Repetition([10, 20, 60], 3.0), [4.0, 0.15])
+    db, order = 10 * np.log10(found.snr[::-1]), slice(None, None, -1)
+    expected = {
+        "throughput": [(db, found.throughput), (db, (1 - found.bound_error) / found.bound)],
+        "length": [(db, found.mean), (db, found.bound)],
+        "error": [(db, [np.nan, found.error[1]]), (db - found.gap_db[order], found.bound_error)],
+    }
+    for y, lines in expected.items():
+        ax = vlsf_jax.plot.scheme(found, y=y, ax=Figure().add_subplot())
+        drawn = [np.array(x.get_data(), float) for x in ax.lines if len(x.get_xdata()) == 2]
+        for x, heights in lines:
+            assert any(np.allclose(each, [x, heights[order]], equal_nan=True) for each in drawn), y
+        assert ax.get_yscale() == ("log" if y == "error" else "linear")
+        assert len(ax.get_legend().get_texts()) == 3
+
+
+@pytest.mark.slow
+def test_the_tutorials_komm_scheme_against_a_loop_written_by_hand(vlsf):
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    source = re.search(r"`mine.py`.*?```python\n(.*?)```", page, re.S)[1]
+    assert sum(map(bool, source.splitlines())) <= 15
+    Path("mine.py").write_text(source)
+    (row,) = json.loads(vlsf("measure mine.py:Mine --snr-db 0 --trials 3000 --format json")[0])
+    exec(source, names := {})
+    scheme, rng = names["Mine"](), np.random.default_rng(0)
+    messages = rng.integers(0, 2, (3000, 64))
+    llr = 2 * (1 - 2 * scheme.encode(messages) + rng.normal(size=(3000, 258)))
+    uses, right = np.full(3000, 258), np.zeros(3000, bool)
+    for n in reversed(scheme.lengths):
+        guesses, accepted = scheme.decode(llr[:, :n])
+        uses[accepted], right[accepted] = n, (guesses == messages).all(axis=1)[accepted]
+    assert abs(row["mean"] - uses.mean()) < 4 * 2**0.5 * row["stderr"]
+    assert abs(row["error"] - (1 - right.mean())) < 4 * (2 * row["error"] / 3000) ** 0.5
+    assert 1 < row["gap_db"] < 2.5
