@@ -24,7 +24,7 @@ from jax.experimental import topologies
 from tables import header, line
 
 from vlsf_jax.channels import Fading
-from vlsf_jax.codes import Linear, TailBiting
+from vlsf_jax.codes import Linear, OrderedStatistics, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import Inputs, inputs_for
 from vlsf_jax.engine.start_queue import stage_of
@@ -146,6 +146,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     yield "nearest, 8 bits", case([8], size=1024, words=NearestRival(channel))
     yield "linear code, 12 bits", case([12], size=2**14, code=Linear.design(12))
     yield "tail-biting, memory 6", case([30], size=2**13, code=TailBiting.design(30, 6))
+    yield "ordered statistics, 64 bits", case([64], size=2**9, code=OrderedStatistics.random(64))
 
 
 def compile_for(name: str, case: Case) -> tuple[Any, float]:

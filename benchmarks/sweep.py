@@ -284,13 +284,17 @@ def main(
     channel: str,
     code: str | None,
     parity_check: str | None,
+    list_size: float | None,
     csv_path: Path | None,
     plot: Path | None,
     compare: bool,
     files: tuple[Path, ...],
 ) -> None:
     tolerate_any_console()
+    options: dict[str, Any]
     options, code = {"code": code, "parity_check": parity_check}, code or parity_check
+    if code and list_size:
+        options, code = options | {"list_size": list_size}, f"{code} --list-size {list_size:g}"
     if compare != bool(files):
         raise click.UsageError("--compare and FILES go together: --compare a.csv b.csv")
     if compare:
@@ -300,7 +304,7 @@ def main(
         sizes, batches = [8, 30, 100, 300, 1000], [10**3, 10**4, 10**5, 10**6]
         if code:  # an explicit code is far slower
             sizes, batches = (
-                [8, 16] if code.lower() == "linear" else [30],
+                {"linear": [8, 16], "random": [64]}.get(code.lower().split()[0], [30]),
                 [10**3, 10**4][: 2 - quick],
             )
         elif quick:

@@ -25,6 +25,7 @@ class CodeEntry(NamedTuple):
     pattern: str  # that names it in --code. Numbers in its groups go to `design` too.
     listed_as: str  # in the help
     curve_bits: Sequence[int] = range(8, 65, 8)  # of a curve with no --bits
+    has_list: bool = False  # whether its `design` takes --list-size
 
 
 _CONSTELLATIONS = [
@@ -61,5 +62,6 @@ RULES = ["distance", "threshold", "posterior"]
 CODES = [
     CodeEntry("linear", "linear", "linear", curve_bits=range(2, 17, 2)),
     CodeEntry("tail_biting", r"memory[-_ ]?(\d+)", "memory-2 to memory-10"),
+    CodeEntry("ordered_statistics", "random", "random", curve_bits=(32, 48, 64), has_list=True),
 ]
 CODE_NAMES = ", ".join(each.listed_as for each in CODES)

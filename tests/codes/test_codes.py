@@ -9,7 +9,7 @@ from helpers import code_oracle
 from hypothesis import given, strategies as st
 
 from vlsf_jax.codes import Linear, TailBiting
-from vlsf_jax.codes.code import binary_rank
+from vlsf_jax.codes.matrices import binary_rank
 
 LTE = [0o133, 0o171, 0o165]
 SMALL = {

@@ -4,7 +4,8 @@ docs/codes.md has an example, the proof of the error and the lengths.
 """
 
 from .linear import Linear
+from .ordered_statistics import OrderedStatistics
 from .receiver import Decision
 from .tail_biting import TailBiting
 
-__all__ = ["Decision", "Linear", "TailBiting"]
+__all__ = ["Decision", "Linear", "OrderedStatistics", "TailBiting"]

@@ -13,56 +13,8 @@ from ..registry import CODES
 from ..support import checks
 from ..support.values import ByValue
 from .decoder import Decoder
+from .matrices import Bits, checked_bits
 from .receiver import Decision, first_stops
-
-Bits = NDArray[np.uint8]
-
-
-def checked_bits(name: str, values: Any) -> Bits:
-    """Check an array of 0 and 1, which may be one of SciPy's sparse ones."""
-    try:
-        array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
-    except ValueError:
-        raise ValueError(f"{name} has rows of different lengths: make them equal") from None
-    if "Unnamed: 0" in list(getattr(values, "columns", ())):
-        raise ValueError(f"{name} has the row numbers of pandas as a column: read with index_col=0")
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked entries: fill them with 0 or 1")
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of 0 and 1, got {checks.shown(values)}")
-    if (others := array[(array != 0) & (array != 1)]).size:
-        raise ValueError(f"{name} must hold only 0 and 1, got {others[0]}: give one bit an entry")
-    return array.astype(np.uint8)
-
-
-def _reduced_rows(matrix: Bits) -> list[int]:
-    """A basis of the rows over GF(2), as integers whose bit j is column j. No two lead alike."""
-    basis: list[int] = []
-    for row in np.packbits(matrix, axis=1, bitorder="little"):
-        vector = int.from_bytes(row.tobytes(), "little")
-        for known in basis:
-            vector = min(vector, vector ^ known)
-        if vector:
-            basis.append(vector)
-    return basis
-
-
-def binary_rank(matrix: Bits) -> int:
-    """Return the rank over GF(2)."""
-    return len(_reduced_rows(matrix))
-
-
-def null_space(matrix: Bits) -> list[list[int]]:
-    """Return a basis of the words that pass every row's check, systematic in the earliest bits."""
-    checks_by_last_bit, length = sorted(_reduced_rows(matrix)), matrix.shape[1]
-    free = sorted(set(range(length)) - {row.bit_length() - 1 for row in checks_by_last_bit})
-    words = []
-    for position in free:
-        word = 1 << position
-        for row in checks_by_last_bit:  # each sets its last bit from the earlier ones
-            word |= ((word & row).bit_count() & 1) << (row.bit_length() - 1)
-        words.append([word >> j & 1 for j in range(length)])
-    return words
 
 
 class Code(ByValue, ABC):
@@ -124,6 +76,14 @@ class Code(ByValue, ABC):
             A `Decision`, with `stopped`, `message`, `n` and `posterior`.
         """
         return first_stops(self._decoder, self.bits, llr, checks.eps(eps), times)
+
+    def _decoder_under(self, rule: str) -> Decoder:
+        if rule != "posterior":
+            raise ValueError(
+                f"rule {rule!r} is for random codes. An explicit code stops on its posterior: give "
+                "no rule"
+            )
+        return self._decoder
 
     @abstractmethod
     def _description(self) -> dict[str, Any]:

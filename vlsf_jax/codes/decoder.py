@@ -8,7 +8,7 @@ of all the others over its own.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -21,6 +21,13 @@ class Leader(NamedTuple):
 
     cost: Array
     odds: Array
+
+
+class Screen(NamedTuple):
+    """A lower bound on some odds, as a function of a table."""
+
+    least_odds: Callable[[Array], Array]
+    work: int
 
 
 def likelihood_ratio(cost: Array, least_cost: Array) -> Array:
@@ -40,6 +47,8 @@ class Decoder(ABC):
     size: int  # entries in a table
     order: NDArray[Any]  # the entry of each bit that is sent, over one period
     work: int  # of one search or sum, in multiplications or so
+    # Whether adding a codeword to the sent one only relabels its result. Zeros may then be sent.
+    treats_words_alike = False
 
     @abstractmethod
     def leader(self, table: Array) -> Leader:
@@ -49,13 +58,21 @@ class Decoder(ABC):
     def message(self, table: Array) -> Array:
         """Return that word's message, as a vector of bits."""
 
+    def decide(self, table: Array) -> tuple[Leader, Array]:
+        """Return both, in one search if it can."""
+        return self.leader(table), self.message(table)
+
+    def screens(self, against_zero: bool) -> Sequence[Screen]:
+        """List bounds that spare a search, cheapest first: for any leader, or for the zero word."""
+        return ()
+
     def most_change(self, llr: Any) -> Any:
         """Bound how far one more LLR moves the leader's log odds. A receiver skips steps by it."""
         return math.inf
 
     @property
     def leader_screen(self) -> Callable[[Array], Array] | None:
-        """A cheaper function of a table that bounds the leader's odds from below, if any."""
+        """One more bound on the leader's odds, if any pays against a search in float64."""
         return None
 
 

@@ -10,11 +10,14 @@ from ..numerics.sharding import varying_like
 from ..support import checks
 from ..support.lazy import Array, jnp, lax
 from ..support.runtime import by_platform
-from .code import Bits, Code, binary_rank, checked_bits, null_space
+from .code import Code
 from .decoder import ExactDecoder, Leader, bit_costs, likelihood_ratio
+from .matrices import Bits, checked_generator, from_rows, generator_for_checks, rows_of
 
 MAX_BITS, MAX_COLUMNS = 20, 2**16
-_TOO_MANY_BITS = " for a Linear code, which weighs all its words: use a TailBiting code"
+_TOO_MANY_BITS = (
+    " for a Linear code, which weighs all its words: use OrderedStatistics or TailBiting"
+)
 _TILE = 32  # columns in one matrix product
 _LEAST_SCREENED_BITS, _MOST_SCREENING_ENTRIES = 11, 2**18
 _DESIGN_COLUMNS = 128
@@ -129,26 +132,7 @@ class Linear(Code):
     """
 
     def __init__(self, generator_matrix: Any) -> None:
-        given = getattr(generator_matrix, "generator_matrix", generator_matrix)
-        matrix = checked_bits("generator_matrix", given() if callable(given) else given)
-        if matrix.ndim != 2 or not matrix.size:
-            raise ValueError(
-                "generator_matrix must have a row for each message bit and a column for each code "
-                f"bit, got shape {matrix.shape}"
-            )
-        bits, period = matrix.shape
-        if bits > period:
-            raise ValueError(
-                f"generator_matrix has {bits} rows but only {period} columns, so its rank is too "
-                "low: rows are message bits, so transpose it"
-            )
-        checks.integer("bits (generator_matrix's rows)", bits, 1, MAX_BITS, _TOO_MANY_BITS)
-        checks.integer("generator_matrix's columns", period, 1, MAX_COLUMNS, ": drop the last")
-        if (rank := binary_rank(matrix)) < bits:
-            raise ValueError(
-                f"generator_matrix has {bits} rows but rank {rank} over GF(2), so two messages "
-                "share a codeword: drop the dependent rows, or add columns"
-            )
+        matrix = checked_generator(generator_matrix, MAX_BITS, MAX_COLUMNS, _TOO_MANY_BITS)
         super().__init__(matrix, _AllWords(matrix), "linear code")
 
     @classmethod
@@ -162,21 +146,7 @@ class Linear(Code):
             array([[1, 0, 1],
                    [0, 1, 1]])
         """
-        matrix = checked_bits("H", H)
-        if matrix.ndim != 2 or not matrix.size:
-            raise ValueError(
-                f"H must have a row for each check and a column for each code bit, got shape "
-                f"{matrix.shape}"
-            )
-        rows, length = matrix.shape
-        bits = length - (rows if length - rows > MAX_BITS else binary_rank(matrix))
-        if not 0 < bits <= MAX_BITS:
-            remedy = "shorten the code" if bits else "rows are checks, so transpose it"
-            raise ValueError(
-                f"H has {rows:,} rows and {length:,} columns, which leave {bits:,} message bits"
-                f"{' or more' * (bits > 0)}, but a Linear code has 1 to {MAX_BITS}: {remedy}"
-            )
-        return cls(null_space(matrix))
+        return cls(generator_for_checks(H, MAX_BITS, "a Linear code"))
 
     @classmethod
     def design(cls, bits: int) -> "Linear":
@@ -189,14 +159,14 @@ class Linear(Code):
         return cls((np.array(_greedy_columns(bits)) >> np.arange(bits)[:, None]) & 1)
 
     def _description(self) -> dict[str, Any]:
-        return {"kind": "linear", "rows": ["".join(map(str, row)) for row in self._matrix]}
+        return {"kind": "linear", "rows": rows_of(self._matrix)}
 
     def __repr__(self) -> str:
         return "Linear({} bits, {} columns)".format(*self._matrix.shape)
 
 
 def build(description: dict[str, Any]) -> Linear:
-    return Linear([list(map(int, row)) for row in description["rows"]])
+    return Linear(from_rows(description["rows"]))
 
 
 design = Linear.design

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from ..support import checks
 from ..support.lazy import jax
 from ..support.meter import in_parts, meter, progress_reporter
 from ..support.runtime import chosen_devices, compiler_options, in_double, is_cpu, is_traced
-from .decoder import Decoder
+from .decoder import Decoder, Screen
 
 _CERTAIN = 1e290  # stands for an infinite LLR, and leaves room to add them
 _TIE = 1e-9  # odds within this share of the limit count as equal to it
 _TABLE_ENTRIES = 2**21  # that are held at once
-_WORK_PER_CALL = 2**21
+_WORK_PER_CALL, _WORK_PER_WAIT = 2**21, 2**27  # Ctrl-C is answered after each wait
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class Decision:
             best guess after all the LLRs, which has no guarantee.
         message: The most likely message, as bits along a last axis.
         n: How many code bits were read.
-        posterior: The probability that `message` is right.
+        posterior: The probability that `message` is right. `OrderedStatistics` only estimates it.
         error: 1 − `posterior`, which stays accurate when it is tiny.
     """
 
@@ -99,21 +99,34 @@ def _stopping_times(times: Any, length: int) -> NDArray[np.bool_]:
 
 @lru_cache(maxsize=32)
 def _program(method: Callable[..., Any], on_cpu: bool) -> Any:
-    return jax.jit(jax.vmap(method), compiler_options=compiler_options(on_cpu))
+    def on_each(tables: Any) -> Any:
+        if len(tables) > 1:
+            return jax.vmap(method)(tables)
+        return jax.tree.map(lambda x: x[None], method(tables[0]))  # which can skip a branch
+
+    return jax.jit(on_each, compiler_options=compiler_options(on_cpu))
 
 
-def _on_rows(method: Callable[..., Any], tables: Floats, width: int) -> Any:
+def _on_rows(method: Callable[..., Any], work: int, tables: Floats, in_groups: bool) -> Any:
     """Apply a decoder's method to each row, in short calls of one shape."""
     program = _program(method, is_cpu(chosen_devices()[0]))
+    width = min(max(_WORK_PER_CALL // work, 1), 256) if in_groups else 1
     padded = np.resize(tables, (-(-len(tables) // width), width, tables.shape[1]))
-    found = [in_double(lambda group=group: jax.device_get(program(group))) for group in padded]  # type: ignore[misc]
+
+    def through(groups: Any) -> list[Any]:
+        return [jax.device_get(program(group)) for group in groups]
+
+    found, calls = [], max(_WORK_PER_WAIT // (width * work), 1)
+    for first in range(0, len(padded), calls):
+        found += in_double(partial(through, padded[first : first + calls]))
     return jax.tree.map(lambda *groups: np.concatenate(groups)[: len(tables)], *found)
 
 
 def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> tuple[Any, ...]:
     """For each row: whether and when it stops, the odds against its leader, and its message."""
     count, length = llrs.shape
-    width = min(max(_WORK_PER_CALL // decoder.work, 1), 256) if count >= 8 else 1
+    on_rows, screens = partial(_on_rows, in_groups=count >= 8), [*decoder.screens(False)]
+    screens += [Screen(decoder.leader_screen, decoder.work)] if decoder.leader_screen else []
     tables, ends = np.zeros((count, decoder.size)), np.full(count, length)
     odds = np.full(count, 2.0**bits - 1)
     most_odds = eps / (1 - eps) * (1 + _TIE) if eps < 1 else math.inf
@@ -127,20 +140,19 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> 
         log_least = np.maximum(log_least - decoder.most_change(llr), 0 if n < bits else -np.inf)
         if not (may_stop[n] or n == length):
             continue
-        due = reading & (log_least <= log_most)
-        if decoder.leader_screen and due.any():
-            bound = _on_rows(decoder.leader_screen, tables[due], width)
-            log_least[due] = np.log(np.maximum(bound, 1e-300))
+        for screen in screens if n < length else ():
+            if (due := reading & (log_least <= log_most)).any():
+                log_least[due] = np.log(np.maximum(on_rows(*screen, tables[due]), 1e-300))
         due = reading & ((log_least <= log_most) | (n == length))
         if due.any():
-            odds[due] = _on_rows(decoder.leader, tables[due], width).odds
+            odds[due] = on_rows(decoder.leader, decoder.work, tables[due]).odds
             log_least[due] = np.log(np.maximum(odds[due], 1e-300))
             stops = due & (odds <= most_odds) & may_stop[n]
             ends[stops], reading = n, reading & ~stops
         report(float(np.where(reading, n / length, 1).mean()))
         if not reading.any():
             break
-    return ~reading, ends, odds, _on_rows(decoder.message, tables, width)
+    return ~reading, ends, odds, on_rows(decoder.message, decoder.work, tables)
 
 
 def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float, times: Any) -> Decision:

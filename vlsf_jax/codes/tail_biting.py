@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support import checks
-from .code import Bits, Code, binary_rank
+from .code import Code
+from .matrices import Bits, binary_rank
 from .trellis import Trellis, branch_outputs
 
 MAX_BITS, MAX_MEMORY, MAX_GENERATORS, MAX_PERIOD = 256, 12, 32, 2**16

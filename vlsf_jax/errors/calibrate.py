@@ -11,16 +11,19 @@ import numpy as np
 
 from ..numerics import Floats
 from ..results.error_result import Calibration
+from ..rules.accounting import MEASURED
 from ..rules.levels import log_rivals, odds_level, union_level
 from ..rules.rule import bounded_form
 from ..sampling.arguments import Messages, Point, Sizes, checked_point
+from ..sampling.late_stops import late_stops
 from ..statistics import estimate
-from ..statistics.confidence import Weights
+from ..statistics.confidence import Weights, binomial_limit, last_confirmed
 from ..statistics.spans import Span
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
 from ..support.naming import argument, valued
+from .counting import count_errors
 from .weights import WeightSample, sample_weights
 
 _SEARCH_START = 2**30  # far beyond any batch, so the confirming trajectories are fresh
@@ -31,6 +34,7 @@ _SAFETY = 3.3
 # The risk is shared, so that the limits at the tuned and the paper's level hold together.
 _TUNED_SHARE = 0.9
 _LEAST_USEFUL_GUESSING = 1e-4
+_COUNTED_STEPS = np.arange(-30, 31) / 10  # nats from the untuned level
 
 
 class _Candidate(NamedTuple):
@@ -139,9 +143,29 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
     return codes
 
 
+def _counted_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibration]:
+    """Lower the level for as long as the count of the real receiver's errors confirms eps."""
+
+    def code(M: int, eps: float) -> Calibration:
+        point, untuned = setup._replace(eps=eps), setup.rule.level(M, eps)
+        late_stops(point).check_batch()
+        levels = np.unique(np.maximum(untuned + _COUNTED_STEPS, _LOWEST_LEVEL))
+        errors, tally = count_errors(point, levels)
+        limits = np.array([binomial_limit(count, point.batch, confidence) for count in errors])
+        lowered = last_confirmed(limits[::-1], eps)
+        k = np.argmin(abs(levels - untuned)) if lowered is None else -1 - lowered
+        mean, stderr = (column[k] for column in tally.estimate())
+        figures: Any = map(float, (mean, stderr, levels[k], 0, limits[k]))
+        return _code(setup, M, _Candidate(*figures), confidence, confirmed=lowered is not None)
+
+    return [code(*point) for point in points]
+
+
 def _code(setup: Point, M: int, figures: Any, confidence: float, confirmed: bool) -> Calibration:
     rate = float(estimate.rate(math.log2(M), figures.mean, np))
-    setting = setup._replace(M=M).setting_with(remark="")
+    setting = setup._replace(M=M).setting_with(
+        MEASURED if setup.rule.accounting.counts_errors else ""
+    )
     origin: Any = {"confidence": confidence, "trials": setup.batch, "seed": setup.seed}
     return Calibration(
         **figures._asdict(), rate=rate, confirmed=confirmed, setting=setting, **origin
@@ -151,7 +175,8 @@ def _code(setup: Point, M: int, figures: Any, confidence: float, confirmed: bool
 def calibrate_points(setup: Point, points: Sizes, confidence: float) -> list[Calibration]:
     """Tune a code for each (M, eps), in place of `setup`'s. A rule that reads M takes just one."""
     hard = [(M, eps) for M, eps in points if odds_level(M, eps) > 0]
-    tuned = iter(_tuned_codes(setup._replace(M=hard[0][0]), hard, confidence) if hard else [])
+    tune = _counted_codes if setup.rule.accounting.counts_errors else _tuned_codes
+    tuned = iter(tune(setup._replace(M=hard[0][0]), hard, confidence) if hard else [])
 
     def guess(M: int) -> Calibration:
         figures: Any = 0.0, 0.0, 0.0, 1.0, (M - 1) / M

@@ -18,7 +18,7 @@ _CODEBOOK_BUDGET = 4e9
 
 
 class Verification(NamedTuple):
-    bound: ErrorBound
+    bound: ErrorBound | None  # None if only a count tells the error
     bound_limit: float
     counted: DecodeResult | None
     counted_limit: float
@@ -52,6 +52,10 @@ def _codebook(point: Point) -> Codewords:
 def verify(point: Point, codebook_trials: int | None, most_counted: int) -> Verification:
     """Bound the error, count it where that is affordable, and judge the promise."""
     _, _, M, snr, eps, _, channel, rule = point
+    if rule.accounting.counts_errors:
+        count = decoded(point._replace(batch=codebook_trials or point.batch), _codebook(point))
+        low, high = count.error_interval(2 * CONFIDENCE - 1)  # each side holds by itself
+        return Verification(None, 1, count, high, "counted", *_verdict(eps, high, 0, low))
     words, counted = rule.accounting.counted_words(channel, M), None
     if words := words or (_codebook(point) if codebook_trials else None):
         if codebook_trials is None:

@@ -65,7 +65,8 @@ class HasSetting:
         eps = 1 / (1 + math.exp(min(level - math.log(2**setting.bits - 1), 690)))
         width = setting.code_bits * (every or setting.uses_per_step)
         times = range(width * (level > 0), setting.code_bits * last + 1, width)
-        return {"eps": eps, "times": times}
+        rule = {} if setting.rule == "posterior" else {"rule": setting.rule}
+        return {"eps": eps, "times": times, **rule}
 
     def _shown(self, figures: str) -> str:
         origin = f"; {self.setting.summary}" if self.setting else ""

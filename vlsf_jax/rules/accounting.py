@@ -46,6 +46,7 @@ class Accounting:
     eps_limits = checks.MIN_EPS, 1.0
     delayed_by = Delay.NOISE
     decides_late = False  # whether a plan's receiver waits for the feedback times, and then guesses
+    counts_errors = False  # whether only a count of its real receiver's errors tells its error
     link_remark = ""  # that a sampled plan or link adds about its error
 
     def __init__(self, rule: "Rule") -> None:

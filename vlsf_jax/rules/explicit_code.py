@@ -12,7 +12,7 @@ from ..statistics.estimate import Estimator, FittedWald
 from ..support import checks
 from ..support.lazy import Array
 from ..words.codewords import Codewords, Params
-from ..words.explicit_code import AgainstSent, ExactReceiver, Receiver
+from ..words.explicit_code import AgainstSent, ExactReceiver, Receiver, ZeroSent
 from .accounting import MEASURED, PROVEN, Accounting, Delay, ErrorWeights
 from .levels import odds_level
 from .rule import Rule
@@ -31,14 +31,19 @@ def binary_input(channel: ChannelModel) -> ChannelModel:
     )
 
 
-class _Unproven(Accounting):
-    """For a decoder that does not sum over all words. Its odds are a model, and prove nothing."""
+class _Counted(Accounting):
+    """For a decoder that does not sum over all words. Its odds prove nothing of this one code."""
 
     eps_limits = checks.MIN_CODE_EPS, checks.MAX_CODE_EPS
-    delayed_by, link_remark = Delay.LIGHT_WORDS, MEASURED
+    delayed_by, link_remark, counts_errors = Delay.LIGHT_WORDS, MEASURED, True
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = self.bounded_rule = self.tuned_rule = rule
 
     def remark(self, channel: ChannelModel, M: int) -> str:
-        return "; error not proven: count it with decode"
+        if self.rule.name == "threshold":
+            return "; error proven only on average over random matrices"
+        return "; error not proven, only measured: count it with decode or vlsf verify"
 
     def estimator(self, channel: ChannelModel) -> Estimator:
         return FittedWald(channel, self.sums)
@@ -47,13 +52,10 @@ class _Unproven(Accounting):
         return self.rule.codebook(channel, M)
 
 
-class _MeanOdds(_Unproven):
+class _MeanOdds(_Counted):
     """The words report the exact odds at the stop, as a score. Their mean bounds the error."""
 
-    sums = ERROR_SUMS
-
-    def __init__(self, rule: Rule) -> None:
-        self.rule = self.bounded_rule = self.tuned_rule = rule
+    sums, counts_errors = ERROR_SUMS, False
 
     def is_proven(self, channel: ChannelModel, M: int) -> bool:
         return True
@@ -78,12 +80,11 @@ class _MeanOdds(_Unproven):
 class ExplicitCodes(Rule):
     """The score is ln(M−1) less the log odds, as under the posterior rule for random codes."""
 
-    name = "posterior"
-
-    def __init__(self, codes: Sequence[Code]) -> None:
-        self.codes = tuple(dict.fromkeys(codes))
+    def __init__(self, codes: Sequence[Code], name: str) -> None:
+        self.codes, self.name = tuple(dict.fromkeys(codes)), name
+        decoders = [code._decoder_under(name) for code in codes]
         self._of_size = {1 << code.bits: code for code in self.codes}
-        self._is_exact = all(isinstance(code._decoder, ExactDecoder) for code in codes)
+        self._is_exact = all(isinstance(decoder, ExactDecoder) for decoder in decoders)
         if len(self._of_size) < len(self.codes):
             sizes = [code.bits for code in self.codes]
             raise ValueError(
@@ -94,11 +95,12 @@ class ExplicitCodes(Rule):
     @property
     def label(self) -> str:
         labels = list(dict.fromkeys(code._label for code in self.codes))
-        return " and ".join(labels) if len(labels) <= _MOST_NAMED else "explicit codes"
+        label = " and ".join(labels) if len(labels) <= _MOST_NAMED else "explicit codes"
+        return label if self.name == "posterior" else f"{label}, {self.name} rule"
 
     @property
     def accounting(self) -> Accounting:
-        return (_MeanOdds if self._is_exact else _Unproven)(self)
+        return (_MeanOdds if self._is_exact else _Counted)(self)
 
     def level(self, M: int, eps: Any) -> Any:
         return odds_level(M, eps)
@@ -107,12 +109,16 @@ class ExplicitCodes(Rule):
         return True
 
     def words(self, channel: ChannelModel, M: int) -> Codewords:
-        kind = AgainstSent if self._is_exact else Receiver
-        return kind(binary_input(channel), self._of_size[M])
+        code = self._of_size[M]
+        if isinstance(code._decoder, ExactDecoder):
+            return AgainstSent(binary_input(channel), code)
+        kind = ZeroSent if code._decoder.treats_words_alike else Receiver
+        return kind(binary_input(channel), code, self.name)
 
     def codebook(self, channel: ChannelModel, M: int) -> Codewords:
-        kind = ExactReceiver if self._is_exact else Receiver
-        return kind(binary_input(channel), self._of_size[M])
+        code = self._of_size[M]
+        kind = ExactReceiver if isinstance(code._decoder, ExactDecoder) else Receiver
+        return kind(binary_input(channel), code, self.name)
 
     def score(self, channel: ChannelModel, params: Params, at: Position) -> Array:
         score: Array = at.rivals
@@ -123,4 +129,4 @@ class ExplicitCodes(Rule):
 
     @property
     def _identity(self) -> Any:
-        return self.codes
+        return self.codes, self.name

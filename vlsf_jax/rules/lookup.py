@@ -21,13 +21,8 @@ def _named(name: Any) -> Rule:
 def rule_of(given: Any, on: ChannelModel, codes: Sequence[Code] = ()) -> Rule:
     """Return the rule that a caller's `rule=` stands for, with random codes or with these."""
     if codes:
-        if given not in (None, "posterior"):
-            raise ValueError(
-                f"rule {getattr(given, 'name', given)!r} is for random codes. An explicit code "
-                "stops on its posterior: give no rule"
-            )
         binary_input(on)  # which refuses a channel that has none
-        return ExplicitCodes(codes)
+        return ExplicitCodes(codes, "posterior" if given is None else getattr(given, "name", given))
     if given is None:
         return next(each for each in map(_named, RULES) if not each.why_undefined(on))
     # Compiled code is kept for each rule, so a caller's later change must not reach it.
@@ -42,5 +37,6 @@ def stored_rule(description: Any, on: ChannelModel) -> Rule:
     if isinstance(description, str):
         return rule_of(description, on)
     if "codes" in description:
-        return rule_of(None, on, [family(x["kind"]).build(x) for x in description["codes"]])
+        codes = [family(each["kind"]).build(each) for each in description["codes"]]
+        return rule_of(description["name"], on, codes)
     return OutsideRule(description["name"], description["settings"])

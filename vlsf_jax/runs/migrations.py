@@ -35,6 +35,8 @@ def oldest_version(curve: Curve) -> int:
     """Return the oldest version that holds the curve, so that older releases can read it."""
     grid, settings = curve.grid, curve.grid.settings()
     fields = {name for x in settings.values() if isinstance(x, dict) for name in x}
+    if "codes" in fields and any("list_size" in code for code in settings["rule"]["codes"]):
+        return 6
     if grid.method == "leap" or "antennas" in fields:
         return 5
     if "codes" in fields:

@@ -60,6 +60,8 @@ def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
 
 def _looks(point: Point, record: Record, mass: Floats) -> Looks:
     score: Any = record.score + record.n.astype(float) * point.constants.information
+    if point.rule.accounting.counts_errors:
+        return Looks(score, mass, mass * record.wrong, mass * record.wrong, mass)
     # No level is below 0, so a lower score decides nothing.
     accounting, odds = point.rule.accounting, union_bound(point.M, np.maximum(score, 0))
     # A score is infinite where nobody is listed, or where every rival is ruled out.
@@ -87,6 +89,8 @@ def walk_looks(
     Walks with the same `room`, and no more looks than that, share a compiled program.
     """
     words, count = point.words, len(steps)
+    if point.rule.accounting.counts_errors:
+        words = point.rule.codebook(point.channel, point.M)
     dense = room <= 16 < count and np.median(np.diff(steps)) <= 2
     scorer = bounded_form(point.rule)
     spec = WalkSpec(words, Clock(), direct=bool(dense), scored_by=scorer, planned=point.batch)

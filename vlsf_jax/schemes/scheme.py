@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..codes.code import Bits, checked_bits
+from ..codes.matrices import Bits, checked_bits
 from ..numerics import Floats
 from ..support import checks
 

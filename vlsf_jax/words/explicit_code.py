@@ -5,7 +5,9 @@ runs once that bound reaches the level.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..channels.step import Position, Step, rounding_margin
@@ -21,6 +23,7 @@ _CERTAIN = 1e3  # stands for any larger LLR, such as the BEC's infinite one
 _VAST, _NEGLIGIBLE = 40.0, -60.0
 _SLACK = 4e-3  # wider than the walk's, so that a lane which goes on does not pause again at once
 _WORK_PER_GROUP, _WORK_PER_ROUND, _WORK_ON_ACCELERATOR = 2**16, 2**30, 2**30
+_SCREENED_STEP = 1024  # what a step costs if it ends in a screen, so that such steps go singly
 
 
 class Evidence(NamedTuple):
@@ -39,11 +42,34 @@ def _log_odds(odds: Array) -> Array:
     return jnp.where(odds < math.exp(_VAST), jnp.log(odds), _VAST)
 
 
+def _on_some_lanes(
+    function: Callable[..., Any], work: int, wanted: Array, inputs: Any, old: Any, on_cpu: bool
+) -> tuple[Any, Array]:
+    """Replace `old` by a costly function of one lane's inputs. Also return the lanes left over."""
+    width = (_WORK_PER_GROUP if on_cpu else _WORK_ON_ACCELERATOR) // work
+    width = min(max(width, 1), max(wanted.size // 4, 1))
+    affordable = max(_WORK_PER_ROUND // (width * work), 1) if on_cpu else 1
+    groups = min(affordable, -(-wanted.size // width))
+    lanes, left = first_true(wanted, groups * width)
+
+    def on_group(group: Any, found: Any) -> Any:
+        some = lax.dynamic_slice_in_dim(lanes, group * width, width)
+        chosen = [x.at[:, some].get(mode="clip").T for x in inputs]
+        # With one lane, the extra axis would slow a CPU's kernels.
+        fresh = function(*(x[0] for x in chosen)) if width == 1 else jax.vmap(function)(*chosen)
+        return jax.tree.map(lambda old, new: old.at[some].set(new, mode="drop"), found, fresh)
+
+    used = jnp.minimum((count_true(wanted) + width - 1) // width, groups) if on_cpu else 1
+    return lax.fori_loop(0, used, on_group, old), left
+
+
 @dataclass(frozen=True)
 class Receiver(Codewords):
     """Any decoder, on a random message and after every step. The rule reads its leader's odds."""
 
     code: Code
+    rule: str = "posterior"
+    against_zero = False  # whether the rule reads the odds against the zero word instead
 
     @property
     def codes(self) -> tuple[Code, ...]:
@@ -51,11 +77,12 @@ class Receiver(Codewords):
 
     @property
     def decoder(self) -> Any:
-        return self.code._decoder
+        return self.code._decoder_under(self.rule)
 
     @property
     def cost(self) -> int:
-        return int(super().cost + self.decoder.size // 16)
+        screening = _SCREENED_STEP * bool(self.decoder.screens(self.against_zero))
+        return int(super().cost + self.decoder.size // 16 + screening)
 
     @property
     def decoder_work(self) -> int:
@@ -72,13 +99,19 @@ class Receiver(Codewords):
         """Bound them from below by less work than `_decoded` takes."""
         return -math.inf
 
-    def _decoded(self, table: Array, coins: Array) -> tuple[Array, Array]:
-        """Return one lane's log odds, and whether its decision is wrong."""
+    def _as_received(self, table: Array, coins: Array) -> Array:
+        """Turn one lane's table into that of the message in its coins."""
         ones = jnp.asarray(self.code._matrix, "i4") * coins[:, None].astype("i4")
         flipped = jnp.zeros(table.shape, bool).at[self.decoder.order].set(ones.sum(axis=0) % 2 == 1)
-        table = jnp.where(flipped, -table, table)
-        wrong = (self.decoder.message(table).astype(bool) != coins).any()
-        return _log_odds(self.decoder.leader(table).odds), wrong
+        return jnp.where(flipped, -table, table)
+
+    def _bounded(self, least_odds: Callable[[Array], Array], table: Array, coins: Array) -> Array:
+        return _log_odds(least_odds(self._as_received(table, coins)))
+
+    def _decoded(self, table: Array, coins: Array) -> tuple[Array, Array]:
+        """Return one lane's log odds, and whether its decision is wrong."""
+        leader, message = self.decoder.decide(self._as_received(table, coins))
+        return _log_odds(leader.odds), (message.astype(bool) != coins).any()
 
     def _log_error(self, log_odds: Array) -> Array:
         """The log of a weight whose mean at the stop bounds the receiver's error."""
@@ -125,29 +158,49 @@ class Receiver(Codewords):
         self, params: Params, state: State, n: Array, asked: Array, needed: Any, on_cpu: bool
     ) -> tuple[State, Array]:
         tables, log_odds, wrong, coins = state.rivals
+
+        def may_pass(log_odds: Array) -> Array:
+            return jnp.logical_and(asked, self._as_score(params, n, log_odds) + _SLACK >= needed)
+
         asked &= log_odds > -jnp.inf
         log_odds = jnp.where(asked, jnp.maximum(log_odds, self._screen(tables)), log_odds)
-        waiting = asked & (self._as_score(params, n, log_odds) + _SLACK >= needed)
-        work = self.decoder.work
-        width = (_WORK_PER_GROUP if on_cpu else _WORK_ON_ACCELERATOR) // work
-        width = min(max(width, 1), max(n.size // 4, 1))
-        affordable = max(_WORK_PER_ROUND // (width * work), 1) if on_cpu else 1
-        groups = min(affordable, -(-n.size // width))
-        lanes, left = first_true(waiting, groups * width)
-
-        def decode_group(group: Any, found: Any) -> Any:
-            some = lax.dynamic_slice_in_dim(lanes, group * width, width)
-            chosen = [x.at[:, some].get(mode="clip").T for x in (tables, coins)]
-            if width == 1:  # the extra axis would slow a CPU's kernels
-                exact, is_wrong = self._decoded(*(x[0] for x in chosen))
-            else:
-                exact, is_wrong = jax.vmap(self._decoded)(*chosen)
-            fresh = jnp.where(exact < _NEGLIGIBLE, -jnp.inf, exact), is_wrong
-            return jax.tree.map(lambda old, new: old.at[some].set(new, mode="drop"), found, fresh)
-
-        used = jnp.minimum((count_true(waiting) + width - 1) // width, groups) if on_cpu else 1
-        log_odds, wrong = lax.fori_loop(0, used, decode_group, (log_odds, wrong))
+        for least_odds, work in self.decoder.screens(self.against_zero):
+            bound = partial(self._bounded, least_odds)
+            lanes = may_pass(log_odds), (tables, coins)
+            log_odds, _ = _on_some_lanes(bound, work, *lanes, log_odds, on_cpu)
+        lanes = may_pass(log_odds), (tables, coins)
+        (log_odds, wrong), left = _on_some_lanes(
+            self._decoded, self.decoder.work, *lanes, (log_odds, wrong), on_cpu
+        )
+        # Odds below every level need no second sum.
+        log_odds = jnp.where(lanes[0] & ~left & (log_odds < _NEGLIGIBLE), -jnp.inf, log_odds)
         return state._replace(rivals=Evidence(tables, log_odds, wrong, coins)), left
+
+
+class ZeroSent(Receiver):
+    """A search that treats all words alike is run only where it could stop on the sent word.
+
+    So the zero word is sent, and the walk stops where the receiver would unless it had erred.
+    """
+
+    against_zero = True
+
+    @property
+    def decoder_work(self) -> int:
+        return int(self.decoder.work // 8)
+
+    def _coin_count(self) -> int:
+        return 0
+
+    def _as_received(self, table: Array, coins: Array) -> Array:
+        return table
+
+    def _decoded(self, table: Array, coins: Array) -> tuple[Array, Array]:
+        leader, message = self.decoder.decide(table)
+        return jnp.where(message.any(), _VAST, _log_odds(leader.odds)), jnp.zeros((), bool)
+
+    def is_wrong(self, state: State, n: Array) -> None:
+        return None
 
 
 class ExactReceiver(Receiver):
@@ -171,15 +224,12 @@ class ExactReceiver(Receiver):
         return jnp.where(abs(log_odds) <= _tie_margin(n), coins[0], wrong)
 
 
-class AgainstSent(Receiver):
+class AgainstSent(ZeroSent):
     """The rule reads the exact odds against the sent zero word, which needs no search."""
 
     @property
     def decoder_work(self) -> int:
         return int(self.decoder.work)
-
-    def _coin_count(self) -> int:
-        return 0
 
     def _lowered(self, log_odds: Array, llrs: Array) -> Array:
         return log_odds - jnp.maximum(llrs, 0).sum(axis=0)
@@ -192,6 +242,3 @@ class AgainstSent(Receiver):
 
     def _log_error(self, log_odds: Array) -> Array:
         return log_odds
-
-    def is_wrong(self, state: State, n: Array) -> None:
-        return None

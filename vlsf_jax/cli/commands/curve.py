@@ -38,7 +38,8 @@ def _team(given: dict[str, Any]) -> "Membership | None":
     "--bits",
     type=VALUES,
     default="8:8:512",
-    help="Message sizes, log2 M. With --code the default is 8:8:64, or 2:2:16 for linear.",
+    help="Message sizes, log2 M. With --code the default is 8:8:64, 2:2:16 for linear, or "
+    "32:16:64 for random.",
 )
 @code_option
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")

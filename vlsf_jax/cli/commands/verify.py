@@ -62,7 +62,10 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
         found = verification.verify(point, codebook_trials, most_counted)
 
     bound, counted = found.bound, found.counted
-    rows = [_row("error bound", bound.value, found.bound_limit, bound.trials, stderr=bound.stderr)]
+    rows = []
+    if bound:
+        limit = found.bound_limit
+        rows.append(_row("error bound", bound.value, limit, bound.trials, stderr=bound.stderr))
     if counted:
         figures = counted.error_rate, found.counted_limit, counted.trials
         rows.append(_row(found.counted_on, *figures, errors=int(counted.errors.sum())))

@@ -1,0 +1,102 @@
+"""Ordered statistics: speed, lengths and counted errors, as in docs/long-codes.md.
+
+All on BPSK at 0 dB. The speed takes two minutes, and each of the other parts about ten.
+"""
+
+import os
+import subprocess
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+import komm
+import numpy as np
+from measure import cpu_name, fastest, versions
+from tables import header, line
+
+import vlsf_jax
+from vlsf_jax.codes import OrderedStatistics
+
+# Bits, the list's size and the trajectories.
+LENGTHS = [
+    *((32, 2e5, 4000), (40, 2e5, 4000), (48, 2e5, 4000), (64, 2e5, 4000), (64, 3e6, 1000)),
+    *((100, 2e5, 1000), (100, 3e6, 600), (128, 3e6, 300)),
+]
+
+
+def run(code: Any, batch: int, **options: Any) -> Any:
+    return vlsf_jax.simulate(0, batch, code, 1.0, 1e-3, channel="bpsk", progress=False, **options)
+
+
+def cell(found: Any) -> str:
+    return f"{found.mean:.2f} ± {found.stderr:.2f}"
+
+
+def speed(yardstick: Path | None) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    code, rng, batch = OrderedStatistics.random(64), np.random.default_rng(0), 600
+    words = code.encode(rng.integers(0, 2, (100, 64)), 400)
+    llrs = 2 * (1 - 2 * words + rng.normal(size=words.shape))
+    works: dict[str, tuple[Any, int]] = {
+        "`simulate`": (partial(run, code, batch), batch),
+        "`receive`": (partial(code.receive, llrs, 1e-3), len(llrs)),
+    }
+    if yardstick:
+        command = [yardstick, *f"64 0 1e-3 {batch} 256 posterior genie".split()]
+        works["The yardstick"] = partial(subprocess.run, command, check=True, stdout=-3), batch
+    spent = fastest(*(work for work, _ in works.values()), repeats=2)
+    each = [
+        1e3 * seconds / count for seconds, (_, count) in zip(spent, works.values(), strict=True)
+    ]
+    header("64 bits, a list of 2e5, one core", "ms for a message", "Over `simulate`")
+    for name, time in zip(works, each, strict=True):
+        line(name, f"{time:.3g}", f"{time / each[0]:.2f}")
+
+
+def lengths(sizes: tuple[int, ...]) -> None:
+    header("bits", "List", "Mean length", "Longest")
+    for bits, size, batch in LENGTHS:
+        if not sizes or bits in sizes:
+            found = run(OrderedStatistics.random(bits, list_size=size), batch)
+            line(bits, f"{size:.0e}", cell(found), f"{found.tau.max()} of {batch:,}")
+
+
+def variants() -> None:
+    header("64 bits, a list of 2e5", "Mean length")
+    line("The threshold rule", cell(run(OrderedStatistics.random(64), 4000, rule="threshold")))
+    line("Seed 1", cell(run(OrderedStatistics.random(64, seed=1), 4000)))
+    bch = komm.BCHCode(7, 21).generator_matrix
+    rest = OrderedStatistics.random(64).generator_matrix[:, 128:]
+    extended = np.hstack([bch, bch.sum(axis=1, keepdims=True) % 2, rest])
+    line("The extended BCH code, then random columns", cell(run(OrderedStatistics(extended), 4000)))
+
+
+def errors() -> None:
+    header("bits", "List", "ε", "Messages", "Errors, over ε")
+    for bits, size, eps, batch in ((32, 1e4, 2e-3, 50_000), (64, 2e5, 0.02, 5000)):
+        code = OrderedStatistics.random(bits, list_size=size)
+        found = vlsf_jax.decode(0, batch, code, 1.0, eps, progress=False)
+        low, high = (x / eps for x in found.error_interval())
+        line(bits, size, eps, batch, f"{found.error_rate / eps:.2f}, from {low:.2f} to {high:.2f}")
+
+
+@click.command(help=__doc__)
+@click.argument(
+    "part", type=click.Choice(["speed", "lengths", "variants", "errors"]), default="speed"
+)
+@click.argument("sizes", type=int, nargs=-1)
+@click.option(
+    "--yardstick",
+    type=click.Path(exists=True, resolve_path=True, path_type=Path),
+    help="A program to compare with. It takes: bits snr_db eps trials side rule who",
+)
+def main(part: str, sizes: tuple[int, ...], yardstick: Path | None) -> None:
+    print(f"{cpu_name()}; {versions()}")
+    parts: dict[str, Any] = {"speed": partial(speed, yardstick), "lengths": partial(lengths, sizes)}
+    (parts | {"variants": variants, "errors": errors})[part]()
+
+
+if __name__ == "__main__":
+    main()
