@@ -23,6 +23,7 @@ DEADLINE = (
 CODE = "simulate(0, {}, vlsf_jax.codes.{}, 1, 1e-3)"
 WIDEST = "Linear(np.random.default_rng(0).integers(0, 2, (20, 2**16)))"
 LONGEST = "TailBiting(256, [0o10533, 0o17661, *range(0o12345, 0o12345 + 60, 2)])"
+LARGEST = "OrderedStatistics(np.random.default_rng(0).integers(0, 2, (128, 1024)), 1e7)"
 MEASURE = "measure(0, {}, vlsf_jax.schemes.Chase(Parity(), 4), 4.0)"
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
@@ -64,6 +65,13 @@ CASES = {
     "simulate, TailBiting at its limits": library(CODE.format(2, LONGEST)),
     "receive, Linear at its limits": library(f"codes.{WIDEST}.receive(np.ones((99, 60)), 1e-3)"),
     "receive, TailBiting at its limits": library(f"codes.{LONGEST}.receive(np.ones(9), 1e-3)"),
+    "simulate, ordered, 64 bits": library(CODE.format(100, "OrderedStatistics.random(64)")),
+    "simulate, ordered at its limits": library(
+        f"simulate(0, 64, vlsf_jax.codes.{LARGEST}, 1.5, 1e-3)"
+    ),
+    "receive, ordered at its limits": library(
+        f"codes.{LARGEST}.receive(np.ones((8, 1024)), 1e-3, [1024])"
+    ),
     "measure, 1e4": library(MEASURE.format("1e4"), PARITY),
     "measure, 1e7": library(MEASURE.format("1e7"), PARITY),
     "schedule, support 2e4": library(SCHEDULE.format(20_000)),

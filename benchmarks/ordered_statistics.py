@@ -1,6 +1,6 @@
 """Ordered statistics: speed, lengths and counted errors, as in docs/long-codes.md.
 
-All on BPSK at 0 dB. The speed takes two minutes, and each of the other parts about ten.
+Each part takes two to six minutes.
 """
 
 import os
@@ -20,8 +20,15 @@ from vlsf_jax.codes import OrderedStatistics
 
 # Bits, the list's size and the trajectories.
 LENGTHS = [
+    (30, 2e5, 2000),
     *((32, 2e5, 4000), (40, 2e5, 4000), (48, 2e5, 4000), (64, 2e5, 4000), (64, 3e6, 1000)),
     *((100, 2e5, 1000), (100, 3e6, 600), (128, 3e6, 300)),
+]
+# Bits, the list's size, the channel and its parameter, eps and the messages.
+COUNTS = [
+    (15, 300, "bpsk", 1.0, 0.03, 40_000),
+    (64, 3000, "bpsk", 1.5, 0.02, 12_000),
+    (64, 3000, "bsc", 0.03, 0.02, 8000),
 ]
 
 
@@ -74,12 +81,14 @@ def variants() -> None:
 
 
 def errors() -> None:
-    header("bits", "List", "ε", "Messages", "Errors, over ε")
-    for bits, size, eps, batch in ((32, 1e4, 2e-3, 50_000), (64, 2e5, 0.02, 5000)):
+    header("bits", "List", "Channel", "Messages", "ε", "Errors, over ε", "95% interval")
+    for bits, size, channel, value, eps, batch in COUNTS:
         code = OrderedStatistics.random(bits, list_size=size)
-        found = vlsf_jax.decode(0, batch, code, 1.0, eps, progress=False)
-        low, high = (x / eps for x in found.error_interval())
-        line(bits, size, eps, batch, f"{found.error_rate / eps:.2f}, from {low:.2f} to {high:.2f}")
+        found = vlsf_jax.decode(0, batch, code, value, eps, channel=channel, progress=False)
+        interval = " to ".join(f"{x / eps:.2f}" for x in found.error_interval())
+        line(
+            bits, size, f"{channel} {value}", batch, eps, f"{found.error_rate / eps:.2f}", interval
+        )
 
 
 @click.command(help=__doc__)

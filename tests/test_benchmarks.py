@@ -94,9 +94,11 @@ def test_sweep_takes_a_channel(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("code", "bits", "mean"), [("linear", 4, 14.51), ("133,171,165", 30, 81.13)]
+    ("code", "bits", "mean"),
+    [("linear", 4, 14.51), ("133,171,165", 30, 81.13), ("random --list-size 2000", 24, 63.17)],
 )
 def test_sweep_takes_a_code(tmp_path, code, bits, mean):
+    """The last mean is the posterior rule's for random codes, which that code comes close to."""
     line = f"--quick --code {code} --bits {bits} --batch 2000 --csv {tmp_path / 'a.csv'}"
     assert CliRunner().invoke(sweep.main, line.split()).exit_code == 0
     (result,) = sweep.load(tmp_path / "a.csv")

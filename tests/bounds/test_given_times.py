@@ -92,13 +92,10 @@ def test_even_times_are_just_within_the_reference(row):
 
 @pytest.mark.parametrize(
     ("channel", "snr"),
-    [
-        ("16qam", 1.5),
-        (Rayleigh("qpsk", 12, 2, "mmse"), 8.0),
-        pytest.param(QuasiStatic("qpsk", 2), 8.0, marks=pytest.mark.slow),
-    ],
+    [("16qam", 1.5), (Rayleigh("qpsk", 12, 2, "mmse"), 8.0), (QuasiStatic("qpsk", 2), 8.0)],
     ids=str,
 )
+@pytest.mark.slow
 def test_even_times_agree_with_harq(channel, snr):
     shape = {"frame": 24, "feedback_uses": 0, "rounds": 8, "guess": True, "channel": channel}
     link = vlsf_jax.harq(0, 1, 2**64, snr, 1e-3, **shape)
@@ -130,6 +127,7 @@ def test_with_one_time_it_is_the_fixed_length_bound():
     assert fixed_length_error(channel_of("bpsk"), 64, snr, 200.9) == pytest.approx(1e-3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_with_few_errors_the_bound_is_at_the_top_of_the_interval():
     found = vlsf_jax.measure(0, 1000, Repetition([10, 20, 60], 3.0), [0.1, 2.0])
     assert found.errors[0] >= 10 > found.errors[1]

@@ -67,6 +67,7 @@ def test_workers_resuming_and_python_give_the_same_counts(vlsf):
     assert "mine" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_stored_run_notices_changes_and_opens_without_the_scheme(vlsf):
     for seed in (1, 2):
         out = vlsf(f"{RUN} --trials 500 --workers 1 --seed {seed} --out {seed}.json")[0]
@@ -122,6 +123,7 @@ def is_running(pid):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_ends_workers_that_are_busy(number):
     Path("fault").write_text("open('stuck', 'w'); time.sleep(900)")
     with start_python("-m", "vlsf_jax", *RUN.split(), "--workers", 2, "--out", "a.json") as run:
@@ -165,6 +167,7 @@ def test_a_syntax_error_shows_its_line(vlsf):
     assert 'mine.py", line 2' in vlsf("measure mine.py:Mine --workers 1", 1)[1]
 
 
+@pytest.mark.slow
 def test_ebn0_is_at_the_rate_of_the_first_attempt(vlsf):
     line = "measure mine.py:Mine --ebn0-db 3 --trials 200 --workers 1 --format json"
     (row,) = json.loads(vlsf(f"{line} --plot a.png")[0])
@@ -184,6 +187,7 @@ def test_a_measurement_in_fading_is_stored_whole():
     assert vlsf_jax.load("a.json").snr == 1.0
 
 
+@pytest.mark.slow
 def test_the_figures_show_the_table():
     found = vlsf_jax.measure(0, 2000, Repetition([10, 20, 60], 3.0), [4.0, 0.15])
     db, order = 10 * np.log10(found.snr[::-1]), slice(None, None, -1)

@@ -161,6 +161,7 @@ def test_each_message_keeps_its_own_gain_as_others_finish():
     assert agree(found.error - found.undetected, (lost / 200_000) ** 0.5, lost, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channel", "snr"), [("bpsk", 1.0), ("bsc", 0.1), ("bec", 0.5)])
 def test_a_code_of_ours_agrees_with_decode(channel, snr):
     code = Linear.design(4)

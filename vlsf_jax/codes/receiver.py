@@ -114,7 +114,7 @@ def _on_rows(method: Callable[..., Any], work: int, tables: Floats, in_groups: b
     padded = np.resize(tables, (-(-len(tables) // width), width, tables.shape[1]))
 
     def through(groups: Any) -> list[Any]:
-        return [jax.device_get(program(group)) for group in groups]
+        return list(jax.device_get([program(group) for group in groups]))
 
     found, calls = [], max(_WORK_PER_WAIT // (width * work), 1)
     for first in range(0, len(padded), calls):

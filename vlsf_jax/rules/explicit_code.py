@@ -43,7 +43,7 @@ class _Counted(Accounting):
     def remark(self, channel: ChannelModel, M: int) -> str:
         if self.rule.name == "threshold":
             return "; error proven only on average over random matrices"
-        return "; error not proven, only measured: count it with decode or vlsf verify"
+        return "; error not proven: count it with decode or vlsf verify"
 
     def estimator(self, channel: ChannelModel) -> Estimator:
         return FittedWald(channel, self.sums)
@@ -96,7 +96,9 @@ class ExplicitCodes(Rule):
     def label(self) -> str:
         labels = list(dict.fromkeys(code._label for code in self.codes))
         label = " and ".join(labels) if len(labels) <= _MOST_NAMED else "explicit codes"
-        return label if self.name == "posterior" else f"{label}, {self.name} rule"
+        if self.name != "posterior":
+            return f"{label}, {self.name} rule"
+        return label if self._is_exact else f"{label} (error measured)"
 
     @property
     def accounting(self) -> Accounting:
