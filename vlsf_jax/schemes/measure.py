@@ -128,7 +128,7 @@ def measure(
         ...         return llr < 0, abs(llr[:, 0]) > 4
         >>> r = measure(0, 100_000, Chase(Sure(), rounds=20), 1.0)
         >>> print(f"{r.mean:.1f} channel uses, error {r.error:.3f}")
-        2.9 channel uses, error 0.006
+        2.8 channel uses, error 0.006
     """
     seed, batch, errors = seed_of(key), checks.batch(batch), checked_errors(errors)
     outline = outline_of(scheme)._replace(digest=digest_of_object(scheme))

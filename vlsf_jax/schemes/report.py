@@ -38,3 +38,5 @@ def remarks_on(rows: list[Row], codes: GivenTimes) -> Iterator[str]:
         )
     if any(row["bound"] is None and row["bound_error"] < 1 for row in rows):
         yield "a row has no bound where that cannot reach the row's error by the last time"
+    if codes.channel.parameter.in_db and any(x["bound"] and x["gap_db"] is None for x in rows):
+        yield "a row has no gap_db where the bound is longer than the scheme at every SNR"
