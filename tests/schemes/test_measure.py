@@ -300,6 +300,18 @@ def test_bad_arguments(call, words):
         call()
 
 
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_schemes_that_differ_only_in_an_array_are_not_pooled(kind):
+    def run(key, order):
+        scheme = Uncoded(2)
+        scheme.order, scheme.ragged = kind(order), [[1], [1, 2]]
+        return measure(key, 9, scheme, 1.0)
+
+    assert (run(0, [0, 1]) + run(1, [0, 1])).trials == 18
+    with pytest.raises(ValueError, match="attributes have changed"):
+        run(0, [0, 1]) + run(1, [1, 0])
+
+
 def test_a_decoder_that_undoes_nothing_gets_a_warning():
     with pytest.warns(UserWarning, match="noiseless messages wrong"):
         measure(0, 9, returning(lambda llr: np.zeros((len(llr), 2))), 1.0)

@@ -93,7 +93,7 @@ def digest_of(files: Iterable[Path], settings: Sequence[Any] = ()) -> str:
 
 
 def digest_of_object(scheme: Scheme) -> str:
-    """Hash the file of its class, if there is one, and its plain attributes."""
+    """Hash the file of its class, if there is one, and its numbers, strings and arrays."""
     files, settings = [], []
     with suppress(TypeError, OSError):  # a class that was typed in a notebook has no file
         files = [path for path in [Path(inspect.getfile(type(scheme)))] if path.is_file()]
@@ -102,6 +102,10 @@ def digest_of_object(scheme: Scheme) -> str:
             settings.append((name, digest_of_object(value)))
         elif isinstance(value, int | float | str | tuple):
             settings.append((name, repr(value)))
+        elif isinstance(value, list | np.ndarray):
+            with suppress(ValueError):  # a ragged list
+                if (array := np.asarray(value)).dtype.kind in "biufc":
+                    settings.append((name, hashlib.sha256(array.tobytes()).hexdigest()))
     return digest_of(files, settings)
 
 
