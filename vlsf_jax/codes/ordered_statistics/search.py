@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.sharding import varying_like
-from ...numerics.sparse import count_true, first_true
 from ...support.lazy import Array, jax, jnp, lax
 from ...support.runtime import by_platform
-from ..decoder import Decoder, Leader, Screen, bit_costs, likelihood_ratio
+from ..decoder import Decoder, Leader, Screen, bit_costs
 from ..matrices import Bits
 from .basis import Basis, chosen_basis, surplus
+from .listed_words import is_listed, least_listed_cost, listed_leader, pattern_costs
 from .patterns import Patterns, packed, patterns_for
 
 _CERTAIN = 1e5  # stands for any larger LLR. The matrix product would cancel more digits beyond.
@@ -26,8 +26,6 @@ _LATE = 0.2  # the surplus from which a second basis is searched
 # The unlisted words get at least this share, and the leader's cost counts as at most so many
 # deviations below its mean. Both can only delay a stop, and they give bounds that spare searches.
 _LEAST_SHARE, _MOST_LUCK = 1e-3, 2.0
-# Columns of the matrix product for each message bit. A CPU takes the fewest that hold the LLRs.
-_WIDTHS = 1, 1.5, 2.5
 _UNBATCHED = 2**21  # work from which a CPU takes one table at a time, and so can skip branches
 
 
@@ -47,15 +45,6 @@ def _least_cost(llrs: Array) -> Array:
     wrong = jax.nn.sigmoid(-size)
     deviation = jnp.sqrt((wrong * (1 - wrong) * size**2).sum())
     return jnp.maximum((wrong * size).sum() - _MOST_LUCK * deviation, 0)
-
-
-def _signs(patterns: Any, masks: Array, dtype: Any) -> Array:
-    """Of [column, pattern]: −1 where the pattern flips the column, and otherwise 1."""
-    ones = sum(
-        lax.population_count(x[None] & mask[:, None])
-        for x, mask in zip(patterns, masks, strict=True)
-    )
-    return jnp.where(ones & 1 == 1, -1, 1).astype(dtype)
 
 
 class ListSearch(Decoder):
@@ -96,18 +85,12 @@ class ListSearch(Decoder):
             return 0.0
         return jnp.minimum(_LEAST_SHARE, self.bits * jnp.exp(-jnp.abs(llrs).max()))
 
-    def _pattern_costs(self, sizes: Array) -> list[Array]:
-        """What each pattern of each half costs in the basis, whose |LLR| these are."""
-        padded = [jnp.pad(sizes[half::2], (0, 1)) for half in (0, 1)]
-        pairs = zip(padded, self.patterns.halves, strict=True)
-        return [sum(each[flip] for flip in half.flips) for each, half in pairs]  # type: ignore[misc]
-
     def _unlisted_share(self, llrs: Array, basis: Basis) -> Any:
         """The chance, by the basis bits alone, that the sent word's pattern is not on the list."""
         if self.patterns.size == 2**self.bits:
             return 0.0
         sizes = jnp.abs(llrs[basis.places])
-        first, second = (jnp.exp(-costs) for costs in self._pattern_costs(sizes))
+        first, second = (jnp.exp(-costs) for costs in pattern_costs(self.patterns, sizes))
         listed = sum(
             first[rows.start : rows.stop].sum() * second[:columns].sum()
             for rows, columns in self.patterns.rectangles
@@ -148,61 +131,8 @@ class ListSearch(Decoder):
             lambda: attempts(1 + is_late.astype("i4")), lambda: attempts(np.int32(2))
         )
 
-    def _over_list(self, llrs: Array, basis: Basis, summarise: Callable[[list[Array]], Any]) -> Any:
-        """Summarise the listed words' costs, which come as a matrix for each rectangle."""
-        coordinates = basis.coordinates[:, : self.width]
-        is_other = (llrs != 0).at[basis.places].set(False)
-        others, _ = first_true(is_other, max(self.width - self.bits, 1))
-        hard = (llrs[basis.places] < 0).astype("u4")
-        first_word = (coordinates * hard[:, None]).sum(axis=0, dtype="u4") & 1
-        # A column costs |LLR|/2 less this, times the sign that a word's pattern gives it.
-        agreement = jnp.where(first_word == 1, -llrs, llrs) / 2
-        agreement = agreement.at[others].get(mode="fill", fill_value=0)
-        masks = [
-            packed(coordinates[half::2], jnp).at[:, others].get(mode="clip") for half in (0, 1)
-        ]
-        first, second = self._pattern_costs(jnp.abs(llrs[basis.places]))
-        first += jnp.abs(agreement).sum()
-        words = [half.words for half in self.patterns.halves]
-
-        def with_width(width: int) -> Any:
-            costs = []
-            for rows, columns in self.patterns.rectangles:
-                some = slice(rows.start, rows.stop)
-                left = _signs(words[0][:, some], masks[0][:, :width], llrs.dtype)
-                right = _signs(words[1][:, :columns], masks[1][:, :width], llrs.dtype)
-                left *= agreement[:width, None]
-                product = jnp.matmul(left.T, right, precision="highest")
-                costs.append(first[some, None] + second[None, :columns] - product)
-            return summarise(costs)
-
-        narrow = (16 * math.ceil(x * self.bits / 16) for x in _WIDTHS)
-        widths = sorted({others.size, *(x for x in narrow if x < others.size)})
-        fitting = count_true(count_true(is_other) > jnp.array(widths[:-1], "i4"))
-        branches = [partial(with_width, width) for width in widths]
-        return by_platform(lambda: lax.switch(fitting, branches), branches[-1])
-
-    def _listed_leader(self, costs: list[Array]) -> tuple[Leader, Array]:
-        """The best listed word against the other listed ones, and its pair of patterns."""
-        row_costs = jnp.concatenate([each.min(axis=1) for each in costs])
-        least, row = row_costs.min(), row_costs.argmin().astype("i4")
-        column, odds = jnp.int32(0), jnp.zeros_like(least)
-        for each, (rows, columns) in zip(costs, self.patterns.rectangles, strict=True):
-            own = each.at[row - rows.start].get(mode="clip").argmin().astype("i4")
-            column = jnp.where((row >= rows.start) & (row < rows.stop), own, column)
-            in_row = jnp.arange(rows.start, rows.stop, dtype="i4")[:, None] == row
-            # The leader is left out of the sum, and not subtracted, which would cancel.
-            is_leader = in_row & (jnp.arange(columns, dtype="i4")[None] == own)
-            odds += jnp.where(is_leader, 0, likelihood_ratio(each, least)).sum()
-        return Leader(least, odds), jnp.stack([row, column])
-
     def _search(self, llrs: Array, basis: Basis) -> _Found:
-        leader, pair = self._over_list(llrs, basis, self._listed_leader)
-        bits, place = (llrs[basis.places] < 0).astype("u4"), jnp.arange(self.bits, dtype="i4")
-        for k, half in enumerate(self.patterns.halves):
-            flips = 2 * jnp.asarray(half.flips)[:, pair[k]] + k
-            bits ^= (place[None] == flips[:, None]).any(axis=0).astype("u4")
-        message = (basis.coordinates[:, self.width :] * bits[:, None]).sum(axis=0, dtype="u4") & 1
+        leader, message = listed_leader(self.patterns, llrs, basis)
         unlisted = self._unlisted_odds(llrs, self._unlisted_share(llrs, basis), leader.cost)
         return _Found(self._total_odds(leader.odds, unlisted), leader.cost, message.astype("i4"))
 
@@ -238,11 +168,9 @@ class ListSearch(Decoder):
 
     def _by_search_in_float32(self, table: Array) -> Array:
         def least_cost(llrs: Array, basis: Basis) -> Any:
-            def least(costs: list[Array]) -> Array:
-                return jnp.stack([each.min() for each in costs]).min()
-
             rounding = 1e-5 * jnp.abs(llrs).sum()
-            return self._over_list(llrs.astype("f4"), basis, least).astype(llrs.dtype) - rounding
+            cost = least_listed_cost(self.patterns, llrs.astype("f4"), basis)
+            return cost.astype(llrs.dtype) - rounding
 
         return self._by_basis(table, least_cost)
 
@@ -251,21 +179,8 @@ class ListSearch(Decoder):
 
     def _zero_by_basis(self, table: Array) -> Array:
         def cost_if_listed(llrs: Array, basis: Basis) -> Array:
-            wrong, places = llrs[basis.places] < 0, []
-            for k, half in enumerate(self.patterns.halves):
-                differs = sum(
-                    x != y for x, y in zip(half.words, packed(wrong[k::2, None], jnp), strict=True)
-                )
-                places.append(
-                    jnp.where(
-                        differs == 0, jnp.arange(half.words.shape[1], dtype="f4"), jnp.inf
-                    ).min()
-                )
-            covering = sum(
-                (places[0] < rows.stop) & (places[1] < columns)
-                for rows, columns in self.patterns.rectangles
-            )
-            return jnp.where(covering > 0, bit_costs(llrs)[0].sum(), 1e9)
+            has_zero = is_listed(self.patterns, llrs[basis.places] < 0)
+            return jnp.where(has_zero, bit_costs(llrs)[0].sum(), 1e9)
 
         return self._by_basis(table, cost_if_listed)
 
