@@ -1,6 +1,5 @@
 """Count a receiver's errors, where nothing but a count tells them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..engine.inputs import inputs_for
 from ..engine.tallying import tally_of
 from ..engine.walk import WalkSpec
 from ..sampling.arguments import Point
-from ..sampling.tallies import finished
+from ..sampling.tallies import finished_with_sums
 from ..statistics.tally import Tally
 
 
@@ -18,15 +17,10 @@ def count_errors(point: Point, levels: Any) -> tuple[Any, Tally]:
     """Return the wrong decisions at each of some rising, positive levels, and the lengths."""
     spec = WalkSpec(point.rule.codebook(point.channel, point.M), point.rule)
     inputs = inputs_for(point.seed, spec.words, point.constants, levels, point.M)
-    errors = np.zeros(len(levels), int)
 
     def summarise(chunk: Chunk) -> tuple[Tally, Any]:
         record = chunk.record()
         return tally_of(chunk, record), np.count_nonzero(record.wrong, axis=1)
 
-    def tallies() -> Iterator[Tally]:
-        for tally, more in walk_chunks(spec, inputs, range(point.batch), summarise):
-            errors[:] += more
-            yield tally
-
-    return errors, finished(tallies())
+    tally, errors = finished_with_sums(walk_chunks(spec, inputs, range(point.batch), summarise))
+    return errors, tally

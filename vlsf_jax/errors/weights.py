@@ -1,7 +1,6 @@
 """The weights w of the error bound. docs/error.md has the derivation and the notation."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
@@ -22,7 +21,7 @@ from ..numerics.sparse import overwrite_where
 from ..rules.rule import Rule, bounded_form
 from ..rules.true_error import bound_weights
 from ..sampling.arguments import Point
-from ..sampling.tallies import finished, tally_levels
+from ..sampling.tallies import finished_with_sums, tally_levels
 from ..statistics.confidence import Weights
 from ..statistics.spans import Span
 from ..statistics.tally import Tally
@@ -177,17 +176,13 @@ def compile_weights_ahead(point: Point) -> None:
 
 
 def _walk_pairs(point: Point, span: Span, levels: Any, cap: float) -> tuple[Weights, Tally]:
-    (spec, inputs), sums = _pair_walk_at(point, span.seed, levels, cap), np.zeros((2, len(levels)))
+    spec, inputs = _pair_walk_at(point, span.seed, levels, cap)
 
     def summarise(chunk: Chunk) -> tuple[Tally, Any]:
-        return tally_of(chunk), fetch(chunk.progress.summaries[1])
+        return tally_of(chunk), np.asarray(fetch(chunk.progress.summaries[1]), float)
 
-    def tallies() -> Iterator[Tally]:
-        for tally, more in walk_chunks(spec, inputs, range(span.start, span.stop), summarise):
-            sums[:] += np.asarray(more, float)
-            yield tally
-
-    tally = finished(tallies())
+    chunks = walk_chunks(spec, inputs, range(span.start, span.stop), summarise)
+    tally, sums = finished_with_sums(chunks)
     # The paper's rule can add one more unit of weight on the first step.
     mean, square = sums / tally.trials
     return Weights(mean, square, ceiling=1 if spec.rule == point.rule else 2), tally

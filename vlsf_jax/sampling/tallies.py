@@ -1,7 +1,7 @@
 """Walk trajectories on the host's workers, and keep only their tally."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +38,19 @@ def finished(tallies: Iterable[Tally]) -> Tally:
         return tally
 
     return Tally.total(map(checked, tallies))
+
+
+def finished_with_sums(parts: Iterable[tuple[Tally, Any]]) -> tuple[Tally, Any]:
+    """Do as `finished` does, and add up the array that comes with each tally."""
+    sums = 0
+
+    def tallies() -> Iterator[Tally]:
+        nonlocal sums
+        for tally, more in parts:
+            sums = sums + more
+            yield tally
+
+    return finished(tallies()), sums
 
 
 def tally_levels(
