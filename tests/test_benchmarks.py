@@ -17,12 +17,14 @@ from vlsf_jax import measure
 from vlsf_jax.codes import TailBiting
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", [peers.printed_integral, peers.tfp_density])
 def test_peers_compute_the_same_bound(score):
     times = [peers.stopping_times(each, 8, 256, 1.0, 1e-3) for each in (score, peers.closed_form)]
     np.testing.assert_array_equal(*times)
 
 
+@pytest.mark.slow
 def test_quick_sweep_names_the_missing_cuda_support(tmp_path):
     driver = tmp_path / "nvidia-smi"
     driver.touch(0o755)
@@ -133,6 +135,7 @@ def test_a_legacy_code_page_is_mentioned_and_an_ascii_console_copes(tmp_path):
     assert "read as Windows-1252" in run.stderr
 
 
+@pytest.mark.slow
 def test_the_numpy_trellis_is_the_same_code():
     code = TailBiting(6, [0o13, 0o17])
     tau = peers.tail_biting_stopping_times(3000, 6, code.generators, code.order, 1.0, 1e-2)

@@ -182,6 +182,7 @@ def extended(folder, file, source, table, line):
     return command
 
 
+@pytest.mark.slow
 def test_one_file_and_one_registry_line_give_a_channel_its_own_flag(tmp_path):
     line = 'ChannelEntry("ternary", ["ternary"], parameter="loss", help="Of a trit.")'
     command = extended(tmp_path, "channels/ternary.py", TERNARY, "CHANNELS", line)

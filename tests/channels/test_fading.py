@@ -38,8 +38,8 @@ def test_block_fading_against_the_reference(row):
     [
         ("qpsk", 6, 1, 4, 0, -3),
         ("16qam", 4, 2, 2, 3, 5),
-        ("complex-gaussian", 3, 1, 3, 0.5, 0),
-        ("bpsk", 1, 0, 1, 10, 0),
+        pytest.param("complex-gaussian", 3, 1, 3, 0.5, 0, marks=pytest.mark.long),
+        pytest.param("bpsk", 1, 0, 1, 10, 0, marks=pytest.mark.long),
         ("qpsk", 4, 1, 64, 1e4, -20),
         ("complex-gaussian", 2, 0, 64, 0, 40),
     ],
@@ -135,6 +135,7 @@ def test_the_posterior_rule_and_a_code_against_the_received_vectors():
     assert agree(found.mean, found.stderr, *oracle.average(tau))
 
 
+@pytest.mark.slow
 def test_a_run_is_stored_and_drawn(vlsf, tmp_path):
     line = "curve --exact --channel qpsk --fading rician --k-factor-db 10 --antennas 2 --bits 100"
     (row,) = json.loads(vlsf(f"{line} --snr-db -3 --out a.json --plot a.png --format json")[0])

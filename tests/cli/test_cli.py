@@ -151,6 +151,7 @@ def test_stderr_says_what_ended_the_run(vlsf):
     assert "budget of 5,000 trials" in vlsf("curve --bits 8 --stderr 1e-4 --trials 5000")[1]
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "vlsf_jax", "curve", "--bits", "8", "--trials", "1e4"]

@@ -68,7 +68,14 @@ def test_each_stop_is_that_of_a_sum_over_all_words(code, snr, eps, channel):
 
 
 @slow
-@pytest.mark.parametrize("row", table("tail_biting.csv"), ids=lambda row: row["generators"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        pytest.param(row, marks=() if row["bits"] == 16 else pytest.mark.long)
+        for row in table("tail_biting.csv")
+    ],
+    ids=lambda row: row["generators"],
+)
 def test_the_reference_lengths(row):
     code = TailBiting(int(row["bits"]), [int(g, 8) for g in row["generators"].split()])
     point = 0, 20_000 if code.memory < 8 else 3000, code, 10 ** (row["snr_db"] / 10), row["eps"]
@@ -90,8 +97,8 @@ def test_the_reference_lengths(row):
     [
         (FOUR, 100_000, 14.6),
         pytest.param(Linear.design(8), 200_000, 25.3, marks=slow),
-        pytest.param(Linear.design(16), 10_000, 44.7, marks=slow),
-        pytest.param(TailBiting.design(30, 8), 4000, 76.9, marks=slow),
+        pytest.param(Linear.design(16), 10_000, 44.7, marks=pytest.mark.long),
+        pytest.param(TailBiting.design(30, 8), 4000, 76.9, marks=pytest.mark.long),
     ],
     ids=str,
 )
@@ -116,10 +123,10 @@ def test_a_tail_biting_code_is_the_linear_code_of_its_matrix():
     ("channel", "value", "name", "bits_per_use", "block"),
     [
         ("gaussian", 1.0, "bpsk", 1, 1),
-        ("complex-gaussian", 1.0, "qpsk", 2, 1),
+        pytest.param("complex-gaussian", 1.0, "qpsk", 2, 1, marks=pytest.mark.long),
         ("bsc", 0.11, "bsc", 1, 1),
         ("bec", 0.5, "bec", 1, 1),
-        (Rayleigh("bpsk"), 1.0, "fading bpsk", 1, 1),
+        pytest.param(Rayleigh("bpsk"), 1.0, "fading bpsk", 1, 1, marks=pytest.mark.long),
         (Rayleigh("qpsk", 3), 2.0, "fading qpsk", 2, 3),
     ],
     ids=str,
@@ -151,7 +158,9 @@ def test_counted_errors_agree_with_the_posterior_and_lie_below_the_bound():
 
 
 @slow
-@pytest.mark.parametrize(("snr", "eps"), [(1.0, 1e-12), (1000.0, 1e-12), (0.2, 1e-3)])
+@pytest.mark.parametrize(
+    ("snr", "eps"), [(1.0, 1e-12), (1000.0, 1e-12), pytest.param(0.2, 1e-3, marks=pytest.mark.long)]
+)
 def test_float32_holds_at_256_bits(snr, eps):
     """`receive` works in float64 and in logs. A right decision stops where `simulate` does."""
     code = TailBiting(256, [0o35, 0o23, 0o27])

@@ -96,7 +96,8 @@ print(json.dumps([spans, max(fetched)]))
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "programs"), [("--trials 150000", 1), ("--trials 9000 --calibrate", 2)]
+    ("options", "programs"),
+    [("--trials 150000", 1), pytest.param("--trials 9000 --calibrate", 2, marks=pytest.mark.long)],
 )
 def test_a_curve_compiles_once_for_each_card_and_fetches_only_tallies(options, programs):
     env = {

@@ -69,6 +69,7 @@ def test_a_fading_channel_gives_the_counts_of_one_process(vlsf):
     assert out == vlsf(f"{line} --trials 5000")[0]
 
 
+@pytest.mark.slow
 def test_processes_with_different_settings_refuse(vlsf):
     with two_processes(5000, "--eps 0.01") as team:
         ends = finish(team)

@@ -25,6 +25,7 @@ from vlsf_jax.words.nearest import NearestRival
 from vlsf_jax.words.pair import PosteriorPair
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
 def test_inside_jit(double, rule):
     eager = simulate(4, 20_000, 2**30, 1.0, 1e-3, rule=rule)
@@ -95,6 +96,7 @@ def test_debugging_settings_change_nothing(setting):
         np.testing.assert_equal(everything(), expected)
 
 
+@pytest.mark.slow
 def test_settings_from_the_environment_and_a_forked_child():
     script = """
 import jax, os, sys, vlsf_jax
@@ -172,7 +174,13 @@ else:
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "argument", ["key", "snr", pytest.param("eps", marks=pytest.mark.smoke), "others"]
+    "argument",
+    [
+        pytest.param("key", marks=pytest.mark.long),
+        "snr",
+        pytest.param("eps", marks=[pytest.mark.smoke, pytest.mark.long]),
+        pytest.param("others", marks=pytest.mark.long),
+    ],
 )
 def test_each_traced_argument_under_each_transformation(argument):
     two_devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
@@ -289,6 +297,7 @@ print(json.dumps([len(used), r.mean, r.tau.tolist()]))
     assert json.loads(done.stdout) == [3, one.mean, one.tau.tolist()]
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_call_that_would_take_days():
     script = """
 import threading, vlsf_jax

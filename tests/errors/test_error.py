@@ -26,7 +26,14 @@ def test_against_the_reference(double, M, snr, eps, expected):
 @pytest.mark.parametrize(
     ("M", "snr", "eps"),
     # With one rival the bound is exact. From 10 dB up, λ falls with distance on the first step.
-    [(2, 0.1, 0.3), (2, 1, 0.3), (2, 10, 0.1), (2, 100, 0.01), (2, 1000, 0.01), (16, 1, 0.003)],
+    [
+        pytest.param(2, 0.1, 0.3, marks=pytest.mark.long),
+        (2, 1, 0.3),
+        (2, 10, 0.1),
+        (2, 100, 0.01),
+        (2, 1000, 0.01),
+        (16, 1, 0.003),
+    ],
 )
 def test_agrees_with_a_real_codebook(rule, M, snr, eps):
     bound, real = (f(1, 400_000, M, snr, eps, rule=rule) for f in (error_bound, decode))
@@ -41,6 +48,7 @@ def test_bounds_a_real_codebook_where_the_union_is_loose(snr, eps):
     assert real.error_interval(0.999)[0] < bound.upper(0.999)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "eps"), [(8, 1e-3), (30, 1e-12), (1000, 1e-3), (8, 1e-300)])
 def test_relative_error(bits, eps):
     for seed in range(5):

@@ -80,6 +80,7 @@ def test_edges(x64):
     assert log_lambda(1.5, 0, 2, 2, 3.0) == pytest.approx(math.log(1 / 5))
 
 
+@pytest.mark.slow
 def test_transforms_and_forms_of_m(x64):
     v = np.array([80.0, 90.0, 100.0])
     expected = special.log_expit(math.log(1e15 - 1) - scipy_score(v, 175.0, 100, 1.0))

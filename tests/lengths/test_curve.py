@@ -11,6 +11,7 @@ from vlsf_jax.statistics.estimate import Regression
 from vlsf_jax.statistics.tally import Tally
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
 def test_each_point_equals_simulate(double, rule):
     # Unsorted, repeated, with points that stop at 0, and with many levels to a step at 30 dB.

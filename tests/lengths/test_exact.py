@@ -146,6 +146,7 @@ def test_a_deep_fade_in_closed_form(snr):
     assert abs(far.survival[1] - truth) <= far.stderr[1] + 1e-6 * truth < 5e-3 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_kind_of_channel_against_numpy(name):
     channel, snr, link = CASES[name]
@@ -205,6 +206,7 @@ def test_refusals(change, message):
         exact(**{"M": 256, "snr": 1.0, "eps": 1e-3, **change})
 
 
+@pytest.mark.slow
 def test_the_command(vlsf):
     line = "curve --bits 0,8,30,100 --snr-db 0,10 --eps 1e-3,1e-9 --format csv"
     out, err = vlsf(f"{line} --exact --out run.json --plot rate.png")

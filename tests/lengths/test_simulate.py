@@ -56,7 +56,11 @@ def test_screen_and_precision_leave_stopping_times_alone(M, snr, eps):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("M", "snr", "eps"),
-    [(2**100_000, 1.0, 1e-3), (256, 1e-4, 1e-3), (2**5000, 1e6, 1e-300)],
+    [
+        (2**100_000, 1.0, 1e-3),
+        pytest.param(256, 1e-4, 1e-3, marks=pytest.mark.long),
+        (2**5000, 1e6, 1e-300),
+    ],
     ids=range(3),
 )
 def test_float32_is_unbiased_at_the_limits(M, snr, eps):

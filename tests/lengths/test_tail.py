@@ -41,7 +41,7 @@ def test_against_the_reference(channel, sampled):
         ("16qam", "threshold", 10.0, 1e-12),
         ("8psk", "threshold", 1.0, 1e-6),
         ("gaussian", "posterior", 2.0, 3e-3),
-        ("bsc", "posterior", 0.05, 3e-3),
+        pytest.param("bsc", "posterior", 0.05, 3e-3, marks=pytest.mark.long),
         (Rayleigh("qpsk", 6, 2), "threshold", 10.0, 1e-5),
     ],
     ids=range(7),

@@ -14,6 +14,7 @@ from scipy import stats
 from vlsf_jax import NoSetting, harq, plot
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.links import receivers
+from vlsf_jax.links.harq import rounds_within
 
 on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 
@@ -70,7 +71,7 @@ def test_on_off_feedback_over_fading(level, service):
     assert found.undetected == pytest.approx(2**30 * math.exp(-level))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_posterior_rule_is_quicker():
     found = on_bpsk(1e-3, frame=40, feedback_uses=4, rounds=10, rule="posterior")
     assert (found.service <= 116, found.error <= 1e-3) == (True, True)
@@ -232,3 +233,7 @@ def test_the_command_finds_the_best_pair(vlsf):
     assert "frame 8 with 8 feedback uses: --feedback-uses 8 fills" in err
     assert "Service time" in Path("h.svg").read_text()
     assert "--rounds or as --deadline" in vlsf(f"{line} --frame 40 --feedback-uses 4", status=2)[1]
+
+
+def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline():
+    assert rounds_within(1_000_001, 400_000) == 2

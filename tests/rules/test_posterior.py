@@ -75,11 +75,11 @@ def test_counted_weighed_and_promised_errors(M, eps):
     [
         ("complex-gaussian", 1.0),
         ("4pam", 10.0),
-        ("16qam", 10.0),
+        pytest.param("16qam", 10.0, marks=pytest.mark.long),
         ("bsc", 0.11),
         (Discrete([[1, 0], [0.3, 0.7]]), None),
         (Rayleigh("qpsk", 2), 3.0),
-        (Rayleigh("complex-gaussian"), 3.0),
+        pytest.param(Rayleigh("complex-gaussian"), 3.0, marks=pytest.mark.long),
         (Plane(), 1.0),
     ],
     ids=range(8),
@@ -105,12 +105,7 @@ def test_on_the_bec_it_waits_for_the_last_rival_to_fall():
 
 
 @pytest.mark.parametrize(
-    ("bits", "target"),
-    [
-        (8, 28.5),
-        pytest.param(30, 74.5, marks=pytest.mark.slow),
-        pytest.param(100, 215.8, marks=pytest.mark.slow),
-    ],
+    ("bits", "target"), [(8, 28.5), (30, 74.5), pytest.param(100, 215.8, marks=pytest.mark.long)]
 )
 @pytest.mark.slow
 def test_calibrated_lengths(bits, target):
@@ -145,6 +140,7 @@ def test_small_codebooks():
     assert agree(two.error, two.error_stderr, *error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bits", "snr", "eps"),
     [
@@ -152,7 +148,7 @@ def test_small_codebooks():
         (30, 10.0, 1e-300),
         (30, 1e6, 1e-3),
         (100_000, 1e6, 1e-3),
-        pytest.param(7, 1e-4, 0.1, marks=pytest.mark.slow),
+        pytest.param(7, 1e-4, 0.1, marks=pytest.mark.long),
     ],
 )
 def test_at_the_limits(bits, snr, eps):
@@ -239,7 +235,12 @@ def test_a_mismatched_metric_is_refused_by_name():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("channel", "snr", "eps"), [("gaussian", 1.0, 0.2), ("gaussian", 1.0, 0.97), ("bec", 0.5, 0.2)]
+    ("channel", "snr", "eps"),
+    [
+        ("gaussian", 1.0, 0.2),
+        ("gaussian", 1.0, 0.97),
+        pytest.param("bec", 0.5, 0.2, marks=pytest.mark.long),
+    ],
 )
 def test_the_head_start_and_the_blocks_change_no_stopping_time(channel, snr, eps, monkeypatch):
     """The direct method has neither, and an accelerator's shapes have them in another form.

@@ -58,6 +58,7 @@ def test_a_damaged_file_is_named_and_left_alone(vlsf, sample, damage, message):
     assert sample.read_text() == content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other", ["--eps 0.01", "--seed 1", "--rule threshold", "--precision float64"]
 )
@@ -113,6 +114,7 @@ def test_resumes_after_a_signal(vlsf, number):
     assert resumed == vlsf(f"{SMALL} --trials {trials}")[0]
 
 
+@pytest.mark.slow
 def test_resumes_after_a_full_disk(vlsf):
     vlsf(f"{SMALL} --trials 500 --out run.json")
     before = Path("run.json").read_bytes()

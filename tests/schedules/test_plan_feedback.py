@@ -103,14 +103,8 @@ def test_no_worse_than_the_literatures_optimum(row):
     assert 2 ** row["bits"] * math.exp(-plan.level) < row["eps"]
 
 
-@pytest.mark.parametrize(
-    ("times", "target"),
-    [
-        pytest.param(2, 64.5, marks=pytest.mark.long),
-        pytest.param(4, 58, marks=pytest.mark.slow),
-        pytest.param(8, 55.5, marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("times", "target"), [(2, 64.5), (4, 58), (8, 55.5)])
 def test_the_posterior_rule_is_far_shorter(times, target):
     plan = plan_feedback(
         0, 100_000, 2**20, 10**0.02, 1e-3, max_feedbacks=times, channel="bpsk", rule="posterior"

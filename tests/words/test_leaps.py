@@ -57,7 +57,9 @@ def test_the_law_is_the_exact_one(channel, bits, db, eps):
 
 
 @slow
-@CHANNELS
+@pytest.mark.parametrize(
+    "channel", ["gaussian", pytest.param("complex-gaussian", marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize(("bits", "db", "eps"), POINTS)
 def test_the_law_is_the_defaults_under_the_papers_rule(channel, bits, db, eps):
     point = 2**bits, 10 ** (db / 10), eps
