@@ -1,6 +1,7 @@
 import os
 import shlex
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+START = time.monotonic()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--skip-after", type=float, help="seconds after which no test is begun")
+
+
+def pytest_runtest_setup(item):
+    seconds = item.config.getoption("--skip-after")
+    if seconds is not None and time.monotonic() - START > seconds:
+        pytest.skip("out of time")
 
 
 @pytest.fixture
