@@ -20,6 +20,13 @@ def frame_of(text):
     return pd.read_csv(io.StringIO(text))
 
 
+@pytest.mark.long
+def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline(vlsf):
+    link = "harq --bits 8 --snr-db 0 --frame 400000 --feedback-uses 20 --trials 1000"
+    vlsf(f"{link} --deadline 1000001 --csv a.csv")
+    assert pd.read_csv("a.csv").rounds.tolist() == [2]
+
+
 @pytest.mark.slow
 def test_a_sweep_marks_the_best_at_each_snr(vlsf):
     out, err = vlsf(f"{LINK} --snr-db -12,0:3:3 --frame 4,5,20,200 --feedback-uses 2,5 --csv a.csv")
