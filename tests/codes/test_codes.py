@@ -5,6 +5,7 @@ import komm
 import numpy as np
 import pandas as pd
 import pytest
+import sweep
 from helpers import code_oracle
 from hypothesis import given, strategies as st
 
@@ -157,6 +158,15 @@ def test_one_message_and_no_stop():
 def test_the_printed_form_shows_a_decimal_generator():
     assert "[0o133, 0o171, 0o165], memory 6" in repr(TailBiting(30, LTE))
     assert "[0o205, 0o253, 0o245], memory 7" in repr(TailBiting(30, [133, 171, 165]))
+
+
+@pytest.mark.parametrize("build", [lambda: Linear.design(5), lambda: TailBiting(7, [0o13, 0o17])])
+def test_equal_codes_share_their_receivers_programs(build):
+    llr = 3.0 - 6 * build().encode(np.ones(build().bits), 30)
+    build().receive(llr, 1e-3)
+    before = sweep.compilations()
+    assert build().receive(llr, 1e-3).message.all()
+    assert sweep.compilations() == before
 
 
 def test_a_code_is_a_value():

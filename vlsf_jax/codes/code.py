@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -75,7 +75,11 @@ class Code(ByValue, ABC):
         Returns:
             A `Decision`, with `stopped`, `message`, `n` and `posterior`.
         """
-        return first_stops(self._decoder, self.bits, llr, checks.eps(eps), times)
+        return self._receive(llr, eps, times, "posterior")
+
+    def _receive(self, llr: ArrayLike, eps: float, times: ArrayLike | None, rule: str) -> Decision:
+        decoder = _first_equal(self)._decoder_under(rule)
+        return first_stops(decoder, self.bits, llr, checks.eps(eps), times)
 
     def _decoder_under(self, rule: str) -> Decoder:
         if rule != "posterior":
@@ -92,6 +96,12 @@ class Code(ByValue, ABC):
     @cached_property
     def _identity(self) -> str:
         return json.dumps(self._description())
+
+
+@lru_cache(maxsize=32)
+def _first_equal(code: Code) -> Code:
+    """A receiver's programs belong to one decoder object, so equal codes borrow the first's."""
+    return code
 
 
 def family(file: str) -> Any:

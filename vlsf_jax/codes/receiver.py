@@ -73,7 +73,7 @@ def _checked_llrs(llr: Any) -> Any:
         warnings.warn(
             "llr holds only the integers 0 and 1, which look like bits: as LLRs they are erasures "
             "and weak zeros",
-            stacklevel=4,
+            stacklevel=5,
         )
     if np.isnan(array).any():
         place = np.argwhere(np.isnan(array))[0].tolist()

@@ -10,7 +10,7 @@ from ...support.naming import argument, chosen
 from ..code import Code
 from ..decoder import Decoder
 from ..matrices import checked_generator, from_rows, generator_for_checks, rows_of
-from ..receiver import Decision, first_stops
+from ..receiver import Decision
 from .basis import INDEX_BITS
 from .light_words import weakness
 from .search import ListSearch, ThresholdSearch
@@ -114,7 +114,7 @@ class OrderedStatistics(Code):
         With `rule="threshold"`, a `random` code instead stops once a listed word's information
         density i reaches ln(2^bits/eps). The decision's `error` is then 2^bits·e^−i.
         """
-        return first_stops(self._decoder_under(rule), self.bits, llr, checks.eps(eps), times)
+        return self._receive(llr, eps, times, rule)
 
     def _description(self) -> dict[str, Any]:
         search = {"list_size": self._list_size, "seed": self._seed}
