@@ -6,7 +6,6 @@ docs/guarantees.md lists what is covered.
 
 import json
 import math
-import shutil
 import warnings
 
 import jax
@@ -293,7 +292,7 @@ def test_every_length_under_a_measured_error_is_checked(vlsf):
 @slow
 def test_a_run_of_the_uncorrected_decoder_opens_but_is_never_added_to(vlsf):
     line = "curve --rule posterior --channel bsc --crossover 0.11 --bits 16 --eps 0.01"
-    shutil.copy(DATA / "run_v2_posterior_bsc.json", "old.json")
+    vlsf(f"merge {DATA / 'run_v2_posterior_bsc.json'} --out old.json")  # in the newest version
     assert "measured, not proven" in vlsf("show old.json")[1]
     assert "decoder of version 0.2" in vlsf(f"{line} --trials 700 --out old.json", status=2)[1]
     assert "error proven" in vlsf(f"{line} --trials 300 --seed 1 --out new.json")[1]

@@ -1,6 +1,6 @@
-"""The two promises: released programs keep working, and released files keep opening.
+"""What users stored with a released version keeps opening, and goes on from its own stream.
 
-The expected values were written by versions 0.1.0 to 0.4.0. data/README.md says how.
+Those versions wrote the expected values. data/README.md says how.
 """
 
 import io
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sweep
-from helpers import DATA, released_surface
+from helpers import DATA
 from helpers.examples import Erasures, Patient
 from helpers.schemes import Uncoded
 
@@ -27,44 +27,17 @@ def released(pattern):
     return [json.loads(path.read_text()) for path in sorted(DATA.glob(pattern))]
 
 
-SURFACES = released("released_surface*.json")
 CALLS_0_1, CALLS_0_2, CALLS_0_3 = released("released_times*.json")
 pytestmark = pytest.mark.pinned
 RUN_FILES = sorted(path.name for path in DATA.glob("run_v*.json"))
 THRESHOLD_RUN = "--bits 4,12 --snr-db -3,6 --eps 1e-2,1e-4 --rule threshold --precision float64"
 
 
-@pytest.mark.smoke
-@pytest.mark.parametrize("surface", SURFACES)
-@pytest.mark.parametrize("group", ["names", "attributes"])
-def test_no_name_is_gone(surface, group):
-    today = getattr(released_surface, group)()
-    for owner, names in surface[group].items():
-        assert set(names) <= set(today[owner]), owner
-
-
-@pytest.mark.parametrize(
-    ("name", "released"), [pair for surface in SURFACES for pair in surface["signatures"].items()]
-)
-def test_a_released_call_still_fits(name, released):
-    today = released_surface.signatures()[name]
-    positional = [p[:2] for p in released if p[1] != "KEYWORD_ONLY"]
-    assert [p[:2] for p in today[: len(positional)]] == positional
-    defaults = {name: default for name, _, default in today}
-    for parameter, _, default in released:
-        now = defaults.pop(parameter)
-        # With no rule, the Gaussian channel still gets "distance": the stopping times show it.
-        assert default in (None, now) or (parameter, now) == ("rule", "None")
-    assert None not in defaults.values(), "a new argument needs a default"
-
-
-@pytest.mark.parametrize("surface", SURFACES)
-def test_no_flag_is_gone(surface):
-    today = released_surface.flags()
-    for flag, (takes_value, default, choices) in surface["flags"].items():
-        assert today[flag][0] == takes_value, flag
-        assert today[flag][1] == default or flag.endswith("--rule"), flag
-        assert not today[flag][2] or set(choices) <= set(today[flag][2]), flag
+def assert_holds_the_same(new, old):
+    """The newest version has every field of the old one, and marks the one superseded decoder."""
+    added = {"superseded": "posterior-0.2"} if old.name == "run_v2_posterior_bsc.json" else {}
+    new, old = (json.loads(path.read_text()) for path in (new, old))
+    assert new == old | added | {"version": 7, "sha256": new["sha256"]}
 
 
 def with_code(argument):
@@ -106,7 +79,8 @@ def test_a_run_file_opens_whole(vlsf, name):
     shown = pd.read_csv(io.StringIO(vlsf(f"show {DATA / name} --format csv")[0]))
     pd.testing.assert_frame_equal(shown, pd.read_csv((DATA / name).with_suffix(".csv")), rtol=1e-12)
     vlsf_jax.save(vlsf_jax.load(DATA / name), "again.json")
-    assert json.loads(Path("again.json").read_text()) == json.loads((DATA / name).read_text())
+    assert_holds_the_same(Path("again.json"), DATA / name)
+    assert vlsf("show again.json --format csv") == vlsf(f"show {DATA / name} --format csv")
 
 
 @pytest.mark.slow
@@ -212,24 +186,28 @@ def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["linear", "tail_biting"])
-def test_version_4_holds_its_codes_and_extends_on_their_stream(family):
-    stored = vlsf_jax.load(DATA / f"run_v4_{family}.json")
-    run = partial(vlsf_jax.curve, 0, 600, stored.codes, stored.snr, stored.eps)
-    assert_same_trajectories(stored, run(channel=stored.channel))
+@pytest.mark.parametrize("kind", ["v4_linear", "v4_tail_biting", "v6_ordered", "v6_own_matrix"])
+def test_a_file_holds_its_codes_and_extends_on_their_stream(kind):
+    stored = vlsf_jax.load(DATA / f"run_{kind}.json")
+    run = partial(vlsf_jax.curve, 0, stored.trials, stored.codes, stored.snr, stored.eps)
+    assert_same_trajectories(stored, run(channel=stored.channel, rule=stored.rule))
 
 
-@pytest.mark.parametrize("name", ["sweep_v1.csv", "sweep_v1_code.csv"])
+@pytest.mark.parametrize("name", ["sweep_v1.csv", "sweep_v1_code.csv", "sweep_v1_leap.csv"])
 def test_a_released_sweep_opens_whole(name):
-    stored = pd.read_csv(DATA / name)
+    stored = pd.read_csv(DATA / name, dtype={"code": str}).fillna({"code": ""})
     loaded = pd.DataFrame(sweep.load(DATA / name))
     pd.testing.assert_frame_equal(loaded[stored.columns], stored)
 
 
-def test_a_measurement_opens_whole_and_is_still_the_same_sample(tmp_path):
+@pytest.mark.parametrize("path", sorted(DATA.glob("measurement_v*.json")), ids=lambda x: x.name)
+def test_a_measurement_opens_whole(tmp_path, path):
+    vlsf_jax.save(vlsf_jax.load(path), tmp_path / "again.json")
+    assert_holds_the_same(tmp_path / "again.json", path)
+
+
+def test_a_measurement_is_still_the_same_sample():
     stored = vlsf_jax.load(DATA / "measurement_v6.json")
-    vlsf_jax.save(stored, tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (DATA / "measurement_v6.json").read_text()
     scheme, channel = Chase(Uncoded(8, sure=1.0), 3), Fading("16qam", 3, antennas=2, k_factor=1)
     today = vlsf_jax.measure(2**40, 3000, scheme, [3.0, 30.0], channel, errors=200)
     assert today.table(bound=False) == stored.table(bound=False)

@@ -136,11 +136,10 @@ def test_the_posterior_rule_and_a_code_against_the_received_vectors():
 
 
 @pytest.mark.slow
-def test_a_run_is_stored_and_drawn(vlsf, tmp_path):
+def test_a_run_is_stored_and_drawn(vlsf):
     line = "curve --exact --channel qpsk --fading rician --k-factor-db 10 --antennas 2 --bits 100"
     (row,) = json.loads(vlsf(f"{line} --snr-db -3 --out a.json --plot a.png --format json")[0])
     assert row["mean"] == pytest.approx(116.080, rel=1e-4)
-    assert json.loads((tmp_path / "a.json").read_text())["version"] == 5
     assert vlsf_jax.load("a.json").channel == Fading("qpsk", 1, 0, 2, 10).name
 
 

@@ -1,6 +1,5 @@
 """Explicit codes in place of M: on the engine, in links, in run files and in the command."""
 
-import json
 import signal
 from pathlib import Path
 
@@ -301,7 +300,6 @@ def test_a_run_resumes_merges_and_keeps_its_code(vlsf, monkeypatch):
     assert "resuming" in vlsf(f"{run} --trials 3000 --out a.json")[1]
     assert v.load("a.json").mean[1] == pytest.approx(v.simulate(0, 3000, FOUR, 1.0, 1e-3).mean)
     vlsf(f"{run} --trials 1000 --seed 1 --out b.json")
-    assert json.loads(Path("a.json").read_text())["version"] == 4
 
     monkeypatch.setattr(linear, "_greedy_columns", lambda bits: [1, 2, 4, 8, 15])
     vlsf("merge a.json b.json --out c.json")

@@ -1,10 +1,8 @@
 """Exact laws: their values, the honesty of their stated error, and the command."""
 
 import io
-import json
 import math
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -217,7 +215,6 @@ def test_the_command(vlsf):
         assert abs(row.mean - law.mean) <= row.stderr + law.stderr
     assert frame["mean"][6] == pytest.approx(121.3148, rel=1e-4)
     assert vlsf("show run.json --format csv")[0] == vlsf(f"{line} --exact --out run.json")[0] == out
-    assert json.loads(Path("run.json").read_text())["version"] == 3
     low, high = vlsf_jax.load("run.json").interval()
     np.testing.assert_allclose((high - low).ravel(), 2 * frame.stderr, atol=1e-12)
     assert "exact curve against a sampled" in vlsf(f"{line} --rule threshold --out run.json", 2)[1]

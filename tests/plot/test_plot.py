@@ -8,6 +8,7 @@ from scipy import stats
 
 import vlsf_jax
 from vlsf_jax import bounds, plot
+from vlsf_jax.plot.style import FIGURE_SIZE
 
 
 def lines(*curves, **options):
@@ -86,7 +87,7 @@ def grid():
 
 
 def test_each_setting_has_one_look_and_the_legend_is_off_the_data(grid):
-    figure = Figure(plot.FIGURE_SIZE, layout="constrained")
+    figure = Figure(FIGURE_SIZE, layout="constrained")
     ax = plot.rate(grid, ax=figure.add_subplot())
     drawn = {
         tuple(line.get_label().split(", ")): line for line in ax.lines if "dB" in line.get_label()

@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import hashlib
 import json
 import os
 import shutil
@@ -56,6 +57,16 @@ def test_a_damaged_file_is_named_and_left_alone(vlsf, sample, damage, message):
     for command in ("show run.json", f"{SMALL} --out run.json"):
         assert message in vlsf(command, status=2)[1]
     assert sample.read_text() == content
+
+
+@pytest.mark.parametrize("version", range(1, 8))
+def test_the_checksum_is_of_the_stored_fields_as_the_manual_gives_it(sample, version):
+    expected = vlsf_jax.load(sample).mean
+    fields = json.loads(sample.read_text()) | {"version": version}
+    del fields["sha256"]
+    digest = hashlib.sha256(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode())
+    sample.write_text(json.dumps(fields | {"sha256": digest.hexdigest()}))
+    np.testing.assert_array_equal(vlsf_jax.load(sample).mean, expected)
 
 
 @pytest.mark.slow

@@ -217,8 +217,7 @@ def test_elsewhere_it_is_refused_by_name(M, options, name):
 def test_a_run_file_records_the_stream(vlsf, tmp_path):
     line = "curve --bits 100,1000 --format csv"
     vlsf(f"{line} --method leap --trials 3000 --out a.json")
-    stored = json.loads((tmp_path / "a.json").read_text())
-    assert (stored["version"], stored["method"]) == (5, "leap")
+    assert json.loads((tmp_path / "a.json").read_text())["method"] == "leap"
     resumed = vlsf(f"{line} --method leap --trials 5000 --out a.json")[0]
     assert resumed == vlsf(f"{line} --method leap --trials 5000")[0]
     assert "method leap against screened" in vlsf(f"{line} --trials 6000 --out a.json", 2)[1]

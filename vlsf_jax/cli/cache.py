@@ -43,9 +43,6 @@ def use_compilation_cache() -> None:
         folder = home / processor_id()
         for each in (home, folder):
             each.mkdir(0o700, parents=True, exist_ok=True)
-            if not chosen:  # an earlier release made this one with the user's umask
-                with suppress(OSError):
-                    each.chmod(0o700)
             if not is_private(each.stat()):  # whoever can write here can run code
                 note(
                     f"the cache of compiled programs is off, because {each} belongs to another "

@@ -7,6 +7,6 @@ The figure's `savefig` then embeds TrueType fonts, which publishers accept.
 from .curves import rate
 from .links import air_time, distribution, service
 from .schemes import scheme
-from .style import FIGURE_SIZE as FIGURE_SIZE, legend
+from .style import legend
 
 __all__ = ["air_time", "distribution", "legend", "rate", "scheme", "service"]

@@ -53,7 +53,7 @@ def law_of(given: Any) -> Law:
     if isinstance(given, HasLaw):
         return given._law()
     if not callable(getattr(given, "items", None)):
-        return Law.of_pmf(getattr(given, "pmf", given))  # a user's own object may hold one
+        return Law.of_pmf(given)
     times, masses = np.asarray(list(given.keys())), [mass for _, mass in given.items()]
     numeric = times.dtype.kind in "iuf" and np.ndim(masses) == 1
     if not numeric or not np.all((times >= 0) & (times % 1 == 0) & (times <= checks.LONGEST_WALK)):

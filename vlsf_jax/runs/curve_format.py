@@ -18,7 +18,7 @@ from ..statistics import estimate
 from ..statistics.tally import Tally
 from ..support import checks
 from .fields import require, stored_spans
-from .migrations import as_of_version, oldest_version
+from .migrations import OLD_POSTERIOR, with_superseded_decoder
 
 _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confidence"
 _CALIBRATION_FIELDS = *_CALIBRATION_REALS, "confirmed", "trials", "seed"
@@ -53,8 +53,8 @@ def curve_document(curve: Curve) -> dict[str, Any]:
     settings = curve.grid.settings()
     axes = zip(list(settings)[2:], curve.grid.scalar, strict=True)
     return {
-        "version": oldest_version(curve),
         **settings,
+        **({"superseded": OLD_POSTERIOR} if curve.grid.superseded else {}),
         **({"method": "leap"} if curve.method == "leap" else {}),
         "scalar_axes": [name for name, scalar in axes if scalar],
         "precision": curve.precision,
@@ -109,10 +109,10 @@ def stored_curve(document: dict[str, Any]) -> Curve:
         for name in (channel.parameter.name, "eps", "bits")
     ]
     grid = Grid.checked(channel, stored_rule(document["rule"], channel), *axes)
-    grid = replace(as_of_version(grid, document["version"]), exact=not document["trials"])
-    grid = replace(
-        grid, method=checked_method(document.get("method", grid.method), channel, grid.rule)
-    )
+    if "superseded" in document:
+        grid = with_superseded_decoder(grid, document["superseded"])
+    method = checked_method(document.get("method", grid.method), channel, grid.rule)
+    grid = replace(grid, exact=not document["trials"], method=method)
     points = document["points"]
     require(len(points) == grid.size, f"it has {len(points)} points for a grid of {grid.size}")
     spans = stored_spans(document["ranges"], document["trials"])

@@ -11,8 +11,6 @@ from ..schemes.scheme import Outline
 from ..support import checks
 from .fields import require, stored_spans
 
-_FIRST_VERSION = 6
-
 
 def _point_document(count: Count) -> dict[str, Any]:
     right, wrong = count.outcomes[:-1].reshape(2, -1).tolist()
@@ -23,7 +21,6 @@ def _point_document(count: Count) -> dict[str, Any]:
 def measurement_document(run: Measurement) -> dict[str, Any]:
     parameter = run._channel.parameter.name
     return {
-        "version": _FIRST_VERSION,
         "scheme": run._outline._asdict() | {"lengths": list(run._outline.lengths)},
         "channel": run._channel.description(),
         parameter: list(run._values),

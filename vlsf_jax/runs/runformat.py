@@ -10,17 +10,23 @@ from ..support.naming import named_as
 from .curve_format import curve_document, stored_curve
 from .fields import require
 from .measurement_format import measurement_document, stored_measurement
-from .migrations import VERSION
+from .migrations import VERSION, migrated
 
 FORMAT = "vlsf-run"
 Run = Curve | Measurement
 
 
+def checksum(document: dict[str, Any]) -> str:
+    """Hash every field but the checksum's own, whatever their spacing and their order."""
+    fields = {name: value for name, value in document.items() if name != "sha256"}
+    canonical = json.dumps(fields, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
 def _document(run: Run) -> dict[str, Any]:
     fields = curve_document(run) if isinstance(run, Curve) else measurement_document(run)
-    document = {"format": FORMAT, **fields}
-    canonical = json.dumps(document, sort_keys=True, separators=(",", ":"), allow_nan=False)
-    return {**document, "sha256": hashlib.sha256(canonical.encode()).hexdigest()}
+    document = {"format": FORMAT, "version": VERSION, **fields}
+    return {**document, "sha256": checksum(document)}
 
 
 def encode(run: Run) -> bytes:
@@ -58,9 +64,10 @@ def decode(content: bytes, name: str) -> Run:
     try:
         require(version in range(1, VERSION + 1), f"its version is {version!r}")
         with named_as({}):  # a fault in the file is not one in the command's flags
-            run = (stored_measurement if "scheme" in document else stored_curve)(document)
+            read = stored_measurement if "scheme" in document else stored_curve
+            run = read(migrated(document))
         require(
-            _document(run) == document,  # every field, and not just those that were read
+            checksum(document) == document["sha256"],
             "its checksum does not match, so a field was changed or added after it was written",
         )
         return run

@@ -59,7 +59,7 @@ def _draw_measurements(
 @click.option(
     "--pmf", is_flag=True, help="Draw the distribution of tau, at the points named below."
 )
-@click.option("--survival", "--log", is_flag=True, help="Draw that as P(tau > n), on a log scale.")
+@click.option("--survival", is_flag=True, help="Draw that as P(tau > n), on a log scale.")
 @click.option("--bits", type=VALUES, help="Draw only these message sizes.")
 @click.option("--snr-db", type=DECIBEL_VALUES, help="Only these SNRs, in dB.")
 @options.together(*parameter_options(VALUES, "{} Draw only these."))
