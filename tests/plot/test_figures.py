@@ -51,6 +51,14 @@ def line_of(ax, label):
         ("Mein Code für 0 dB\n\nMean Length;RATE\n25;0,32\n;\n1.500,0;0,4\n", "cp1252"),
         ("k (bits)\tBlocklength (uses)\tnote\n8\t25\ta\n600\t1500\tb\n", "utf-16"),
         ('Bits,"Mean length",Rate\n8,25,0.32\n600,"1,500",0.4\n0,0,inf\n', "utf-8"),
+        ("# bits mean_length snr_db\n8.0e+00 25 3\n600 1.5e+03 3\n", "utf-8"),
+        ("# bits,mean_length\n8,25\n600,1500\n", "utf-8"),
+        ("# k n of mine\nscheme k n\n#1 8 25\n#2 600 1500\nTotal 608 1525\n", "utf-8"),
+        ("| k | n | FER |\n|:--|--:|---|\n| 8 | 25 | 0.08% |\n| 600 | 1500 | 1% |\n", "utf-8"),
+        ("k;n;FER\n8;25;0,01\n600;1.500;0,02\n", "utf-8"),
+        ("k\tn\tFER\n8\t25\t0.01\n600\t1,500\t0.02\n", "utf-16-be"),
+        ("k,n,Throughput (Mbps),modulation\n8,25,7,BPSK\n600,1500,9,bpsk\n", "utf-32"),
+        ("k,channel uses,code rate,modulation\n8,25,0.16,QPSK\n600,1500,0.2,QPSK\n", "utf-8"),
         ("bits mean_length\n# first try\n  8   25\n600 1500\n", "utf-8"),
     ],
 )
@@ -73,6 +81,12 @@ def test_a_table_as_people_save_it(tmp_path, content, encoding):
         ("bits,mean,rate\n8,25,0.5\n", "", "keep two"),
         ("bits,n,mean\n8,25,26\n", "", "2 columns give length"),
         ("bits,mean,snr_db\n8,25,0\n9,28,\n", "", "only some rows"),
+        ("Payload (bytes),n\n2,50\n", "", "'Payload (bytes)' may have another unit"),
+        ("k,Throughput [Mbit/s]\n16,0.2\n", "", "'Throughput [Mbit/s]' may have another unit"),
+        ("k;n\n1.280;2.900\n", "", "decimal or group thousands"),
+        ("k,n,crossover\n16,30,0.05\n", "", "has a column 'crossover'"),
+        ("modulation,k,n\nQPSK,32,64\n", "", "'n' counts code bits"),
+        ("k,n,code rate\n32,64,0.5\n", "", "'n' counts code bits"),
         ("bits,mean\n9,25\n", "--bits 8", "no row with the values"),
         ("bits,mean\n8,25\n", "--pmf", "no distribution"),
     ],
@@ -193,9 +207,9 @@ def test_a_links_title_has_its_setting(drawn):
     ax = drawn(f"{line} --plot a.png")
     assert r"8 bits, 0 dB, $\varepsilon=0.02$" in ax.get_title()
     assert "1 feedback use" in legend_of(ax)
-    assert legend_of(drawn(f"{line} --snr-db 0,3 --plot a.png")) == [
+    assert legend_of(drawn(f"{line} --snr-db 0,1 --plot a.png")) == [
         "0 dB",
-        "3 dB",
+        "1 dB",
         "Best at each SNR",
     ]
 
@@ -287,3 +301,10 @@ def test_a_files_name_is_drawn_as_it_is(drawn, name):
 
 def unescaped(symbols):
     return re.sub(r"\{\\(backslash|.)\}", lambda x: x[1].replace("backslash", "\\"), symbols[1])
+
+
+def test_percent_a_crossover_and_a_guarded_name_keep_their_meaning(drawn):
+    Path("a.csv").write_text("name,k,n,crossover,FER\n'=1+1,8,25,0.05,0.08%\nb,8,30,0.1,1%\n")
+    point, _ = read_points(Path("a.csv"))
+    assert (point.name, point.error) == ("=1+1", pytest.approx(8e-4))
+    assert drawn("plot a.csv --out a.pdf").get_xlabel() == "Crossover probability"

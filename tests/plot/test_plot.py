@@ -68,6 +68,7 @@ def test_distribution():
         plot.distribution(vlsf_jax.load(DATA / "run_v1.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "start"),
     [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml"), ("eps", b"%!PS")],
@@ -76,6 +77,7 @@ def test_files(vlsf, suffix, start):
     Path("run.json").write_bytes((DATA / "run_v1.json").read_bytes())
     vlsf(f"plot run.json --out rate.{suffix}")
     vlsf(f"plot run.json --pmf --bits 30 --snr-db 0 --out tau.{suffix}")
+    vlsf(f"plot run.json --pmf --bits 8 --out tau.{suffix}")  # it knows its own picture
     assert all(Path(f"{name}.{suffix}").read_bytes().startswith(start) for name in ("rate", "tau"))
     assert "bits must be given" in vlsf(f"plot run.json --pmf --out x.{suffix}", status=2)[1]
     assert not Path(f"x.{suffix}").exists()

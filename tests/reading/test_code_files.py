@@ -85,8 +85,12 @@ def test_as_typed(read, text, code):
         (pd.DataFrame(PARITY.generator_matrix).to_csv(), PARITY),
         (pd.DataFrame(PARITY.generator_matrix, columns=list("abc")).to_csv(sep=";"), PARITY),
         (pd.Series([13, 17]).to_csv(), RING),
+        ("{{1, 0, 1},\n {0, 1, 1}}\n", PARITY),
+        ("static const int G[2][3] = { // parity\n{1, 0, 1}, /* first */\n {0, 1, 1}};", PARITY),
+        ("4 7\n" + lines(G), HAMMING),
+        ("7 4\n" + lines(G, gap=""), HAMMING),
     ],
-    ids=range(19),
+    ids=range(23),
 )
 def test_text_files(read, content, code):
     assert read("code.txt", content) == code
@@ -142,10 +146,18 @@ def test_other_libraries_objects():
         ("a.txt", "# Parity-check matrix\n" + lines(H, gap="")),
         ("H.csv", lines(H, gap=",")),
         ("a.alist", ALIST),
+        ("a.alist", f"# three checks\n{ALIST}% the end\n"),
+        ("H.txt", "# saved from my notebook\n" + lines(H)),
+        ("a.c", "int H[3][7] = {" + lines(H, "{{{}}},", ",") + "};"),
+        (
+            "H.mtx",
+            "%%MatrixMarket matrix coordinate pattern general\n3 7 12\n"
+            + lines(np.argwhere(H) + 1),
+        ),
         ("a.txt", ALIST.replace(" 0", "")),
         ("a.mat", "# name: H\n# type: matrix\n# rows: 3\n# columns: 7\n" + lines(H)),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_a_parity_check_matrix_runs_only_as_one(read, name, content):
     assert read(name, content, "parity_check") == HAMMING
@@ -189,8 +201,12 @@ def test_left_justified_generators(read):
         ("g.txt", "code", "type 13,15 for the first, or 15,17"),
         ("G = [1 0 1; 0 1 1]", "parity_check", "give it to --code"),
         (ALIST.replace("2 3 4 7", "2 3 4"), "parity_check", "cut short"),
+        ("2 3\n2 1\n2 1\n1 1 1\n1 2\n3\n1\n1\n2\n", "parity_check", "may list its rows first"),
+        ("4 2 3\n0 1 -1 2\n2 -1 0 0", "parity_check", "quasi-cyclic"),
+        ("0x5B,0x79", "code", "hexadecimal.*0x5b is 133"),
+        ("5B 79", "code", "hexadecimal"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_what_could_be_misread_is_refused(read, text, option, message):
     np.save("g.npy", [0o15, 0o17])
@@ -202,3 +218,9 @@ def test_what_could_be_misread_is_refused(read, text, option, message):
 def test_a_row_whose_first_cell_is_empty_is_not_taken_for_a_heading(read):
     with pytest.raises(ValueError, match="has an empty entry"):
         read("a.csv", ",0,0,1\n0,1,0,1\n0,0,1,1\n")
+
+
+def test_a_generators_alist_runs_only_as_one(read):
+    assert read("G.alist", ALIST) == Linear(H)
+    with pytest.raises(ValueError, match="give it to --code"):
+        read("G.alist", option="parity_check")

@@ -29,12 +29,29 @@ def _placed(
     return {"bits": bits, "length": length, "rate": bits / length, "snr": snr, "eps": eps}[axis]
 
 
-def _name(point: OwnPoint, setting: str, channel: ChannelModel | None) -> str:
+def _name(point: OwnPoint, setting: str) -> str:
     value = getattr(point, setting)
     if setting != "snr":
         return {"bits": describe_bits, "eps": describe_eps}[setting](value)
-    in_db = channel is None or channel.parameter.in_db
-    return with_minus(f"{value:g} dB" if in_db else f"{value:g}")
+    return with_minus(f"{value:g} dB" if point.parameter == "snr_db" else f"{value:g}")
+
+
+def shared_parameter(tables: Tables, of_runs: str | None = None) -> str:
+    """Name the channel's parameter, which must be of one kind in all the tables and the runs."""
+    kinds = {
+        point.parameter: label
+        for label, points in tables.items()
+        for point in points
+        if point.snr is not None
+    }
+    kinds |= {of_runs: "the run"} if of_runs else {}
+    if len(kinds) > 1:
+        (kind, label), (other, its_label), *_ = kinds.items()
+        raise ValueError(
+            f"{label} has a column {kind!r}, but {its_label} is on a channel with {other!r}: draw "
+            "them apart, or drop that column"
+        )
+    return next(iter(kinds), "snr_db")
 
 
 def with_settings(label: str, points: list[OwnPoint], shared: dict[str, Any]) -> list[OwnPoint]:
@@ -72,7 +89,7 @@ def draw_tables(
         varying = [s for s in varying if s != "bits" or all(p.bits % 1 == 0 for p in points)]
         for point in points:
             names = map(plain, filter(None, (label, point.name)))
-            name = ", ".join([*names, *(_name(point, setting, channel) for setting in varying)])
+            name = ", ".join([*names, *(_name(point, setting) for setting in varying)])
             lines.setdefault(name, []).append(point)
 
     for index, (name, line) in enumerate(lines.items()):

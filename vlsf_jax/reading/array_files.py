@@ -1,5 +1,6 @@
-"""Arrays in the files of NumPy, SciPy, MATLAB and Octave."""
+"""Arrays in the files of NumPy, SciPy, MATLAB, Octave and the Matrix Market."""
 
+import io
 import math
 import re
 import warnings
@@ -9,6 +10,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .tables import read_text
 
 MOST_ENTRIES = 2**26
 
@@ -61,9 +64,20 @@ def _from_numpy(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not an array of numbers from numpy.save") from None
 
 
+def _from_matrix_market(path: Path) -> dict[str, Any]:
+    from scipy.io import mmread
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of SciPy's plans for sparse arrays
+            return {path.stem: mmread(io.StringIO(read_text(path)))}
+    except ValueError as error:
+        raise ValueError(f"{path} is not a Matrix Market file ({error})") from None
+
+
 def load_array(path: Path, name: str | None) -> tuple[NDArray[Any], str]:
     """Return the file's only matrix or the one with this name, and its name."""
-    found = _from_matlab(path) if path.suffix.lower() == ".mat" else _from_numpy(path)
+    readers = {".mat": _from_matlab, ".mtx": _from_matrix_market}
+    found = readers.get(path.suffix.lower(), _from_numpy)(path)
     if name not in found and (name or len(found) != 1):
         raise ValueError(f"{path} holds {', '.join(found) or 'nothing'}: choose one as {path}:NAME")
     name = name or next(iter(found))

@@ -14,8 +14,8 @@ from .tables import read_text, split_cells
 Number = complex | float
 Rows = list[list[Number]]
 
-_FILE_NAME = re.compile(r"(.*\.(?:csv|tsv|txt|dat|npy|npz|mat|alist))(?::(\w+))?", re.I | re.S)
-BINARY_TYPES = ".npy", ".npz", ".mat"
+_FILE_NAME = re.compile(r"(.*\.(?:csv|tsv|txt|dat|npy|npz|mat|mtx|alist))(?::(\w+))?", re.I | re.S)
+ARRAY_FILES = ".npy", ".npz", ".mat", ".mtx"
 _MOST_BYTES = 2**26
 
 
@@ -112,7 +112,7 @@ def _rows(text: str, is_vector: bool) -> Rows:
     if (file := named_file(text)) is None:
         return as_numbers(split_rows(text, is_vector))
     path, name = file
-    if path.suffix.lower() in BINARY_TYPES:
+    if path.suffix.lower() in ARRAY_FILES:
         from .array_files import load_array
 
         return list(load_array(path, name)[0].tolist())

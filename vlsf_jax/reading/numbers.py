@@ -1,6 +1,7 @@
 """The one parser of numbers: for options, for the entries of arrays, and for a table's cells."""
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal, DecimalException
 
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -8,6 +9,8 @@ REAL = rf"{_UNSIGNED}(?:/{_UNSIGNED})?"
 IMAGINARY = rf"(?:{REAL}\*?)?[ij]"
 # Its two groups are the real and the imaginary part.
 COMPLEX = re.compile(rf"([-+]?{REAL}(?![\d.eij*/]))?((?(1)[-+]|[-+]?){IMAGINARY})?")
+# Its marks could group thousands, though a single one could also be decimal.
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 
 
 def _decimal(text: str) -> Decimal:
@@ -51,20 +54,35 @@ def parse_complex(word: str) -> complex | float:
     return complex(real, float(_decimal(factor if factor.strip("+-") else f"{factor}1")))
 
 
-def parse_cell(text: str, kind: type, comma_separates: bool) -> int | float:
-    """Read a spreadsheet's int or float, which may have a decimal comma or grouped thousands."""
-    text = re.sub(r"[ '’]", "", text)
-    marks = re.findall(r"[.,]", text)
-    # One mark before three digits groups thousands in a whole number. So does a comma in a file
-    # that separates its cells with commas. Otherwise the last mark, unless it repeats, is decimal.
-    is_grouped = re.fullmatch(r"\d{1,3}[.,]\d{3}" if kind is int else r"[1-9]\d{0,2},\d{3}", text)
-    groups_thousands = is_grouped and (kind is int or comma_separates)
-    for mark in set(marks):
-        if mark != marks[-1] or marks.count(mark) > 1 or groups_thousands:
-            text = text.replace(mark, "")
-    value = float(_decimal(text.replace(",", ".")))
+def decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
+    """Find a table's decimal mark from its numbers, or else from its delimiter, if either tells."""
+    clear = (cell for cell in cells if not _GROUPED.fullmatch(cell))
+    marks = {found[1] for cell in clear if (found := re.search(r"([.,])[^.,]*$", cell))}
+    if len(marks) == 1:
+        return marks.pop()
+    has_comma = any("," in cell for cell in cells)
+    return "." if delimiter == "," or (delimiter != ";" and not has_comma) else None
+
+
+def parse_cell(text: str, kind: type, mark: str | None) -> int | float:
+    """Read a spreadsheet's int or float, which may have grouped thousands or be in percent."""
+    digits = re.sub(r"[ '’]", "", text).removesuffix("%")
+    marks = re.findall(r"[.,]", digits)
+    if _GROUPED.fullmatch(digits):
+        if len(marks) == 1 and kind is not int and mark is None:
+            raise ValueError(
+                "whose mark could be decimal or group thousands: save with commas between the cells"
+            )
+        is_whole = len(marks) > 1 or kind is int or marks[0] != mark
+        digits = digits.replace(marks[0], "") if is_whole else digits
+    elif len(set(marks)) > 1:  # the last one is decimal
+        digits = digits.replace(marks[0], "")
+    try:
+        value = float(_decimal(digits.replace(",", "."))) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise ValueError("which must be a number") from None
     if kind is int and not value.is_integer():
-        raise ValueError(f"{text!r} is not a whole number")
+        raise ValueError("which must be a whole number")
     return int(value) if kind is int else value
 
 

@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..registry import PARAMETERS
 from ..support.text import note
-from .tables import column_name, read_table
+from .tables import Table, column_name, read_table
 
 
 class OwnPoint(NamedTuple):
@@ -18,6 +19,7 @@ class OwnPoint(NamedTuple):
     eps: float | None
     error: float | None = None  # as measured, which differs from point to point
     name: str = ""  # of its line, where a table holds several
+    parameter: str = "snr_db"  # what `snr` is, as a channel's tables name it
 
 
 _NUMBERS = {
@@ -27,7 +29,8 @@ _NUMBERS = {
     "rate": "r rate mean_rate average_rate",
     "throughput": "throughput goodput",
     "stderr": "se sem stderr std_err std_error standard_error",
-    "snr_db": "snr_db snrdb snr_in_db crossover erasure",
+    "snr_db": "snr_db snrdb snr_in_db",
+    **{name: name for name in PARAMETERS},
     "snr": "snr",
     "snr_linear": "snr_linear linear_snr",
     "eps": "eps epsilon ε",
@@ -35,16 +38,29 @@ _NUMBERS = {
     "block_error_rate word_error_rate packet_error_rate",
 }
 _WORDS = "schedule", "scheme", "code", "decoder", "rule", "channel", "label", "name"
-_KINDS = dict.fromkeys((*_NUMBERS, "Es/N0", "Eb/N0"), float) | dict.fromkeys(_WORDS, str)
+_SIZES = "bits", "length", "rate", "throughput", "stderr"
+_OTHER_UNIT = " in another unit"  # follows the meaning of such a column
+# Columns that a code's designer gives, and beside which these headings count code bits.
+_CODING = {"modulation": "modulation", "mod": "modulation", "code_rate": "code_rate"}
+_OF_CODE_BITS = "n", "r", "blocklength", "block_length"
+_KINDS: dict[str, type] = dict.fromkeys((*_NUMBERS, "Es/N0", "Eb/N0"), float)
+_KINDS |= dict.fromkeys((*_WORDS, *_CODING.values(), *(x + _OTHER_UNIT for x in _SIZES)), str)
 _MEANING = {name: meaning for meaning, names in _NUMBERS.items() for name in names.split()}
-_MEANING |= {name: name for name in _WORDS}
+_MEANING |= {name: name for name in _WORDS} | _CODING
+_OUR_UNITS = re.compile(
+    r"(?:(?:bits?|b|bpcu|channel|ch|cu|uses?|symbols?|real|complex|per|in|mean|average|[knr]|tau"
+    r"|(?:bits?/s|b/s|bps)/hz)\b|\W)*"
+)
 _MISMATCH = 0.03  # of bits against length × rate, which rounding could explain
 
 
 def _meaning(cell: str) -> str:
     """A unit in brackets is dropped, unless it changes the numbers' scale."""
-    without_unit = re.sub(r"(?i)[(\[](?!.*(?:%|percent|linear|log)).*[)\]]", "", cell)
-    for name in map(column_name, (re.sub(r"[][()]", " ", cell), without_unit)):
+    whole = column_name(re.sub(r"[][()]", " ", cell))
+    bare, unit = re.fullmatch(r"(?s)(.*?)(?:[(\[](.*)[)\]])?\s*", cell.lower()).groups("")  # type: ignore[union-attr]
+    if whole not in _MEANING and _MEANING.get(column_name(bare)) in _SIZES:
+        return _MEANING[column_name(bare)] + _OTHER_UNIT * (not _OUR_UNITS.fullmatch(unit))
+    for name in [whole] if re.search("%|percent|linear|log", unit) else [whole, column_name(bare)]:
         if energy := re.fullmatch(r"e_?([sb])_?/?_?n_?[0o](?:_?(?:in_)?db)?", name):
             return f"E{energy[1]}/N0"
         if name in _MEANING:
@@ -53,7 +69,27 @@ def _meaning(cell: str) -> str:
 
 
 def _has_two_sizes(names: Any) -> bool:
-    return sum(bool(set(names) & x) for x in ({"bits"}, {"length"}, {"rate", "throughput"})) >= 2
+    names = {name.removesuffix(_OTHER_UNIT) for name in names}
+    return sum(bool(names & x) for x in ({"bits"}, {"length"}, {"rate", "throughput"})) >= 2
+
+
+def _check_units(table: Table) -> None:
+    """Refuse sizes that may not be in message bits and channel uses."""
+    other = {name: x for name, x in table.headings.items() if name.endswith(_OTHER_UNIT)}
+    if not _has_two_sizes(table.headings.keys() - other.keys()):
+        raise ValueError(
+            f"the column {next(iter(other.values()))!r} may have another unit: give sizes in bits, "
+            "lengths in channel uses and rates in bits per channel use"
+        )
+    table.ignored.extend(other.values())
+    is_coded = table.headings.keys() & _CODING.values()
+    if is_coded and any(row.get("modulation", "").lower() != "bpsk" for row in table.rows.values()):
+        for heading in table.headings.values():
+            if column_name(heading) in _OF_CODE_BITS:
+                raise ValueError(
+                    f"beside a code rate or a modulation, {heading!r} counts code bits: give the "
+                    "channel uses, which are those over the bits of a symbol, as channel_uses"
+                )
 
 
 def _bits_and_length(row: dict[str, Any]) -> tuple[float, float]:
@@ -78,8 +114,9 @@ def _bits_and_length(row: dict[str, Any]) -> tuple[float, float]:
 
 
 def _snr_db(row: dict[str, Any], rate: float, is_complex: bool | None) -> float | None:
-    if "snr_db" in row or "snr" in row:
-        return float(row["snr_db" if "snr_db" in row else "snr"])
+    for name in (*PARAMETERS, "snr_db", "snr"):
+        if name in row:
+            return float(row[name])
     if "snr_linear" in row:
         return 10 * math.log10(row["snr_linear"])
     for name, bits_per_use in (("Es/N0", 1), ("Eb/N0", rate)):
@@ -92,7 +129,7 @@ def _point(row: dict[str, Any], naming: list[str], is_complex: bool | None) -> O
     if row.get("length") == 0 or row.get("bits") == 0:  # nothing is sent, so there is no rate
         return None
     for name, value in row.items():
-        if name not in _WORDS and not math.isfinite(value):
+        if _KINDS[name] is float and not math.isfinite(value):
             raise ValueError(f"has {value:g} for {name}, which must be finite")
         if name in ("bits", "length", "rate", "snr_linear", "eps") and value <= 0:
             raise ValueError(f"has {value:g} for {name}, which must be positive")
@@ -102,7 +139,8 @@ def _point(row: dict[str, Any], naming: list[str], is_complex: bool | None) -> O
     # With no length, the standard error can only be the rate's.
     stderr = abs(row.get("stderr", 0)) * (1 if "length" in row else length**2 / bits)
     snr, name = _snr_db(row, bits / length, is_complex), ", ".join(row.get(x, "") for x in naming)
-    return OwnPoint(bits, length, stderr, snr, row.get("eps"), row.get("error"), name)
+    parameter = next((x for x in PARAMETERS if x in row), "snr_db")
+    return OwnPoint(bits, length, stderr, snr, row.get("eps"), row.get("error"), name, parameter)
 
 
 def _say_how_it_is_read(path: Path, columns: set[str], is_complex: bool | None) -> None:
@@ -129,8 +167,11 @@ def read_points(path: Path, is_complex: bool | None = None) -> list[OwnPoint]:
     """Read a table. Es/N0 and Eb/N0 give an SNR only if we know whether a use `is_complex`."""
     needed, points = "two of the columns bits, mean_length and rate", []
     try:
-        rows, ignored = read_table(path, _KINDS, _has_two_sizes, needed, _meaning)
-        naming = [x for x in _WORDS if len({row.get(x) for row in rows.values()}) > 1]
+        rows, _, ignored = table = read_table(path, _KINDS, _has_two_sizes, needed, _meaning)
+        _check_units(table)
+        naming = [
+            x for x in (*_WORDS, "modulation") if len({row.get(x) for row in rows.values()}) > 1
+        ]
         for number, row in rows.items():
             try:
                 points.append(_point(row, naming, is_complex))
