@@ -128,7 +128,7 @@ def test_a_matrix_is_never_on_the_wrong_side_of_the_bscs_own_bounds(p, n, eps):
 def test_a_code_of_the_promised_size_exists_with_pilots():
     """A real random code, decoded by the metric, errs less often than the bound says."""
     channel, link = (
-        Rayleigh("qpsk", 4, 1),
+        Rayleigh("qpsk", 4, 1, "nearest"),
         oracle.Link(np.exp(0.5j * np.pi * np.arange(4)), 3.0, None, 4, 1),
     )
     M = int(2 ** bounds.fixed_length_achievability(16, 3.0, 0.2, channel=channel))

@@ -146,3 +146,11 @@ def test_what_has_no_bound():
     ]:
         with pytest.raises(ValueError, match=words):
             random_coding_length(times, 4, 1.0, 0.1, channel=channel)
+
+
+@pytest.mark.slow
+def test_a_long_message_whose_rivals_law_is_only_rounding():
+    """A use carries 0.486 bits, so most messages end at 2,200 uses and the rest at 3,300."""
+    found = random_coding_length([1100, 2200, 3300, 4400], 2**1000, 1.0, 1e-3, channel="bpsk")
+    late = stats.norm.cdf(1000 + np.array([0, 10]), 2200 * 0.48594, (2200 * 0.65968) ** 0.5)
+    assert 2200 + 1100 * late[0] < found < 2200 + 1100 * late[1]

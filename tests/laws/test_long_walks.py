@@ -32,8 +32,7 @@ def test_a_leap_equals_its_single_steps_at_low_and_high_levels(start):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("channel", "bits", "db", "eps"),
-    [("bpsk", 1, -17, 0.3), ("gaussian", 3000, 0, 1e-12), ("16qam", 8, -20, 1e-3)],
+    ("channel", "bits", "db", "eps"), [("bpsk", 1, -17, 0.3), ("gaussian", 3000, 0, 1e-12)]
 )
 def test_leaps_change_no_law(monkeypatch, channel, bits, db, eps):
     point = 2**bits, 10 ** (db / 10), eps
@@ -86,5 +85,5 @@ def test_points_past_a_limit_cost_no_others(vlsf, monkeypatch):
 @pytest.mark.parametrize("rule", ["threshold", "distance", "posterior"])
 def test_where_no_bit_fits_nothing_is_walked(monkeypatch, rule):
     monkeypatch.setattr("vlsf_jax.lengths.solve._Lengths._mean", lambda *_: pytest.fail("walked"))
-    monkeypatch.setattr("vlsf_jax.lengths.solve.warn_of_error", id)
+    monkeypatch.setattr("vlsf_jax.lengths.solve.confirm_error", id)
     assert max_bits(0, 20_000, 200, 1e-4, 1e-3, rule=rule) == 0

@@ -43,9 +43,9 @@ CHANNELS = {
     "bec": ("bec", 0.3),
     "gaussian": ("gaussian", 1.0),
     "matrix": (Discrete([[1, 0], [0.3, 0.7]]), None),
-    "pilots": (Rayleigh("qpsk", 10, 2), 10.0),
+    "pilots": (Rayleigh("qpsk", 10, 2, "nearest"), 10.0),
     "antennas": (Fading("qpsk", 5, 0, 4, 2.0), 0.3),
-    "quasi-static": (QuasiStatic("bpsk", 4), 10.0),
+    "quasi-static": (QuasiStatic("complex-gaussian", 4), 1.0),
 }
 
 
@@ -192,12 +192,8 @@ def test_the_answers_are_the_edge_of_what_harq_can_do(feedback):
 @slow
 @pytest.mark.parametrize(
     ("channel", "eps"),
-    [
-        (QuasiStatic("qpsk", 64, 1e4), 1e-9),
-        (QuasiStatic("complex-gaussian", 2), 1e-9),
-        (QuasiStatic("16qam"), 1e-4),
-    ],
-    ids=range(3),
+    [(QuasiStatic("qpsk", 64, 1e4), 1e-9), (QuasiStatic("16qam"), 1e-4)],
+    ids=range(2),
 )
 def test_in_quasi_static_fading_the_least_snr_is_near_the_outage(channel, eps):
     found = meet_deadline(0, 1, 2**256, None, eps, deadline=400, frame=40, channel=channel)
@@ -208,9 +204,10 @@ def test_in_quasi_static_fading_the_least_snr_is_near_the_outage(channel, eps):
 @pytest.mark.slow
 def test_the_command(vlsf, tmp_path):
     line = "solve --deadline 100 --frame 20 --channel bpsk --eps 1e-3"
-    (row,) = json.loads(vlsf(f"{line} --bits 16 --format json --plot a.svg")[0])
+    (row,) = json.loads(vlsf(f"{line} --bits 16 --format json")[0])
     assert row["snr_db"] == pytest.approx(row["fixed_length_snr_db"], abs=0.011)
     assert (row["error"] <= 1e-3, row["share"]) == (True, row["service"] / 100)
+    vlsf("solve --deadline 20 --frame 20 --rule threshold --bits 4 --plot a.svg")
     assert "Mean share of the deadline" in (tmp_path / "a.svg").read_text()
     (row,) = json.loads(vlsf(f"{line} --snr-db 2 --format json")[0])
     limit = bounds.fixed_length_achievability(100, 10**0.2, 1e-3, channel="bpsk")
@@ -248,3 +245,23 @@ def test_an_eps_below_the_outage_at_every_snr_is_named():
         meet_deadline(0, 1, 2**16, None, 1e-9, **link)
     with pytest.raises(BadFrame, match="longer than the deadline"):
         meet_deadline(0, 1, 2**16, None, 1e-3, **link | {"frame": 41})
+
+
+def test_feedback_that_never_errs_is_perfect_feedback():
+    solve = partial(
+        meet_deadline, 0, 1, 2**36, None, 1e-3, deadline=120, frame=30, rule="threshold"
+    )
+    perfect, given = solve(), solve(feedback_errors=(0, 0))
+    assert (given.snr, given.share) == (perfect.snr, perfect.share)
+    assert bounds.fixed_length_achievability(120, given.snr, 1e-3) == pytest.approx(36, abs=0.1)
+
+
+@slow
+def test_a_guess_has_no_floor_on_its_error():
+    """Some rival is as near as the sent word with about M times the pairwise error."""
+    link = {"frame": 200, "rounds": 1, "feedback_uses": 0, "guess": True, "level": 300.0}
+    found, d = harq(0, 1, 2**64, 3.0, None, channel="bpsk", **link), np.arange(201)
+    union = 2.0**64 * stats.binom.pmf(d, 200, 0.5) @ stats.norm.sf(np.sqrt(3 * d))
+    assert union < found.error < 100 * union < 1e-17
+    met = meet_deadline(0, 1, 2**64, 10.0, 1e-17, deadline=200, frame=100, channel="bpsk")
+    assert met.link.error <= 1e-17

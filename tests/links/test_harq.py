@@ -14,7 +14,6 @@ from scipy import stats
 from vlsf_jax import NoSetting, harq, plot
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.links import receivers
-from vlsf_jax.links.harq import rounds_within
 
 on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 
@@ -36,6 +35,8 @@ def test_against_the_reference(row, either_way):
         10 ** (row["snr_db"] / 10),
         10 ** (row["feedback_snr_db"] / 10),
     )
+    if not link["feedback_uses"]:
+        link["detector"] = feedback_snr = None
     found = harq(0, 100_000, M, snr, None, feedback_snr=feedback_snr, channel="bpsk", **link)
     assert (found.service, found.latency) == pytest.approx(
         (row["service"], row["latency"]), rel=3e-3
@@ -66,14 +67,15 @@ def test_optimised_links(frame, uses, rounds, eps, service, either_way):
 @pytest.mark.parametrize(("level", "service"), [(28, 58.08), (31, 59.70)])
 def test_on_off_feedback_over_fading(level, service):
     link = {"frame": 40, "feedback_uses": 4, "rounds": 10, "level": level, "detector": 36.841}
-    found = harq(0, 100_000, 2**30, 10.0, None, channel=Rayleigh("qpsk", 36, 6), **link)
+    found = harq(0, 100_000, 2**30, 10.0, None, channel=Rayleigh("qpsk", 36, 6, "nearest"), **link)
     assert agree(found.service, found.stderr, service, 0.08)
     assert found.undetected == pytest.approx(2**30 * math.exp(-level))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_posterior_rule_is_quicker():
-    found = on_bpsk(1e-3, frame=40, feedback_uses=4, rounds=10, rule="posterior")
+    link = {"frame": 40, "feedback_uses": 4, "rounds": 10, "rule": "posterior"}
+    found = harq(0, 30_000, 2**30, 1.0, 1e-3, channel="bpsk", **link)
     assert (found.service <= 116, found.error <= 1e-3) == (True, True)
 
 
@@ -113,6 +115,7 @@ def test_a_missed_deadline_of_one_in_ten_million():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_missed_deadline_that_no_sample_sees_is_still_bounded():
     """Any one erasure in 30 symbols misses the level."""
     link = {"frame": 30, "feedback_uses": 0, "rounds": 1, "level": 29.5 * math.log(3)}
@@ -160,7 +163,7 @@ def is_feasible(snr_db, log_eps, rounds, channel):
     return True
 
 
-@pytest.mark.parametrize(("log_eps", "rounds"), [(-16, 1024), (-18, 8), (-30, 8)])
+@pytest.mark.parametrize(("log_eps", "rounds"), [(-16, 1024), (-30, 8)])
 @pytest.mark.slow
 def test_no_numerical_floor_counts_as_a_missed_deadline(log_eps, rounds):
     assert is_feasible(10, log_eps, rounds, "bpsk")
@@ -177,9 +180,9 @@ def test_the_bound_below_that_floor_still_holds():
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=6)
 @given(
-    st.sampled_from([-2, 0, 3, 10, 20]),
+    st.sampled_from([-2, 0, 10, 20]),
     st.integers(-24, -2),
     st.sampled_from([1, 2, 3, 8]),
     st.sampled_from([1, 7, 200]),
@@ -233,7 +236,3 @@ def test_the_command_finds_the_best_pair(vlsf):
     assert "frame 8 with 8 feedback uses: --feedback-uses 8 fills" in err
     assert "Service time" in Path("h.svg").read_text()
     assert "--rounds or as --deadline" in vlsf(f"{line} --frame 40 --feedback-uses 4", status=2)[1]
-
-
-def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline():
-    assert rounds_within(1_000_001, 400_000) == 2

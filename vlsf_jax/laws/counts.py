@@ -13,7 +13,7 @@ Counts = NDArray[np.int64]
 StoppingSet = Callable[[int, Counts], NDArray[np.bool_]]
 
 NEGLIGIBLE = 1e-30  # mass that the recursion drops from the edges of its band
-_FINISHED = 1e-17  # mass left when the recursion ends
+FINISHED = 1e-17  # mass left when the recursion ends
 TIE = 1e-10  # λ = ε happens exactly on a lattice, and must stop despite rounding
 
 
@@ -67,7 +67,7 @@ def passages(lattice: Lattice, stops: StoppingSet) -> Iterator[tuple[Counts, Flo
         stopped = stops(n, counts)
         yield counts[stopped], mass[stopped]
         mass[stopped] = 0
-        if mass.sum() < _FINISHED:
+        if mass.sum() < FINISHED:
             return
         mass = np.convolve(mass, [1 - lattice.step, lattice.step])
         kept = np.flatnonzero(mass > NEGLIGIBLE)

@@ -16,7 +16,7 @@ from ..numerics import Floats
 from ..numerics.search import least_integer
 from ..support.meter import part
 from .passage import Passage, Passages, chernoff_bound, first_passage
-from .random_coding import LatticeSum, lattice_sum
+from .random_coding import LatticeSum, gallager_error, lattice_sum
 from .step_law import Points, StepLaw
 
 _WIDEST = 0.3  # spacing of the nodes
@@ -105,6 +105,12 @@ class GainMixture:
             if found * rest <= 1e-7 * total or _is_saturated(self.unfaded, snr[k]):
                 return float(total + rest * found)
         return total
+
+    def gallager_error(self, steps: int, log_rivals: float) -> float:
+        def at(snr: float) -> float:
+            return gallager_error(StepLaw(partial(self.unfaded.points, snr)), steps, log_rivals)
+
+        return self.mean_of_falling(at, steps, log_rivals + 1)
 
     def total(self, steps: int, power: float, cells: int) -> "MixedSum":
         return MixedSum(self, steps, partial(_sum_at, self.unfaded, steps, power, cells))

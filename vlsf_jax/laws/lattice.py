@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class LatticeLaw:
     def values(self) -> Floats:
         return np.asarray((self.start + np.arange(self.masses.size)) * self.spacing)
 
+    @cached_property
+    def _is_noise(self) -> bool:
+        """Whether only a transform's rounding is left, as where a cut removed all the mass."""
+        return bool(self.masses.max() <= -2 * self.masses.min())
+
     def _transforms(self, size: int, slope: float) -> Any:
         """The transforms of the law, and of the law tilted by e^(−slope·j)."""
         if (size, slope) not in self._last_transform:
@@ -56,6 +62,8 @@ class LatticeLaw:
 
     def plus(self, other: "LatticeLaw") -> "LatticeLaw":
         """Return the law of the sum of two independent draws."""
+        if self._is_noise or other._is_noise:
+            return LatticeLaw(self.spacing, self.start + other.start, np.zeros(1))
         sizes = self.masses.size, other.masses.size
         direct = min(sizes) <= 64 or math.prod(sizes) <= _MOST_DIRECT
         masses = np.convolve(self.masses, other.masses) if direct else self._convolved(other)

@@ -117,7 +117,10 @@ def largest_size(law: Law, steps: int, eps: float) -> float:
 @lru_cache(maxsize=1024)
 @one_blas_thread()
 def guessing_error(law: Law, steps: int, log_rivals: float, matched: bool) -> float:
-    """Bound the chance that the best of all M words is wrong: by RCUs and, if `matched`, by DT."""
+    """Bound the chance that the best of all M words is wrong: by RCUs and, if `matched`, by DT.
+
+    Where the lattice's rounding would show in those, Gallager's bound may be the lower one.
+    """
 
     def log_error(t: float) -> Callable[[LatticeSum], float]:
         return lambda total: math.log(max(total.error(t), 0) + 1e-15)  # with room for rounding
@@ -127,7 +130,12 @@ def guessing_error(law: Law, steps: int, log_rivals: float, matched: bool) -> fl
     testing = (
         _with_margin(law, steps, 1.0, log_error(log_rivals - math.log(2)))[1] if matched else 0
     )
-    return math.exp(min(union, testing, 0))
+    bound = math.exp(min(union, testing, 0))
+    if bound >= MIN_EPS:
+        return bound
+    if isinstance(law, StepLaw):
+        return min(bound, gallager_error(law, steps, log_rivals))
+    return min(bound, law.gallager_error(steps, log_rivals))
 
 
 class Gallager(NamedTuple):
@@ -151,3 +159,8 @@ def rivals_outweigh(law: StepLaw, steps: Any, log_rivals: float, log_odds: Float
             exponent = slope * (log_rivals - power * log_odds) + each * steps[:, None]
             least, best = np.minimum(least, exponent), np.where(exponent < least, slope, best)
     return Gallager(np.exp(least), best)
+
+
+def gallager_error(law: StepLaw, steps: int, log_rivals: float) -> float:
+    """Bound a random code's error with no lattice, and so with no floor."""
+    return float(rivals_outweigh(law, np.array([steps]), log_rivals, np.zeros(1)).bound[0, 0])

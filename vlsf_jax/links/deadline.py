@@ -124,6 +124,10 @@ def meet_deadline(
         2 if M is None else M, channel, rule, has_deadline=True
     )
     frame, eps = checks.integer("frame", frame, 1), checks.eps(eps)
+    if eps == 1:
+        raise ValueError(
+            f"{valued('eps', eps)} lets every message fail, so any link meets it: give one below 1"
+        )
     deadline = checks.integer("deadline", deadline, 1, checks.MAX_LENGTH)
     rounds = rounds_within(deadline, frame)
     feedback: dict[str, Any] = {

@@ -21,6 +21,7 @@ class FeedbackLink:
     uses: int
     snr: Any  # of a real symbol, or on `OnOff` the mean of a complex one at one antenna
     least_detector = -1e300
+    deaf_detector = 0.0  # with which "stop" is never heard, if the link has a detector
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
         """Return the chances that "stop" is missed, and that it is heard when not sent."""
@@ -32,6 +33,8 @@ class FeedbackLink:
 
 
 class Antipodal(FeedbackLink):
+    deaf_detector = -math.inf
+
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
         amplitude = math.sqrt(self.uses * self.snr)
         return ndtr(-amplitude - detector), ndtr(detector - amplitude)
@@ -47,7 +50,7 @@ class OnOff(FeedbackLink):
     """On-off keying through fading, with a detector that adds the energies of all antennas."""
 
     gain: Gain
-    least_detector = 0
+    least_detector, deaf_detector = 0, math.inf
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
         r, k, energy = self.gain.antennas, self.gain.k_factor, self.uses * self.snr

@@ -19,7 +19,7 @@ from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
 from ..support.naming import argument, valued
 from ..support.text import counted
-from .feedback_link import FeedbackLink, GivenErrors, feedback_link, given_errors
+from .feedback_link import GivenErrors, feedback_link, given_errors
 from .model import Design, Figures, Plans, figures
 from .receivers import Receiver, receiver_for
 
@@ -55,17 +55,19 @@ def _results(design: Design, receiver: Receiver, plans: Plans, fresh: bool) -> l
 
 
 def _never_stopping(design: Design) -> Harq | None:
-    """A code of fixed length, if one meets eps. It is a link whose level is never reached."""
+    """A code of fixed length, if one meets eps. Its sender ignores the feedback, however noisy."""
     point, uses = design.point, design.frame * design.rounds
-    if not design.guess or type(design.link) is not FeedbackLink or point.words.codes:
+    if not design.guess or point.words.codes:
         return None
-    code = FixedLength(point.channel, point.eps)
-    if not code.is_bound or code.bits(uses, point.snr) < math.log2(point.M):
+    code, steps = FixedLength(point.channel, point.eps), int(design.steps[-1])
+    forward = steps * point.channel.uses_per_step
+    if not code.is_bound or code.bits(forward, point.snr) < math.log2(point.M):
         return None
-    error = min(late_stops(point).wrong_guess_bound(int(design.steps[-1])), point.eps)
+    error = min(late_stops(point).wrong_guess_bound(steps), point.eps)
     setting = point.setting_with("; a fixed-length code, with no early stop")
-    figures = uses, 0, uses, error, 0, error, math.inf, 0, design.frame, 0, design.rounds
-    return Harq(*figures, wrong_guess=error, setting=setting)
+    figures = uses, 0, uses, error, 0, error, math.inf, design.link.deaf_detector
+    shape = design.frame, design.link.uses, design.rounds
+    return Harq(*figures, *shape, wrong_guess=error, setting=setting)
 
 
 def held_to(link: Harq, eps: float | None) -> Harq:
@@ -252,6 +254,12 @@ def harq(
             f"{argument('feedback_errors')} describes the whole feedback link: leave out "
             f"{argument('feedback_snr')} and {argument('detector')}"
         )
+    for name, value in (("feedback_snr", feedback_snr), ("detector", detector)):
+        if feedback_uses == 0 and value is not None:
+            raise ValueError(
+                f"{argument(name)} has no effect with {valued('feedback_uses', 0)}, which is "
+                "perfect feedback: give it some uses, or leave it out"
+            )
     no_detector = feedback_uses == 0 or feedback_errors is not None
     evaluates = level is not None and (detector is not None or (no_detector and eps is None))
     if no_detector:
@@ -274,7 +282,8 @@ def harq(
             try:
                 return _optimised(design, level, detector)
             except NoSetting:
-                if level is None and (fixed := _never_stopping(design)):
+                is_free = level is None and (no_detector or detector is None)
+                if is_free and (fixed := _never_stopping(design)):
                     return fixed
                 raise
         levels = np.array([level])

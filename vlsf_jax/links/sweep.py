@@ -60,6 +60,8 @@ class Sweep:
         rounds = rounds if deadline is None else rounds_within(deadline, frame)
         shape: dict[str, Any] = {"frame": frame, "feedback_uses": uses, "rounds": rounds}
         shape["channel"] = channel
+        if not uses and any(self._values("feedback_uses", 0)):  # these are for the other links
+            options = options | {"feedback_snr": None, "detector": None}
         if options["level"] is None or (
             options["detector"] is None and uses and not options["feedback_errors"]
         ):
