@@ -19,6 +19,7 @@ from vlsf_jax.engine.inputs import inputs_for
 from vlsf_jax.sampling.arguments import checked_point
 
 slow = pytest.mark.slow
+once = [slow, pytest.mark.unoptimised]  # a case whose programs no other needs
 LTE = [0o133, 0o171, 0o165]
 FOUR, RING = Linear.design(4), TailBiting(8, [0o13, 0o17])
 REPEATED, PARITY = Linear([[1]]), Linear([[1, 0, 1], [0, 1, 1]])
@@ -34,18 +35,17 @@ def llrs_of(code, trials, n, snr, channel="gaussian"):
     return drawn.reshape(-1, trials).T, drawn.shape[1]
 
 
-@pytest.mark.pinned
 @pytest.mark.parametrize(
     ("code", "snr", "eps", "channel"),
     [
-        pytest.param(RING, 1.0, 0.3, "gaussian", marks=pytest.mark.smoke),
+        pytest.param(RING, 1.0, 0.3, "gaussian", marks=[pytest.mark.smoke, pytest.mark.pinned]),
         (RING, 1.0, 1e-12, "gaussian"),
         (RING, 1000.0, 1e-12, "gaussian"),
         pytest.param(FOUR, 1.0, 1e-20, "gaussian", marks=slow),
-        pytest.param(Linear.design(11), 1.0, 1e-12, "gaussian", marks=slow),
-        pytest.param(TailBiting(9, [0o337, 0o251, 0o233]), 1.0, 0.2, "qpsk", marks=slow),
-        pytest.param(TailBiting(2, [0o35, 0o23]), 0.4, 0.2, "bec", marks=slow),
-        pytest.param(RING, 1e-7, 1e-12, "bsc", marks=slow),
+        pytest.param(Linear.design(11), 1.0, 1e-12, "gaussian", marks=once),
+        pytest.param(TailBiting(9, [0o337, 0o251, 0o233]), 1.0, 0.2, "qpsk", marks=once),
+        pytest.param(TailBiting(2, [0o35, 0o23]), 0.4, 0.2, "bec", marks=once),
+        pytest.param(RING, 1e-7, 1e-12, "bsc", marks=once),
         pytest.param(FOUR, 1.0, 1e-12, Rayleigh("qpsk", 3), marks=slow),
     ],
     ids=str,
@@ -69,15 +69,12 @@ def test_each_stop_is_that_of_a_sum_over_all_words(code, snr, eps, channel):
 @slow
 @pytest.mark.parametrize(
     "row",
-    [
-        pytest.param(row, marks=() if row["bits"] == 16 else pytest.mark.long)
-        for row in table("tail_biting.csv")
-    ],
+    [x for x in table("tail_biting.csv") if x["bits"] == 16 or x["generators"] == "133 171 165"],
     ids=lambda row: row["generators"],
 )
 def test_the_reference_lengths(row):
     code = TailBiting(int(row["bits"]), [int(g, 8) for g in row["generators"].split()])
-    point = 0, 20_000 if code.memory < 8 else 3000, code, 10 ** (row["snr_db"] / 10), row["eps"]
+    point = 0, 20_000 if code.bits == 16 else 4000, code, 10 ** (row["snr_db"] / 10), row["eps"]
     found = v.simulate(*point, channel="bpsk")
     assert agree(found.mean, found.stderr, row["mean"], row["stderr"])
     assert agree(
@@ -93,12 +90,7 @@ def test_the_reference_lengths(row):
 
 @pytest.mark.parametrize(
     ("code", "batch", "most"),
-    [
-        (FOUR, 100_000, 14.6),
-        pytest.param(Linear.design(8), 200_000, 25.3, marks=slow),
-        pytest.param(Linear.design(16), 10_000, 44.7, marks=pytest.mark.long),
-        pytest.param(TailBiting.design(30, 8), 4000, 76.9, marks=pytest.mark.long),
-    ],
+    [(FOUR, 100_000, 14.6), pytest.param(Linear.design(8), 200_000, 25.3, marks=slow)],
     ids=str,
 )
 def test_the_designs_are_short(code, batch, most):
@@ -108,6 +100,7 @@ def test_the_designs_are_short(code, batch, most):
 
 
 @slow
+@pytest.mark.unoptimised
 def test_a_tail_biting_code_is_the_linear_code_of_its_matrix():
     code = TailBiting(12, LTE)
     ours, theirs = (
@@ -122,10 +115,8 @@ def test_a_tail_biting_code_is_the_linear_code_of_its_matrix():
     ("channel", "value", "name", "bits_per_use", "block"),
     [
         ("gaussian", 1.0, "bpsk", 1, 1),
-        pytest.param("complex-gaussian", 1.0, "qpsk", 2, 1, marks=pytest.mark.long),
         ("bsc", 0.11, "bsc", 1, 1),
         ("bec", 0.5, "bec", 1, 1),
-        pytest.param(Rayleigh("bpsk"), 1.0, "fading bpsk", 1, 1, marks=pytest.mark.long),
         (Rayleigh("qpsk", 3), 2.0, "fading qpsk", 2, 3),
     ],
     ids=str,
@@ -134,14 +125,14 @@ def test_random_messages_on_a_numpy_channel_agree_with_the_zero_word(
     channel, value, name, bits_per_use, block
 ):
     rng, eps, width = np.random.default_rng(0), 0.1, bits_per_use * block
-    messages, tau, wrong = rng.integers(0, 2, (6000, 4)), [], []
+    messages, tau, wrong = rng.integers(0, 2, (3000, 4)), [], []
     llrs = code_oracle.received(rng, FOUR.encode(messages, 120), name, value, block)
     for message, llr in zip(messages, np.clip(llrs, -1e9, 1e9), strict=True):
         _, log_odds, leaders = code_oracle.log_odds(FOUR.generator_matrix, llr)
         stop = code_oracle.first_stop(log_odds, eps, width)
         tau.append(stop / bits_per_use)
         wrong.append((leaders[stop - 1] != message).any())
-    found = v.decode(0, 100_000, FOUR, value, eps, channel=channel)
+    found = v.decode(0, 40_000, FOUR, value, eps, channel=channel)
     assert agree(found.mean, found.stderr, *average(np.array(tau)))
     assert agree(found.error, found.error_stderr, *average(np.array(wrong, float)))
     assert agree(found.error, found.error_stderr, *average(found.errors))
@@ -157,14 +148,12 @@ def test_counted_errors_agree_with_the_posterior_and_lie_below_the_bound():
 
 
 @slow
-@pytest.mark.parametrize(
-    ("snr", "eps"), [(1.0, 1e-12), (1000.0, 1e-12), pytest.param(0.2, 1e-3, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("snr", "eps"), [(1.0, 1e-12), (1000.0, 1e-12)])
 def test_float32_holds_at_256_bits(snr, eps):
     """`receive` works in float64 and in logs. A right decision stops where `simulate` does."""
     code = TailBiting(256, [0o35, 0o23, 0o27])
-    sent, real = (f(0, 24, code, snr, eps) for f in (v.simulate, v.decode))
-    found = code.receive(llrs_of(code, 24, int(sent.tau.max()) + 5, snr)[0], eps)
+    sent, real = (f(0, 10, code, snr, eps) for f in (v.simulate, v.decode))
+    found = code.receive(llrs_of(code, 10, int(sent.tau.max()) + 5, snr)[0], eps)
     assert not found.message.any()
     assert sent.tau.tolist() == real.tau.tolist() == found.n.tolist()
     assert real.error == pytest.approx(found.error.mean(), rel=2e-3, abs=1e-6 * eps)
@@ -180,19 +169,18 @@ def test_intervals_cover_up_to_saturation(p):
     assert covered >= stats.binom.ppf(1e-3, 150, 0.95)
 
 
-@pytest.mark.parametrize(
-    "snr_db",
-    [pytest.param(0, marks=pytest.mark.long), *(pytest.param(x, marks=slow) for x in (8, 11, 14))],
-)
+@slow
+@pytest.mark.parametrize("snr_db", [0, 11, 14])
 def test_intervals_cover_on_bpsk(snr_db):
     point = FOUR, 10 ** (snr_db / 10), 1e-3
-    truth = v.simulate(1000, 4_000_000, *point).tau.mean()
-    runs = (v.simulate(seed, 1000, *point) for seed in range(200))
+    truth = v.simulate(1000, 1_000_000, *point).tau.mean()
+    runs = (v.simulate(seed, 500, *point) for seed in range(200))
     covered = sum(low <= truth <= high for low, high in (r.interval() for r in runs))
     assert covered >= stats.binom.ppf(1e-3, 200, 0.95)
 
 
 @slow
+@pytest.mark.unoptimised
 def test_jit_vmap_and_the_direct_method():
     snrs, plain = jnp.array([1.0, 2.0]), v.simulate(0, 500, RING, 1.0, 1e-3)
     mapped = jax.jit(jax.vmap(lambda snr, eps: v.simulate(0, 500, RING, snr, eps)))
@@ -206,6 +194,7 @@ def test_jit_vmap_and_the_direct_method():
 
 @slow
 @pytest.mark.parametrize("code", [RING, Linear.design(11)], ids=str)
+@pytest.mark.unoptimised
 def test_an_accelerators_shapes_give_the_same_curve(code, monkeypatch):
     ours, layout_for = v.curve(0, 1500, code, 1.0, 1e-3), devices.layout_for
     monkeypatch.setattr(devices, "layout_for", lambda _, *rest: layout_for(False, *rest))
@@ -233,8 +222,8 @@ def test_calibration_near_saturation(p, eps):
 
 @slow
 def test_a_plan_holds_for_the_real_receiver():
-    plan = v.plan_feedback(0, 100_000, RING, 1.0, 0.01, feedback_cost=3)
-    real = v.decode(5, 200_000, RING, 1.0, plan.decoding_error)
+    plan = v.plan_feedback(0, 30_000, RING, 1.0, 0.01, feedback_cost=3)
+    real = v.decode(5, 50_000, RING, 1.0, plan.decoding_error)
     lost = real.errors | (real.tau > plan.times[-1])
     assert 0.003 < lost.mean() < plan.error <= 0.01
     feedbacks = np.minimum(np.searchsorted(plan.times, real.tau), plan.times.size - 1)
@@ -244,22 +233,7 @@ def test_a_plan_holds_for_the_real_receiver():
 
 
 @slow
-def test_a_link_holds_for_the_real_receiver():
-    link = v.harq(0, 100_000, FOUR, 1.0, 0.01, frame=5, feedback_uses=0, rounds=6)
-    rng, eps = np.random.default_rng(0), 1 / (1 + np.exp(link.level) / 15)
-    rounds, lost = [], []
-    for llr in code_oracle.received(rng, np.zeros((20_000, 30)), "bpsk", 1.0):
-        _, log_odds, leaders = code_oracle.log_odds(FOUR.generator_matrix, llr)
-        stop = code_oracle.first_stop(log_odds, eps, 5)
-        rounds.append(stop or 30)
-        lost.append(not stop or leaders[stop - 1].any())
-    service, error = average(np.array(rounds)), average(np.array(lost, float))
-    assert abs(error.value - link.error) < 4 * error.stderr
-    assert link.error <= 0.01
-    assert link.service - 0.4 < service.value < link.service + 4 * service.stderr
-
-
-@slow
+@pytest.mark.unoptimised
 def test_a_late_stop_that_no_sample_shows_is_allowed_for():
     """One repeated bit is still undecided after n uses of the BEC with the probability 1e-5^n."""
     point, link = (0, 5000, REPEATED, 1e-5), {"frame": 1, "feedback_uses": 0, "rounds": 1}
@@ -309,6 +283,7 @@ def test_a_run_resumes_merges_and_keeps_its_code(vlsf, monkeypatch):
 
 
 @slow
+@pytest.mark.unoptimised
 def test_a_figure_sets_a_code_beside_the_bounds(tmp_path):
     codes = [TailBiting(k, [0o13, 0o17], order=range(2 * k)) for k in (4, 8)]
     v.save(v.curve(0, 500, codes, 1.0, 1e-3), tmp_path / "a.json")

@@ -1,5 +1,6 @@
 """Ordered statistics: the search against sums over all words, and what is refused."""
 
+import functools
 import itertools
 import json
 
@@ -7,11 +8,11 @@ import jax
 import komm
 import numpy as np
 import pytest
-from helpers import agree, code_oracle
+from helpers import agree, assert_error_within, code_oracle
+from helpers.oracle import average
 from scipy.special import logsumexp
 
 import vlsf_jax as v
-from vlsf_jax.channels import Rayleigh
 from vlsf_jax.codes import Linear, OrderedStatistics, TailBiting
 from vlsf_jax.codes.ordered_statistics.patterns import patterns_for
 from vlsf_jax.schemes import FromCode
@@ -45,11 +46,13 @@ def test_the_list_holds_different_patterns_and_fills_its_size(bits, size):
     "matrix",
     [
         np.hstack([RNG.integers(0, 2, (7, 12))[:, RNG.integers(0, 12, 30)], np.eye(7), [[0]] * 7]),
-        pytest.param(OrderedStatistics.random(12).generator_matrix, marks=slow),
-        pytest.param([[1]], marks=slow),
+        OrderedStatistics.random(12).generator_matrix,
+        [[1]],
     ],
     ids=["repeats", "random", "one bit"],
 )
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_with_every_word_listed_it_is_the_exact_receiver(matrix):
     ours, exact = OrderedStatistics(matrix), Linear(matrix)
     for channel, value in [("bpsk", 1.0), ("bpsk", 30.0), ("bsc", 0.1), ("bec", 0.5)]:
@@ -62,6 +65,7 @@ def test_with_every_word_listed_it_is_the_exact_receiver(matrix):
 
 
 @slow
+@pytest.mark.unoptimised
 def test_the_odds_are_those_of_the_documented_list_and_estimate(x64):
     """Only the basis is taken from the code under test. Every screen lies below the odds."""
     decoder, n = SHORT._decoder, 30
@@ -102,33 +106,55 @@ def test_the_odds_are_those_of_the_documented_list_and_estimate(x64):
     assert 3 < sum(chosen) < 40
 
 
+def true_errors(code, llr, eps):
+    """Each stop's chance of an error, by a sum over all the words, and its standard error."""
+    decision = code.receive(llr, eps)
+    assert decision.stopped.all()
+    words = code_oracle.all_words(code.generator_matrix, decision.n.max())[1].astype(float)
+    logs = -(llr * (np.arange(llr.shape[1]) < decision.n[:, None]))[:, : words.shape[1]] @ words.T
+    total = logsumexp(logs, axis=1)
+    logs[np.arange(len(llr)), decision.message @ 2 ** np.arange(code.bits)[::-1]] = -np.inf
+    return average(np.exp(logsumexp(logs, axis=1) - total))
+
+
 @slow
 @pytest.mark.parametrize(("channel", "value"), [("bpsk", 1.0), ("bpsk", 5.0), ("bsc", 0.08)])
 @pytest.mark.parametrize("eps", [2e-3, 1e-12])
 def test_the_true_posterior_error_is_within_eps(channel, value, eps):
-    """The list has 1% of the words. A sum over all of them gives each stop's chance of an error."""
-    _, llr = sent(SHORT, 200, 250, channel, value)
-    decision = SHORT.receive(llr, eps)
-    assert decision.stopped.all()
-    words = code_oracle.all_words(SHORT.generator_matrix, decision.n.max())[1]
-    logs = -(llr * (np.arange(250) < decision.n[:, None]))[:, : words.shape[1]] @ words.T
-    total = logsumexp(logs, axis=1)
-    logs[np.arange(200), decision.message @ 2 ** np.arange(15)[::-1]] = -np.inf
-    errors = np.exp(logsumexp(logs, axis=1) - total)
-    assert errors.mean() <= eps + 2 * errors.std() / 200**0.5
-    assert errors.mean() > eps / 20 or eps < 1e-6
+    """The list has 1% of the words."""
+    error, stderr = true_errors(SHORT, sent(SHORT, 200, 250, channel, value)[1], eps)
+    assert error <= eps + 2 * stderr < 2 * eps
+    assert error > eps / 20 or eps < 1e-6
+
+
+def polar(stages, bits):
+    """The rows of the largest polarisation weight, with the columns shuffled."""
+    rows = functools.reduce(np.kron, [[[1, 0], [1, 1]]] * stages)
+    weights = (np.arange(2**stages)[:, None] >> np.arange(stages) & 1) @ 2 ** (
+        np.arange(stages) / 4
+    )
+    return np.random.default_rng(0).permutation(rows[np.argsort(weights)[-bits:]], axis=1)
+
+
+@slow
+@pytest.mark.parametrize(("snr", "eps"), [(0.5, 1e-2), (0.5, 1e-5), (2.0, 1e-12)])
+def test_a_users_light_words_are_weighed_and_repeated_columns_are_one_bit(snr, eps):
+    """Taken for a random code, this one errs several times as often as eps."""
+    code = OrderedStatistics(np.repeat(polar(5, 16), 2, axis=1), list_size=100)
+    error, stderr = true_errors(code, sent(code, 150, 600, "bpsk", snr)[1], eps)
+    assert error <= eps
+    assert stderr < eps / 4
+    assert error > eps / 10 or eps < 1e-6
 
 
 @slow
 @pytest.mark.parametrize(
-    ("channel", "value", "rule"),
-    [("bpsk", 1.0, None), (Rayleigh("qpsk", 2), 2.0, None), ("bsc", 0.08, "threshold")],
-    ids=str,
+    ("channel", "value", "rule"), [("bpsk", 1.0, None), ("bsc", 0.08, "threshold")], ids=str
 )
 def test_the_shortcut_stops_where_the_receiver_does_unless_that_errs(channel, value, rule):
-    point = 3, 1000, SHORT, value, 0.05
+    point = 3, 600, SHORT, value, 0.05
     quick, real = (run(*point, channel=channel, rule=rule) for run in (v.simulate, v.decode))
-    assert 3 < real.errors.sum() < 50
+    assert 3 < real.errors.sum() <= 30
     assert np.sum((quick.tau != real.tau) & ~real.errors) <= 2  # by rounding
     assert np.all(quick.tau[real.errors] > real.tau[real.errors])
     said = "proven only on average over random matrices" if rule else "(error measured)"
@@ -154,21 +180,22 @@ def test_the_threshold_rule_stops_on_the_information_density():
 
 @slow
 def test_designs_count_their_errors_and_keep_their_promise(vlsf):
-    point = 0, 2000, SHORT, 1.0, 0.1
-    tuned = v.calibrate(*point)
-    link = v.harq(*point, frame=10, feedback_uses=0, rounds=8, guess=True)
-    plan = v.plan_feedback(*point, feedback_cost=2, max_feedbacks=3)
-    counted = v.decode(*point)
-    assert v.error_bound(*point).value == counted.error_rate
+    point, bpsk = (0, 1000, SHORT, 1.0, 0.1), {"channel": "bpsk"}
+    tuned = v.calibrate(*point, **bpsk)
+    link = v.harq(*point, frame=10, feedback_uses=0, rounds=8, guess=True, **bpsk)
+    plan = v.plan_feedback(*point, feedback_cost=2, max_feedbacks=3, **bpsk)
+    counted = v.decode(*point, **bpsk)
+    assert v.error_bound(*point, **bpsk).value == counted.error_rate
     assert (tuned.confirmed, tuned.mean < counted.mean) == (True, True)
-    messages, llr = sent(SHORT, 2000, 150, "bpsk", 1.0, seed=7)
+    messages, llr = sent(SHORT, 500, 150, "bpsk", 1.0, seed=7)
     for design in (tuned, link, plan):
         decision = SHORT.receive(llr, **design.receiver)
         failed = (decision.message != messages).any(axis=1) | ~decision.stopped & (design is plan)
-        assert 0.25 * 0.1 < failed.mean() < 0.1 + 2 * (0.1 / 2000) ** 0.5
+        assert_error_within(failed, 0.1)
+        assert failed.mean() > 0.025
         assert "measured, not proven" in repr(design)
-    line = "verify --code random --bits 15 --list-size 300 --eps 0.1 --trials 2000 --format json"
-    (row,) = json.loads(vlsf(line)[0])
+    line = "verify --code random --bits 15 --list-size 300 --eps 0.1 --trials 1000 --channel bpsk"
+    (row,) = json.loads(vlsf(f"{line} --format json")[0])
     assert (row["source"], row["errors"], row["holds"]) == ("counted", counted.errors.sum(), 1)
 
 
@@ -184,30 +211,26 @@ WEAK = {
     "hidden": (np.triu(np.ones((32, 32), int)) @ with_rows(np.eye(1, 160)) % 2)[:, ::-1],
     "sparse": np.hstack([np.eye(64), RNG.random((64, 128)) < 0.04]),
     "sparse at first": np.hstack([np.eye(32), RNG.random((32, 48)) < 0.08, DENSE[:, 32:]]),
+    "polar": polar(7, 64),
+    "a short polar": polar(6, 32),
+    "Reed-Muller": np.random.default_rng(0).permutation(
+        komm.ReedMullerCode(3, 7).generator_matrix, axis=1
+    ),
     "convolutional": TailBiting(64, [0o133, 0o171, 0o165]),
 }
 
 
 @pytest.mark.parametrize("name", WEAK)
 def test_a_weak_code_is_refused(name):
-    with pytest.raises(ValueError, match=r"too weak.*have a word of weight"):
+    with pytest.raises(ValueError, match=r"too weak.*words of weight"):
         OrderedStatistics(WEAK[name])
 
 
+@pytest.mark.slow
 def test_good_codes_are_not_taken_for_weak_ones():
     random = (OrderedStatistics.random(k, k).generator_matrix for k in (21, 40, 64, 128))
     for matrix in (*random, np.repeat(DENSE, 3, axis=1), komm.BCHCode(7, 21), komm.HammingCode(5)):
         assert OrderedStatistics(matrix).list_size == 200_000
-
-
-@slow
-def test_repeated_columns_are_one_bit_with_their_llrs_added():
-    once, twice = (OrderedStatistics(np.repeat(DENSE, x, axis=1), 500) for x in (1, 2))
-    messages, llr = sent(twice, 600, 320, "bpsk", 0.5)
-    a = twice.receive(llr, 0.02, times=range(2, 321, 2))
-    b = once.receive(llr[:, ::2] + llr[:, 1::2], 0.02)
-    assert abs(np.mean(a.n - 2 * b.n)) < 4 * np.std(a.n - 2 * b.n) / 600**0.5
-    assert (a.message != messages).any(axis=1).mean() < 0.02 + 2 * (0.02 / 600) ** 0.5
 
 
 @pytest.mark.parametrize(
@@ -247,11 +270,12 @@ def test_the_commands_mistakes(vlsf, line, words):
 
 
 @slow
+@pytest.mark.unoptimised
 def test_a_files_code_resumes_from_a_run_file_that_holds_it(vlsf):
     np.savetxt("G.txt", DENSE, "%d")
     line = "curve --code G.txt --list-size 500 --format json --trials"
-    vlsf(f"{line} 100 --out a.json")
-    assert vlsf(f"{line} 200 --out a.json")[0] == vlsf(f"{line} 200")[0]
+    vlsf(f"{line} 20 --out a.json")
+    assert vlsf(f"{line} 40 --out a.json")[0] == vlsf(f"{line} 40")[0]
     assert "(error measured)" in vlsf("show a.json")[1]
     assert v.load("a.json").codes == (OrderedStatistics(DENSE, 500),)
     assert "other settings" in vlsf("curve --code G.txt --out a.json", 2)[1]

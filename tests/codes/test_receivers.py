@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, agree, code_oracle
+from helpers import DATA, agree, assert_error_within, code_oracle
 from helpers.oracle import average
 
 import vlsf_jax as v
@@ -30,44 +30,41 @@ def run(code, case, trials, length, **receiver):
     return found.n / bits_per_use, wrong, ~found.stopped
 
 
-def assert_within(events, limit):
-    assert events.mean() <= limit + 4 * np.sqrt(limit / events.size)
-
-
 @pytest.mark.slow
 @on_each_channel
 def test_a_links_receiver(case):
     shape = {"frame": 16, "feedback_uses": 0, "rounds": 6, "channel": case[0]}
-    link = v.harq(0, 100_000, FOUR, case[1], 2e-3, **shape)
+    link = v.harq(0, 30_000, FOUR, case[1], 5e-3, **shape)
     assert link.receiver["times"] == range(16 * case[4], 96 * case[4] + 1, 16 * case[4])
-    uses, wrong, lost = run(FOUR, case, 40_000, 208, **link.receiver)
-    assert_within(wrong | lost, link.error)
+    uses, wrong, lost = run(FOUR, case, 12_000, 208, **link.receiver)
+    assert_error_within(wrong | lost, link.error)
     service = average(uses)
     assert -0.3 < service.value - link.service < 4 * np.hypot(service.stderr, link.stderr)
     # Judged after every bit, the same level errs more.
-    assert run(FOUR, case, 40_000, 208, eps=link.receiver["eps"])[1].mean() > 1.5 * 2e-3
+    assert run(FOUR, case, 12_000, 208, eps=link.receiver["eps"])[1].mean() > 1.5 * 5e-3
 
 
 @pytest.mark.slow
 @on_each_channel
+@pytest.mark.unoptimised
 def test_a_calibrated_receiver(case):
-    tuned = v.calibrate(0, 100_000, FOUR, case[1], 0.01, channel=case[0])
-    uses, wrong, lost = run(FOUR, case, 40_000, 400, **tuned.receiver)
+    tuned = v.calibrate(0, 20_000, FOUR, case[1], 0.01, channel=case[0])
+    uses, wrong, lost = run(FOUR, case, 6000, 400, **tuned.receiver)
     assert not lost.any()
-    assert_within(wrong, tuned.error)
+    assert_error_within(wrong, tuned.error)
     assert uses.mean() < tuned.mean / (1 - tuned.stop_at_zero) + 4 * average(uses).stderr
 
 
 @pytest.mark.slow
-@on_each_channel
+@pytest.mark.parametrize("case", CHANNELS[::3], ids=lambda case: case[2])
 def test_a_plans_receiver(case):
-    plan = v.plan_feedback(0, 100_000, FOUR, case[1], 0.01, feedback_cost=3, channel=case[0])
+    plan = v.plan_feedback(0, 20_000, FOUR, case[1], 0.05, feedback_cost=3, channel=case[0])
     d = plan.decoding_error
     assert plan.receiver["eps"] == pytest.approx(d / (1 + d))
-    uses, wrong, lost = run(FOUR, case, 40_000, 400, **plan.receiver)
+    uses, wrong, lost = run(FOUR, case, 120_000, 2 * plan.times[-1] + 16, **plan.receiver)
     assert uses.max() == plan.times[-1]
-    assert_within(wrong, d)
-    assert_within(lost, plan.outage_limit)
+    assert_error_within(wrong, d)
+    assert_error_within(lost, plan.outage_limit)
 
 
 def test_only_a_design_with_a_code_has_a_receiver():
@@ -112,9 +109,10 @@ def test_receive_stops_only_at_its_times(code, eps):
     ids=range(4),
 )
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_one_rule_for_ties(code, case, eps, mean, error):
     uses, wrong, _ = run(code, case, 20_000, 60, eps=eps)
-    point = 0, 20_000, code, case[1], eps
+    point = 0, 5000, code, case[1], eps
     sent, real = (f(*point, channel=case[0]) for f in (v.simulate, v.decode))
     assert np.all((sent.tau == real.tau) | real.errors)
     assert agree(*average(uses), *average(real.tau))

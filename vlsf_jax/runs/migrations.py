@@ -3,37 +3,40 @@
 from dataclasses import replace
 from typing import Any
 
-from ..results.grid import Grid
+from ..results.grid import SUPERSEDED, Grid
 from ..support import checks
 
 VERSION = 7
-OLD_POSTERIOR = "posterior-0.2"  # in the field `superseded`
-_WHY_SUPERSEDED = (
-    "one run has the posterior decoder of version 0.2, which only estimated the weight of the "
-    "unlisted words on this channel and could exceed eps. The present one is proven, and stops at "
-    "other times"
-)
 
 
-def _has_old_posterior(document: dict[str, Any]) -> bool:
-    """Up to 6 bits every word was listed, so that decoder was the present one."""
-    return bool(
-        document["version"] < 3
-        and document["rule"] == "posterior"
-        and document["channel"] in ("bsc", "bec")
-        and max(document["bits"]) > 6
-    )
+def _superseded_decoder(document: dict[str, Any]) -> str | None:
+    """Name the run's decoder if it was corrected since. One that listed every word was not."""
+    version, rule = document["version"], document["rule"]
+    is_counted = document["channel"] in ("bsc", "bec")
+    if version < 3 and rule == "posterior" and is_counted and max(document["bits"]) > 6:
+        return "posterior-0.2"
+    has_settings = isinstance(document["rule"], dict)
+    for code in rule.get("codes", ()) if has_settings else ():
+        is_users = code["kind"] == "ordered_statistics" and code["seed"] is None
+        if is_users and code["list_size"] < 2 ** len(code["rows"]):
+            return "ordered-statistics-0.5"
+    return None
 
 
 def migrated(document: dict[str, Any]) -> dict[str, Any]:
     """Return the same run in the newest version. Most versions only added names and fields."""
-    if _has_old_posterior(document):
-        document = {**document, "superseded": OLD_POSTERIOR}
-    return {**document, "version": VERSION}
+    added: dict[str, Any] = {"version": VERSION}
+    if document["version"] < 7 and "rule" in document:
+        added["shows_unconfirmed"] = True  # those releases gave every length, so their files do
+        if name := _superseded_decoder(document):
+            added["superseded"] = name
+    return document | added
 
 
 def with_superseded_decoder(grid: Grid, name: str) -> Grid:
+    grid = replace(grid, superseded=checks.choice("superseded decoder", name, list(SUPERSEDED)))
+    if name != "posterior-0.2":
+        return grid
     from .old_posterior import OldPosterior  # it loads JAX
 
-    checks.choice("superseded decoder", name, [OLD_POSTERIOR])
-    return replace(grid, rule=OldPosterior(), superseded=_WHY_SUPERSEDED)
+    return replace(grid, rule=OldPosterior())

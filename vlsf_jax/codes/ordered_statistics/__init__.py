@@ -12,8 +12,7 @@ from ..decoder import Decoder
 from ..matrices import checked_generator, from_rows, generator_for_checks, rows_of
 from ..receiver import Decision
 from .basis import INDEX_BITS
-from .light_words import weakness
-from .search import ListSearch, ThresholdSearch
+from .search import ListSearch, SearchWithLightWords, ThresholdSearch
 
 MAX_BITS, MAX_COLUMNS, MAX_LIST = 128, 2**INDEX_BITS, 10**7
 _LEAST_LIST = 16  # so that a basis bit that was never received shows as a tie
@@ -26,8 +25,9 @@ class OrderedStatistics(Code):
 
     The receiver lists the words that differ from the most reliable code bits in a few places
     (Fossorier and Lin, 1995), and estimates the weight of all the others as if they were random.
-    That is a model, so **the error is measured, and not proven**: count it with `decode`. A code
-    with far more light words than a random one would fool the model, and is refused.
+    That is a model, so **the error is measured, and not proven**: count it with `decode`. Words of
+    low weight would fool the model. So those of your own matrix are weighed one by one, and a code
+    with far more of them than a random one is refused.
 
     Args:
         generator_matrix: As for `Linear`, with up to 128 rows and 1,024 columns.
@@ -45,14 +45,15 @@ class OrderedStatistics(Code):
 
     def __init__(self, generator_matrix: Any, list_size: int | float = 200_000) -> None:
         self._set_up(generator_matrix, list_size, seed=None)
-        if self._list_size < 2**self.bits and (weak := weakness(self._matrix)):
+        search = self._decoder
+        if isinstance(search, SearchWithLightWords) and (weak := search.light_words.weakness()):
             exact = f"a {argument('list_size')} of {2**self.bits:,}, " * (2**self.bits <= MAX_LIST)
             raise ValueError(
-                f"generator_matrix is too weak for this receiver, whose error would be far above "
-                f"eps. Its first {weak.columns} columns have a word of weight {weak.weight}, and "
-                f"{weak.found} or more so light, where a random code has {weak.expected:.1g} on "
-                f"average: use {exact}denser columns or another order of them, or `measure` it "
-                "with a decoder of your own"
+                f"generator_matrix is too weak for this receiver, whose error could be far above "
+                f"eps. Its first {weak.columns} columns have {weak.found} or more words of weight "
+                f"up to {weak.weight}, where a random code shows {weak.expected:.2g} on average: "
+                f"use {exact}a code with fewer light words, such as a random one, or "
+                "`measure` it with a decoder of your own"
             )
 
     def _set_up(self, generator_matrix: Any, list_size: Any, seed: int | None) -> None:
@@ -62,7 +63,9 @@ class OrderedStatistics(Code):
         self._list_size = checks.integer("list_size", list_size, least, MAX_LIST, advice)
         self._seed, kind = seed, "linear" if seed is None else "random linear"
         label = f"{kind} code with a list of {self._list_size:,}"
-        super().__init__(matrix, ListSearch(matrix, self._list_size), label)
+        is_modelled = seed is not None or self._list_size >= 2 ** len(matrix)
+        search = ListSearch if is_modelled else SearchWithLightWords
+        super().__init__(matrix, search(matrix, self._list_size), label)
         self._by_threshold = ThresholdSearch(matrix, self._list_size)
 
     @classmethod

@@ -1,22 +1,25 @@
-"""Find out if a code is weak: if it has far more words of low weight than a random code has."""
+"""A code's words of low weight: which they are, and whether there are far too many."""
 
 import math
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...numerics import Floats
 from ..matrices import Bits, binary_rank
 
 _ORDERS = 12  # of the columns, each of which gives a basis
-_MOST_EXCESS = 1e4  # by Markov's inequality, a random code passes this once in so many tests
+# A code may have this many times a random code's light words. It is refused once the search finds
+# more than such a code would show but for this chance.
+_MOST_EXCESS, _CHANCE = 10, 1e-3
+_MOST_COUNTED = 2048  # light words that a receiver weighs. They belong to the run file's format.
 
 
 class Weakness(NamedTuple):
     columns: int
     weight: int
     found: int  # words of that weight or less, within those columns
-    expected: float  # in a random code
+    expected: float  # that the same search finds in a random code
 
 
 def _with_unit_columns(matrix: Bits, order: Any) -> Any:
@@ -33,32 +36,76 @@ def _with_unit_columns(matrix: Bits, order: Any) -> Any:
     return rows
 
 
-def _weakness_of(matrix: Bits) -> Weakness | None:
+def _found_in_a_random_code(bits: int, n: int) -> Floats:
+    """How many words of each weight or less the search finds on average."""
+    weights = range(n + 1)
+    in_one_basis = [
+        sum(math.comb(bits, ones) * math.comb(n - bits, w - ones) for ones in (1, 2) if ones <= w)
+        / math.comb(n, w)
+        for w in weights
+    ]
+    seen = -np.expm1((_ORDERS + 1) * np.log1p(-np.minimum(in_one_basis, 1 - 1e-16)))
+    return np.cumsum(seen * [math.comb(n, w) / 2 ** (n - bits) for w in weights])
+
+
+class _Found(NamedTuple):
+    """Words of the code, from the lightest on within some of its first columns."""
+
+    columns: Any
+    words: Any  # packed into bytes, over all the columns
+    weights: Any
+
+
+def _search(matrix: Bits, columns: Any) -> _Found:
     """A light word often has only one or two ones in a basis, so those words are all weighed."""
-    (bits, n), rng = matrix.shape, np.random.default_rng(0)
-    expected = [x / 2 ** (n - bits) for x in accumulate(math.comb(n, w) for w in range(n + 1))]
-    heaviest = np.searchsorted(expected, _ORDERS * bits**2 / _MOST_EXCESS)
-    (first, second), light = np.triu_indices(bits, 1), set()
-    for order in (range(n), *(rng.permutation(n) for _ in range(_ORDERS))):
+    (first, second), rng = np.triu_indices(len(matrix), 1), np.random.RandomState(0)
+    expected = _found_in_a_random_code(len(matrix), columns.size)
+    heaviest = np.searchsorted(expected, max(expected[-1] / _MOST_EXCESS, _MOST_COUNTED))
+    mask, light = np.packbits(np.isin(np.arange(matrix.shape[1]), columns)), []
+    for order in (columns, *(rng.permutation(columns) for _ in range(_ORDERS))):
         rows = _with_unit_columns(matrix, order)
         words = np.vstack([rows, rows[first] ^ rows[second]])
-        light |= set(map(bytes, words[np.bitwise_count(words).sum(axis=1) < heaviest]))
-    for found, weight in enumerate(sorted(int.from_bytes(x).bit_count() for x in light), 1):
-        if found > _MOST_EXCESS * expected[weight]:
-            return Weakness(n, weight, found, expected[weight])
-    return None
+        light.append(words[np.bitwise_count(words & mask).sum(axis=1) <= heaviest])
+    words = _distinct(np.vstack(light))
+    weights = np.bitwise_count(words & mask).sum(axis=1, dtype=int)
+    order = np.argsort(weights, kind="stable")
+    return _Found(columns, words[order], weights[order])
 
 
-def weakness(matrix: Bits) -> Weakness | None:
-    """A receiver may stop at any length, so the code is tested at many.
+def _distinct(words: Any) -> Any:
+    """Drop the repeated rows, and keep the order."""
+    return np.frombuffer(b"".join(dict.fromkeys(map(bytes, words))), np.uint8).reshape(
+        -1, words.shape[1]
+    )
 
-    Repeats of a column count once, as in the search. So does a length too short for the message.
+
+class LightWords:
+    """A receiver may stop at any length, so the code is searched at many.
+
+    Repeats of a column count once, as in the receiver. Too short a length is skipped.
     """
-    bits, first = len(matrix), np.sort(np.unique(matrix, axis=1, return_index=True)[1])
-    first = first[matrix[:, first].any(axis=0)]
-    spare = first.size - bits
-    for extra in np.unique(np.geomspace(min(8, spare), spare, 12).round()) if spare else ():
-        start = matrix[:, first[: bits + int(extra)]]
-        if binary_rank(start) == bits and (found := _weakness_of(start)):
-            return found._replace(columns=int(first[found.columns - 1]) + 1)
-    return None
+
+    def __init__(self, matrix: Bits) -> None:
+        self.bits, self.period = matrix.shape
+        first = np.sort(np.unique(matrix, axis=1, return_index=True)[1])
+        first = first[matrix[:, first].any(axis=0)]
+        spare = first.size - self.bits
+        extras = np.unique(np.geomspace(min(8, spare), spare, 12).round()) if spare else [0]
+        starts = (first[: self.bits + int(extra)] for extra in extras)
+        self.found = [_search(matrix, x) for x in starts if binary_rank(matrix[:, x]) == self.bits]
+
+    def weakness(self) -> Weakness | None:
+        from scipy.special import pdtrc  # slow to import
+
+        for columns, _, weights in self.found:
+            expected = _found_in_a_random_code(self.bits, columns.size)
+            for weight, count in enumerate(np.cumsum(np.bincount(weights)).tolist()):
+                if count and pdtrc(count - 1, _MOST_EXCESS * expected[weight]) < _CHANCE:
+                    return Weakness(int(columns[-1]) + 1, weight, count, float(expected[weight]))
+        return None
+
+    def lightest(self) -> Bits:
+        """Return the lightest words of each length in turn, as rows of 0 and 1."""
+        ranks = np.concatenate([np.arange(each.weights.size) for each in self.found])
+        words = np.vstack([each.words for each in self.found])[np.argsort(ranks, kind="stable")]
+        return np.unpackbits(_distinct(words)[:_MOST_COUNTED], axis=1, count=self.period)

@@ -6,7 +6,7 @@ changes no basis, no list and no odds.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...support.runtime import by_platform
 from ..decoder import Decoder, Leader, Screen, bit_costs
 from ..matrices import Bits
 from .basis import Basis, chosen_basis, surplus
+from .light_words import LightWords
 from .listed_words import is_listed, least_listed_cost, listed_leader, pattern_costs
 from .patterns import Patterns, packed, patterns_for
 
@@ -26,6 +27,7 @@ _LATE = 0.2  # the surplus from which a second basis is searched
 # The unlisted words get at least this share, and the leader's cost counts as at most so many
 # deviations below its mean. Both can only delay a stop, and they give bounds that spare searches.
 _LEAST_SHARE, _MOST_LUCK = 1e-3, 2.0
+_LOOKED_UP = 16  # light rivals that are looked up in the list
 _UNBATCHED = 2**21  # work from which a CPU takes one table at a time, and so can skip branches
 
 
@@ -195,6 +197,41 @@ class ListSearch(Decoder):
     @property
     def leader_screen(self) -> Callable[[Array], Array] | None:
         return self._by_search_in_float32 if self.screens(False) else None
+
+
+class SearchWithLightWords(ListSearch):
+    """For a user's matrix, whose unlisted words need not look random.
+
+    So it also weighs the unlisted rivals that differ from the leader by a word of low weight.
+    """
+
+    def __init__(self, matrix: Bits, list_size: int) -> None:
+        super().__init__(matrix, list_size)
+        self.matrix = matrix
+
+    @cached_property
+    def light_words(self) -> LightWords:
+        return LightWords(self.matrix)
+
+    def _in_distinct_columns(self, words: Bits) -> Array:
+        if self.groups is not None:
+            groups, entries = np.unique(self.groups, return_index=True)
+            words = words[:, entries[groups >= 0]]
+        return jnp.asarray(np.pad(words, [(0, 0), (0, self.width - words.shape[1])]))
+
+    def _search(self, llrs: Array, basis: Basis) -> _Found:
+        found = super()._search(llrs, basis)
+        rows, light = map(self._in_distinct_columns, (self.matrix, self.light_words.lightest()))
+        leader = (rows.astype("i4") * found.message[:, None]).sum(axis=0) % 2
+        support = jnp.where(leader == 1, -llrs, llrs)
+        odds = _odds(-jnp.matmul(light.astype(llrs.dtype), support, precision="highest"))
+        # Only the likeliest are looked up. Any other that is listed counts twice, which is safe.
+        _, likeliest = lax.top_k(odds.astype("f4"), min(_LOOKED_UP, len(light)))
+        leader_flips = (leader == 1)[basis.places] ^ (llrs[basis.places] < 0)
+        flips = (light[likeliest][:, basis.places] == 1) ^ leader_flips[None]
+        is_counted = jax.vmap(partial(is_listed, self.patterns))(flips)
+        odds = odds.at[likeliest].multiply((~is_counted).astype(odds.dtype))
+        return found._replace(odds=found.odds + odds.sum())
 
 
 class ThresholdSearch(ListSearch):
