@@ -42,6 +42,7 @@ def test_a_rule_runs_on_the_built_in_channels_and_is_never_taken_for_another():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_changed_object_does_not_run_its_old_code():
     channel, rule = Erasures(0.4), Patient(20)
     simulate(0, 10, 256, None, 1e-3, channel=channel, rule=rule)
@@ -61,10 +62,11 @@ def test_a_changed_object_does_not_run_its_old_code():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_users_qpsk_agrees_with_ours_in_every_verb():
     assert bounds.capacity(1.0, channel=Plane()) == pytest.approx(0.9718883, abs=4 * 1.15 / 1024)
     assert bounds.dispersion(1.0, channel=Plane()) == pytest.approx(1.319362, rel=0.01)
-    point = 0, 30_000, 16, 1.0, 0.05
+    point = 0, 8000, 16, 1.0, 0.05
     for verb in (simulate, decode, calibrate):
         theirs, ours = (verb(*point, channel=channel) for channel in (Plane(), "qpsk"))
         assert agree(theirs.mean, theirs.stderr, ours.mean, ours.stderr)
@@ -73,11 +75,12 @@ def test_a_users_qpsk_agrees_with_ours_in_every_verb():
 
     eager = simulate(*point, channel=Plane())
     assert eager.mean == pytest.approx(oracle.average(eager.tau).value)  # its C is too rough to use
-    traced = jax.jit(lambda snr: simulate(0, 30_000, 16, snr, 0.05, channel=Plane()))(1.0)
+    traced = jax.jit(lambda snr: simulate(0, 8000, 16, snr, 0.05, channel=Plane()))(1.0)
     assert np.mean(traced.tau != eager.tau) <= 1e-3
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_their_runs_are_saved_merged_and_drawn(vlsf):
     def run(seed, loss=0.4, least=20):
         return curve(seed, 300, [8, 30], None, 1e-3, channel=Erasures(loss), rule=Patient(least))
@@ -90,6 +93,24 @@ def test_their_runs_are_saved_merged_and_drawn(vlsf):
     for other, setting in ((run(1, loss=0.1), "channel"), (run(1, least=1), "rule")):
         with pytest.raises(ValueError, match=f"different settings: {setting}"):
             stored + other
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_a_channel_whose_methods_differ_is_neither_pooled_nor_replaced(tmp_path):
+    def run(seed, noise):
+        def sample(self, key, x, snr):
+            return x + noise * jax.random.normal(key, (2,))
+
+        return curve(seed, 50, 2, 1.0, 0.1, channel=broken(sample=sample))
+
+    vlsf_jax.save(run(0, 1.0), tmp_path / "a.json")
+    stored = vlsf_jax.load(tmp_path / "a.json")
+    assert (stored + run(1, 1.0)).trials == 100
+    with pytest.raises(ValueError, match="other attributes, entries or methods"):
+        stored + run(1, 0.99)
+    with pytest.raises(ValueError, match="holds another run"):
+        vlsf_jax.save(run(0, 0.99), tmp_path / "a.json")
 
 
 @pytest.mark.slow
@@ -110,6 +131,7 @@ def test_their_runs_are_saved_merged_and_drawn(vlsf):
     ],
     ids=range(7),
 )
+@pytest.mark.unoptimised
 def test_a_faulty_channel_is_named(channel, snr, message):
     with pytest.raises((ValueError, TypeError), match=message):
         simulate(0, 10, 4, snr, 0.1, channel=channel)
@@ -183,6 +205,7 @@ def extended(folder, file, source, table, line):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_one_file_and_one_registry_line_give_a_channel_its_own_flag(tmp_path):
     line = 'ChannelEntry("ternary", ["ternary"], parameter="loss", help="Of a trit.")'
     command = extended(tmp_path, "channels/ternary.py", TERNARY, "CHANNELS", line)
@@ -223,6 +246,7 @@ design = Repetition
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_one_file_and_one_registry_line_name_a_code_which_inherits_no_guarantee(tmp_path):
     line = 'CodeEntry("repetition", "repeat", "repeat")'
     command = extended(tmp_path, "codes/repetition.py", REPETITION, "CODES", line)

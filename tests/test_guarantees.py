@@ -7,6 +7,7 @@ docs/guarantees.md lists what is covered.
 import json
 import math
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +22,16 @@ from vlsf_jax import bounds, exact, harq, max_bits, plan_feedback, required_snr,
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.channels.parts.tilting import Tilt
 from vlsf_jax.numerics.streams import RandomStream
+from vlsf_jax.sampling import confirmation
+from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.sampling.late_stops import late_stops
 
 slow = pytest.mark.slow
 PERFECT = {"feedback_uses": 0}
 
 
 @pytest.mark.parametrize(("bits", "eps"), [(1, 1e-12), (2, 1e-9)])
-@pytest.mark.parametrize("p", [0.11, 1e-4, 1e-8, 1e-13])
+@pytest.mark.parametrize("p", [0.11, *(pytest.param(p, marks=slow) for p in (1e-4, 1e-8, 1e-13))])
 def test_feedback_times_on_a_matrix(p, bits, eps):
     matrix = [[1 - p, p], [p, 1 - p]]
     best = plan_feedback(0, 1, 2**bits, None, eps, max_feedbacks=3, channel=Discrete(matrix))
@@ -87,10 +91,11 @@ def two_word_error(channel, value, n):
     [("bec", [0.5, 1e-9]), ("bsc", [0.11, 1e-6]), ("bpsk", [1.0, 30.0]), (Rayleigh("bpsk"), [1e3])],
     ids=["bec", "bsc", "bpsk", "fading"],
 )
+@pytest.mark.unoptimised
 def test_one_guess_between_two_words(channel, values):
     for value in values:
         options = {"channel": channel, "rule": "posterior", "max_feedbacks": 1}
-        plan = plan_feedback(0, 3000, 2, value, 1e-12, **options)
+        plan = plan_feedback(0, 1000, 2, value, 1e-12, **options)
         truth = two_word_error(channel, value, plan.times[0])
         assert 0.03 * plan.error < truth <= plan.error * (1 + 1e-9)
         assert truth <= 1e-12
@@ -115,20 +120,60 @@ def test_a_rival_that_equals_the_sent_word_is_counted():
 
 @slow
 def test_a_proven_last_guess_is_short():
-    plan = plan_feedback(0, 2e4, 256, 1.0, 1e-9, rule="posterior", max_feedbacks=1)
+    plan = plan_feedback(0, 5e3, 256, 1.0, 1e-9, rule="posterior", max_feedbacks=1)
     assert 116 <= plan.times[0] <= 131
 
 
 @slow
-@pytest.mark.parametrize("eps", [1e-3, 1e-9])
-def test_late_decisions_between_two_words(eps):
-    """The log odds after d differences are N(2d, 4d), so the first look's error is a sum."""
-    plan = plan_feedback(0, 2e4, 2, 1.0, eps, channel="bpsk", rule="posterior", max_feedbacks=2)
-    d = np.arange(1, plan.times[0] + 1)
-    early = stats.binom.pmf(d, d[-1], 0.5) @ stats.norm.cdf(-plan.level, 2 * d, 2 * np.sqrt(d))
-    assert early <= plan.decoding_error
-    assert two_word_error("bpsk", 1.0, plan.times[-1]) <= plan.error
+@pytest.mark.parametrize(("snr", "eps"), [(1.0, 1e-3), (1.0, 1e-9), (100.0, 1e-9)])
+def test_late_decisions_between_two_words(snr, eps):
+    """The log odds at a distance d are N(2d, 4d), so the first look's error is a sum."""
+    plan = plan_feedback(0, 2e4, 2, snr, eps, channel="bpsk", rule="posterior", max_feedbacks=2)
+    differences = np.arange(1, plan.times[0] + 1)
+    d, chances = snr * differences, stats.binom.pmf(differences, plan.times[0], 0.5)
+    assert 0 < chances @ stats.norm.cdf(-plan.level, 2 * d, 2 * np.sqrt(d)) <= plan.decoding_error
+    assert two_word_error("bpsk", snr, plan.times[-1]) <= plan.error
     assert "measured, not proven" in str(plan)
+
+
+@slow
+def test_a_link_allows_for_the_rival_and_the_noise_that_its_sample_lacks():
+    """At 20 dB a message is late only if the words are equal, and wrong only in great noise."""
+    link = {"frame": 30, "rounds": 1, "level": 1.0, "channel": "bpsk", "rule": "posterior"}
+    found, d = harq(0, 2000, 2, 100.0, None, **link, **PERFECT), 100 * np.arange(1, 31)
+    wrong = stats.binom.pmf(d // 100, 30, 0.5) @ stats.norm.cdf(-1, 2 * d, 2 * np.sqrt(d))
+    assert found.undetected >= wrong > 0
+    assert found.error - found.undetected >= 2.0**-30
+
+
+def test_the_bound_on_a_lucky_rival_covers_one_that_equals_the_sent_word():
+    """That has the chance 2^−30, so even ten million trajectories lack it."""
+    late = late_stops(checked_point(0, 10**7, 2, 100.0, 0.2, channel="bpsk", rule="posterior"))
+    assert late.unseen(late.mixture_at(1.0, 30), np.array([1.0]), np.array([30])) >= 2.0**-30
+
+
+class Flips(Erasures):
+    """The input turns into the next one with the probability `loss`."""
+
+    def sample(self, key, x, snr):
+        return (x + jax.random.bernoulli(key, self.loss)) % 3
+
+    def log_likelihood(self, y, x, snr):
+        return jnp.log(jnp.where(y == x, 1 - self.loss, self.loss * (y == (x + 1) % 3)))
+
+
+def test_the_bound_on_steps_that_no_tilt_reaches_covers_a_rare_flip():
+    """One flip costs 21 of the 33 nats that 30 symbols bring, and so misses a level of 15."""
+    late = late_stops(checked_point(0, 10**7, 2, None, 0.2, channel=Flips(1e-9)))
+    assert late.unseen(late.mixture_at(15.0, 30), np.array([15.0]), np.array([30])) >= 30 * 1e-9
+
+
+def test_chernoffs_cap_on_the_undecided_is_just_above_their_exact_share():
+    late = late_stops(checked_point(0, 1000, 2, 0.11, 1e-3, channel="bsc", rule="threshold"))
+    n, level = 200, 20.0
+    cap = late.most_undecided(late.mixture_at(level, n), 1, np.array([level]), np.array([n]))
+    truth = stats.binom.sf((n * math.log(1.78) - level) // math.log(0.89 / 0.11), n, 0.11)
+    assert truth <= cap.item() < 30 * truth
 
 
 @slow
@@ -169,16 +214,15 @@ def test_a_smooth_sampled_tail_still_allows_for_a_lucky_rival():
 
 
 @slow
-@pytest.mark.parametrize("loss", [1e-3, 1e-8])
-def test_a_step_too_rare_for_a_users_channel_to_show(loss):
-    """It either refuses, or covers the erasures that its sample lacks."""
-    try:
-        plan = plan_feedback(0, 20_000, 4, None, 1e-9, max_feedbacks=2, channel=Erasures(loss))
-    except ValueError as error:
-        assert "too few" in str(error)  # noqa: PT017
-        return
+@pytest.mark.unoptimised
+def test_a_step_too_rare_for_a_users_channel_to_show():
+    """The sample has no erasure, so a plan that trusted it would claim an outage of 0."""
+    planned = partial(plan_feedback, 0, 20_000, 4, None, max_feedbacks=2, channel=Erasures(1e-6))
+    plan = planned(1e-3)
     needed = math.ceil(plan.level / math.log(3))
-    assert stats.binom.cdf(needed - 1, plan.times[-1], 1 - loss) <= plan.outage_limit
+    assert 0 < stats.binom.cdf(needed - 1, plan.times[-1], 1 - 1e-6) <= plan.outage_limit <= 1e-3
+    with pytest.raises(ValueError, match="too few to confirm a tail of eps = 1e-09"):
+        planned(1e-9)
 
 
 @slow
@@ -229,7 +273,11 @@ def test_the_tilt_reaches_that_sample():
 @slow
 def test_a_tilted_step_is_picked_by_bits_that_no_draw_reads(monkeypatch):
     """A pick that shares its bits with the pilots' error leaves the tail 2% low."""
-    channel, bits, read = Rayleigh("qpsk", 3, 1), RandomStream.bits, {True: [], False: []}
+    channel, bits, read = (
+        Rayleigh("qpsk", 3, 1, "nearest"),
+        RandomStream.bits,
+        {True: [], False: []},
+    )
 
     def recorded(stream):
         is_pick, (first, second) = stream.offsets is None, bits(stream)
@@ -248,13 +296,12 @@ def test_a_tilted_step_is_picked_by_bits_that_no_draw_reads(monkeypatch):
     assert not np.isin(picks, draws).any()
 
 
-@pytest.mark.long
+@slow
 def test_a_sampled_tail_with_pilots_covers_the_exact_one():
-    channel, seeds, times = Rayleigh("qpsk", 36, 6), 60, [36, 72, 108]
+    channel, seeds, times = Rayleigh("qpsk", 6, 2, "nearest"), 30, [36, 54, 72]
     truth = tail(0, 1, 2**30, 10.0, 1e-3, channel=channel).survival[times]
     tails = [
-        sampled_tail(k, 10_000, 2**30, 10.0, 1e-3, channel=channel, depth=1e-6)
-        for k in range(seeds)
+        sampled_tail(k, 4000, 2**30, 10.0, 1e-3, channel=channel, depth=1e-5) for k in range(seeds)
     ]
     found, stderr = np.array([(x.survival[times], x.stderr[times]) for x in tails]).swapaxes(0, 1)
     assert np.all(np.abs(found.mean(axis=0) - truth) < 4 * found.std(axis=0) / math.sqrt(seeds))
@@ -271,21 +318,42 @@ def test_the_posterior_rule_is_proven_on_the_bsc(p, eps):
 
 
 @slow
-def test_every_length_under_a_measured_error_is_checked(vlsf):
-    options = {"channel": Discrete([[1, 0], [1e-3, 1 - 1e-3]]), "rule": "posterior"}
-    with pytest.warns(RuntimeWarning, match="measured error"):
-        assert max_bits(0, 2e4, 101, None, 5e-4, **options) > 90
-    line = "solve --matrix 1,0;0.001,0.999 --length 101 --eps 5e-4 --rule posterior"
-    with warnings.catch_warnings(action="always"):
-        assert "measured error" in vlsf(line)[1]
+def test_no_length_is_given_at_an_error_above_eps(vlsf):
+    """On this matrix the posterior rule errs 1.38 times as often as eps at 64 bits."""
+    options = {"channel": Discrete([[0.999, 0.001], [0.001, 0.999]]), "rule": "posterior"}
+    point = 0, 10_000, 2**64, None, 1e-3
+    for call in (simulate, vlsf_jax.curve, max_bits):
+        size = {simulate: 2**64, vlsf_jax.curve: 64, max_bits: 70.5}[call]
+        with pytest.raises(ValueError, match="measured error exceeds eps"):
+            call(*point[:2], size, *point[3:], **options)
 
+    line = "curve --matrix 0.999,0.001;0.001,0.999 --rule posterior --format json --bits"
+    assert vlsf(f"{line} 64 --out a.json", 2)[0] == ""
+    assert json.loads(vlsf("show a.json --format json")[0])[0]["mean"] is None
+    out, err = vlsf(f"{line} 0,64 --columns quantiles")
+    assert [row["mean"] for row in json.loads(out)] == [0, None]
+    assert "no length at 1 of 2 points" in err
+
+
+@slow
+@pytest.mark.unoptimised
+def test_neither_jit_nor_calibration_gives_an_unconfirmed_length():
+    options = {"channel": "bpsk", "rule": "posterior"}
+    assert np.isnan(jax.jit(lambda snr: simulate(0, 100, 2**30, snr, 1e-30, **options).mean)(1.0))
+    with pytest.raises(ValueError, match="confirms no code"):
+        vlsf_jax.calibrate(0, 2, 2**30, 1.0, 0.1, **options)
+
+
+@slow
+def test_the_other_calls_refuse_an_error_that_no_sample_confirms(monkeypatch):
+    monkeypatch.setattr(confirmation, "_CONFIRMING_TRIALS", 100)
     options = {"channel": "bpsk", "rule": "posterior"}
     for call in (
         lambda: required_snr(0, 100, 2**30, 300, 1e-30, **options),
         lambda: vlsf_jax.decode(0, 100, 2**30, 1.0, 1e-30, **options),
         lambda: tail(0, 100, 2**30, 1.0, 1e-30, down_to=0.9, **options),
     ):
-        with pytest.warns(RuntimeWarning, match="measured error"):
+        with pytest.raises(ValueError, match="measured error"):
             call()
 
 
@@ -300,6 +368,13 @@ def test_a_run_of_the_uncorrected_decoder_opens_but_is_never_added_to(vlsf):
         assert "could exceed eps" in vlsf(f"merge {pair} --out both.json", status=2)[1]
     assert "error proven" in vlsf("show new.json")[1]
     assert vlsf_jax.load("old.json").trials == 600
+
+
+def test_a_run_of_the_receiver_that_missed_light_words_is_never_added_to(vlsf):
+    vlsf(f"merge {DATA / 'run_v6_short_list.json'} --out old.json")
+    np.savetxt("G.txt", vlsf_jax.load("old.json").codes[0].generator_matrix, "%d")
+    line = "curve --code G.txt --list-size 100 --eps 0.01 --out old.json"
+    assert "ordered statistics of version 0.5" in vlsf(line, status=2)[1]
 
 
 def test_power_control_leaves_no_converse_with_feedback(vlsf):

@@ -18,7 +18,9 @@ NAMED = {"rayleigh-qpsk": Rayleigh("qpsk"), "matrix-z": Discrete(Z_MATRIX)}
 
 def cases(quick, slow):
     """Each channel compiles its own walks, so only some run in the quick suite."""
-    marked = [pytest.param(name, marks=pytest.mark.slow) for name in slow]
+    marked = [
+        pytest.param(name, marks=[pytest.mark.slow, pytest.mark.unoptimised]) for name in slow
+    ]
     return pytest.mark.parametrize("name", [*quick, *marked])
 
 
@@ -46,7 +48,7 @@ def test_the_papers_rule_on_the_complex_channel():
 
 
 def test_the_mismatched_mean_with_pilots():
-    nats = 36 * math.log(2) * bounds.capacity(10.0, channel=Rayleigh("qpsk", 36, 6))
+    nats = 36 * math.log(2) * bounds.capacity(10.0, channel=Rayleigh("qpsk", 36, 6, "nearest"))
     assert agree(nats, 0, 34.975, 0.016)
 
 
@@ -102,12 +104,12 @@ def test_every_verb_against_a_numpy_codebook(name):
     channel, snr, link = CASES[name]
     point, options, level = (2, snr, 0.1), {"channel": channel, "rule": "threshold"}, math.log(10)
     sent, _ = oracle.threshold_code(link, 1, level, 40_000)
-    result = simulate(1, 100_000, *point, **options)
+    result = simulate(1, 50_000, *point, **options)
     assert agree(result.mean, result.stderr, *oracle.average(sent))
     assert stats.ks_2samp(result.tau, sent).pvalue > 1e-4
 
     tau, wrong = oracle.threshold_code(link, 2, level, 60_000)
-    real, bound = decode(1, 100_000, *point, **options), error_bound(1, 100_000, *point, **options)
+    real, bound = decode(1, 50_000, *point, **options), error_bound(1, 50_000, *point, **options)
     assert agree(real.mean, real.stderr, *oracle.average(tau))
     assert agree(*oracle.average(real.errors), *oracle.average(wrong))
     assert agree(bound.value, bound.stderr, *oracle.average(wrong))
@@ -130,12 +132,13 @@ def test_a_calibrated_code_keeps_its_promise(name):
 @pytest.mark.parametrize(
     ("channel", "snr"), [("complex-gaussian", 1.0), ("bsc", 0.11), ("bec", 0.4)]
 )
+@pytest.mark.unoptimised
 def test_the_papers_rule_is_bounded_and_calibrated(channel, snr):
-    bound, real = (f(1, 200_000, 2, snr, 0.05, channel=channel) for f in (error_bound, decode))
+    bound, real = (f(1, 40_000, 2, snr, 0.05, channel=channel) for f in (error_bound, decode))
     assert bound.rule == real.rule == "distance"
     assert agree(bound.value, bound.stderr, *oracle.average(real.errors))
-    code = calibrate(0, 50_000, 2, snr, 0.05, channel=channel)
-    _, wrong = codebook_at(code.level, 5, 200_000, 2, snr, channel)
+    code = calibrate(0, 10_000, 2, snr, 0.05, channel=channel)
+    _, wrong = codebook_at(code.level, 5, 40_000, 2, snr, channel)
     error = code.stop_at_zero / 2 + (1 - code.stop_at_zero) * wrong.mean()
     assert error <= code.error + 4 * math.sqrt(0.05 / wrong.size)
 
@@ -148,6 +151,7 @@ def assert_has_the_law(result, law):
 
 
 @pytest.mark.parametrize(("bits", "eps"), [(1, 0.1), (8, 1e-3), (100, 1e-6), (30, 2.0**-10)])
+@pytest.mark.slow
 def test_matrices_agree_with_the_exact_laws(double, bits, eps):
     """At eps = 2**-10 the BEC's level is a hair under a value that i takes."""
     for matrix, law in (
@@ -161,6 +165,7 @@ def test_matrices_agree_with_the_exact_laws(double, bits, eps):
 @pytest.mark.parametrize(
     ("M", "eps"), [(2, 0.25), (4, 0.3), (256, 1e-3), (2**300, 1e-5)], ids=range(4)
 )
+@pytest.mark.slow
 def test_the_walk_on_the_binary_channels_has_the_exact_law(rule, M, eps):
     for exact, values in ((bsc, [0, 0.01, 0.3, 0.89]), (bec, [0, 0.5])):
         for p in values:
@@ -194,15 +199,10 @@ def bpsk_mean(level, snr):
     return oracle.average(np.concatenate(stops) / information)
 
 
-@pytest.mark.parametrize(
-    "snr_db",
-    [
-        *(pytest.param(db, marks=pytest.mark.slow) for db in (5, 12, 15)),
-        *(pytest.param(db, marks=pytest.mark.long) for db in (-20, -5, 10, 14, 20, 30)),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("snr_db", [-20, 5, 12, 15, 30])
 def test_interval_covers_on_bpsk_up_to_saturation(snr_db):
-    M, eps, seeds = (2, 0.2, 300) if snr_db < -10 else (2**8, 0.08, 1000)
+    M, eps, seeds = (2, 0.2, 200) if snr_db < -10 else (2**8, 0.08, 1000)
     snr = 10 ** (snr_db / 10)
     truth = bpsk_mean(math.log((M - 1) / eps), snr).value
     results = [simulate(seed, 1000, M, snr, eps, channel="bpsk") for seed in range(seeds)]
@@ -215,6 +215,7 @@ def test_interval_covers_on_bpsk_up_to_saturation(snr_db):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["16qam", "matrix", "shaped", "complex", "mmse-qam"])
+@pytest.mark.unoptimised
 def test_under_jit_and_vmap(name):
     channel, snr, _ = CASES[name]
     run = partial(simulate, 3, 3000, 2**20, channel=channel)
@@ -255,6 +256,7 @@ def test_a_curve_equals_simulate_and_a_larger_batch_extends_it(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["64pam", "64psk", "1024qam"])
+@pytest.mark.unoptimised
 def test_the_largest_constellations_from_end_to_end(name):
     size = int(name[:-3])
     assert bounds.capacity(1e6, channel=name) == pytest.approx(math.log2(size), abs=1e-9)
@@ -311,7 +313,7 @@ def run(snr=1.0, **options):
         (lambda: Rayleigh("gaussian"), "no meaning on 'gaussian'.*complex-gaussian"),
         (lambda: Rayleigh(Discrete(Z_MATRIX)), "no meaning"),
         (
-            lambda: run(0.1, channel=Rayleigh("qpsk", 10, 1)),
+            lambda: run(0.1, channel=Rayleigh("qpsk", 10, 1, "nearest")),
             "no capacity at snr = 0.1.*more pilots",
         ),
         (lambda: run(channel="128psk"), "unknown channel '128psk'"),

@@ -38,6 +38,7 @@ def exact_rule(channel, p, M, eps):
 
 
 @pytest.mark.parametrize(("channel", "p"), [(bsc, Fraction(1, 10)), (bec, Fraction(2, 5))])
+@pytest.mark.slow
 def test_against_a_brute_force_codebook(channel, p):
     M, eps, trials, length = 4, Fraction(1, 50), 20_000, 90
     rng = np.random.default_rng(0)

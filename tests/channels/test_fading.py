@@ -38,12 +38,13 @@ def test_block_fading_against_the_reference(row):
     [
         ("qpsk", 6, 1, 4, 0, -3),
         ("16qam", 4, 2, 2, 3, 5),
-        pytest.param("complex-gaussian", 3, 1, 3, 0.5, 0, marks=pytest.mark.long),
-        pytest.param("bpsk", 1, 0, 1, 10, 0, marks=pytest.mark.long),
+        ("complex-gaussian", 3, 1, 3, 0.5, 0),
+        ("bpsk", 1, 0, 1, 10, 0),
         ("qpsk", 4, 1, 64, 1e4, -20),
         ("complex-gaussian", 2, 0, 64, 0, 40),
     ],
 )
+@pytest.mark.unoptimised
 def test_against_the_received_vectors(name, block, pilots, antennas, k_factor, db):
     channel, snr = Fading(name, block, pilots, antennas, k_factor), 10 ** (db / 10)
     link = oracle.Antennas(POINTS[name], snr, antennas, k_factor, block, pilots)
@@ -56,12 +57,12 @@ def test_against_the_received_vectors(name, block, pilots, antennas, k_factor, d
 
     law, found = (
         f(2**20, snr, 1e-3, channel=channel)
-        for f in (exact, lambda *x, **k: simulate(0, 1e5, *x, **k))
+        for f in (exact, lambda *x, **k: simulate(0, 2e4, *x, **k))
     )
     assert agree(*oracle.average(tau), law.mean, law.stderr)
     assert agree(*oracle.average(found.tau), law.mean, law.stderr)
     assert agree(found.mean, found.stderr, law.mean, law.stderr)
-    if name != "16qam":
+    if name == "qpsk":
         traced = jax.jit(lambda snr: simulate(0, 20_000, 2**20, snr, 1e-3, channel=channel))(snr)
         assert agree(traced.mean, traced.stderr, law.mean, law.stderr)
 
@@ -278,3 +279,20 @@ def test_bad_channels(kind, options, message):
 )
 def test_bad_flags(vlsf, options, message):
     assert message in vlsf(f"curve --channel qpsk {options}", 2)[1]
+
+
+@slow
+def test_the_interval_allows_for_an_unseen_message_of_the_full_length():
+    """One message in 3,000 is in a fade that lasts, and those make most of the variance."""
+    channel, M, snr, seeds = QuasiStatic("complex-gaussian"), 2**64, 1e4, 300
+    link = {"frame": 1, "rounds": 400, "feedback_uses": 0, "level": math.log(M / 1e-3)}
+    truth = harq(0, 1, M, snr, None, channel=channel, **link).service
+    runs = (simulate(k, 1000, M, snr, 1e-3, channel=channel, max_steps=400) for k in range(seeds))
+    covered = sum(low <= truth <= high for low, high in (run.interval() for run in runs))
+    assert covered >= stats.binom.ppf(1e-3, seeds, 0.95)
+
+
+def test_the_header_says_when_each_symbol_has_a_new_gain(vlsf):
+    line = "curve --exact --channel bpsk --fading rayleigh --bits 2 --eps 0.1"
+    assert "a new gain for each symbol" in vlsf(line)[1]
+    assert QuasiStatic("qpsk").label == "quasi-static Rayleigh QPSK (1 antenna)"

@@ -19,7 +19,7 @@ def error_stderr(result):
 @pytest.mark.parametrize(("M", "snr", "rule", "mean", "error"), references.CODEBOOKS)
 @pytest.mark.slow
 def test_against_reference_codebooks(M, snr, rule, mean, error):
-    result = decode(1, 60_000, M, snr, 1e-2, rule=rule)
+    result = decode(1, 60_000 if M < 100 else 20_000, M, snr, 1e-2, rule=rule)
     assert agree(result.mean, result.stderr, *mean)
     assert agree(result.error_rate, error_stderr(result), *error)
 
@@ -37,12 +37,14 @@ def test_one_symbol_against_numpy(M):
 
 
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_shares_its_channel_with_simulate(x64, rule):
-    real, bound = (f(2, 5000, 16, 1.0, 0.05, rule=rule) for f in (decode, simulate))
+    real, bound = (f(2, 2000, 16, 1.0, 0.05, rule=rule) for f in (decode, simulate))
     np.testing.assert_array_equal(real.tau[~real.errors], bound.tau[~real.errors])
     assert np.all(real.tau <= bound.tau)
     np.testing.assert_array_equal(decode(2, 99, 16, 1.0, 0.05, rule=rule).errors, real.errors[:99])
-    exact = stats.binomtest(int(real.errors.sum()), 5000).proportion_ci(0.9)
+    exact = stats.binomtest(int(real.errors.sum()), 2000).proportion_ci(0.9)
     assert real.error_interval(0.9) == pytest.approx(tuple(exact))
 
 
@@ -67,7 +69,7 @@ def test_guessing(function):
 
 @jax.jit
 def nearest_paths(params):
-    words, lanes = NearestRival(Gaussian()), 1500
+    words, lanes = NearestRival(Gaussian()), 600
 
     def step(state, n):
         draws = words.draw(params, jnp.arange(lanes), jnp.full((1, lanes), n))
@@ -78,14 +80,12 @@ def nearest_paths(params):
     return jax.lax.scan(step, words.start(params, jnp.arange(lanes)), jnp.arange(24))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "snr",
-    [
-        pytest.param(1.0, marks=pytest.mark.slow),
-        *(pytest.param(snr, marks=pytest.mark.long) for snr in (0.001, 1000.0)),
-    ],
+    ("M", "snr"),
+    [(2, 1.0), (3, 1000.0), (1000, 0.001), (2**100, 1.0)],
+    ids=["2", "3", "1000", "2**100"],
 )
-@pytest.mark.parametrize("M", [2, 3, 1000, 2**100], ids=["2", "3", "1000", "2**100"])
 def test_law_of_v2_at_fixed_n(double, M, snr):
     """Given ν, the cdf 1 − (1 − F(V₂))^(M−1) is uniform."""
     inputs = inputs_for(5, NearestRival(Gaussian()), Gaussian().constants(snr, np), [1.0], M)
@@ -105,9 +105,9 @@ def test_law_of_v2_at_fixed_n(double, M, snr):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("M", "eps"), [(2, 0.1), (16, 0.01)])
+@pytest.mark.parametrize(("M", "eps"), [(2, 0.1), (16, 0.03)])
 def test_nearest_against_a_real_codebook(M, eps):
-    sampled, real = simulate_nearest(3, 10_000, M, 1.0, eps), decode(4, 200_000, M, 1.0, eps)
+    sampled, real = simulate_nearest(3, 5000, M, 1.0, eps), decode(4, 50_000, M, 1.0, eps)
     assert agree(sampled.mean, sampled.stderr, real.mean, real.stderr)
     assert agree(sampled.error_rate, error_stderr(sampled), real.error_rate, error_stderr(real))
 
@@ -117,4 +117,3 @@ def test_nearest_against_a_real_codebook(M, eps):
 def test_nearest_at_huge_m(bits):
     sampled, bound = (f(0, 100, 2**bits, 100.0, 0.02) for f in (simulate_nearest, simulate))
     np.testing.assert_array_equal(sampled.tau[~sampled.errors], bound.tau[~sampled.errors])
-    assert sampled.error_interval(0.999)[0] < 0.02

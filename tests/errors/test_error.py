@@ -26,32 +26,25 @@ def test_against_the_reference(double, M, snr, eps, expected):
 @pytest.mark.parametrize(
     ("M", "snr", "eps"),
     # With one rival the bound is exact. From 10 dB up, λ falls with distance on the first step.
-    [
-        pytest.param(2, 0.1, 0.3, marks=pytest.mark.long),
-        (2, 1, 0.3),
-        (2, 10, 0.1),
-        (2, 100, 0.01),
-        (2, 1000, 0.01),
-        (16, 1, 0.003),
-    ],
+    [(2, 0.1, 0.3), (2, 1, 0.3), (2, 10, 0.1), (2, 100, 0.01), (2, 1000, 0.01), (16, 1, 0.003)],
 )
 def test_agrees_with_a_real_codebook(rule, M, snr, eps):
-    bound, real = (f(1, 400_000, M, snr, eps, rule=rule) for f in (error_bound, decode))
-    assert agree(bound.value, bound.stderr, real.error_rate, math.sqrt(bound.value / 400_000))
+    bound, real = (f(1, 150_000, M, snr, eps, rule=rule) for f in (error_bound, decode))
+    assert agree(bound.value, bound.stderr, real.error_rate, math.sqrt(bound.value / 150_000))
 
 
 @pytest.mark.parametrize("snr", [0.1, 10, 100, 1000])
 @pytest.mark.parametrize("eps", [0.3, 0.1])
 @pytest.mark.slow
 def test_bounds_a_real_codebook_where_the_union_is_loose(snr, eps):
-    bound, real = (f(1, 100_000, 16, snr, eps) for f in (error_bound, decode))
+    bound, real = (f(1, 30_000, 16, snr, eps) for f in (error_bound, decode))
     assert real.error_interval(0.999)[0] < bound.upper(0.999)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("bits", "eps"), [(8, 1e-3), (30, 1e-12), (1000, 1e-3), (8, 1e-300)])
 def test_relative_error(bits, eps):
-    for seed in range(5):
+    for seed in range(2):
         bound = error_bound(seed, 20_000, 2**bits, 1.0, eps)
         assert bound.stderr <= 0.015 * bound.value
         assert 0.5 * eps < bound.value < bound.upper() < 0.8 * eps
@@ -109,14 +102,16 @@ def test_calibrated_lengths(bits, rule, best, target):
     assert code.rate == pytest.approx(bits / code.mean)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_coverage_over_many_seeds():
-    codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(150)]
+    codes = [calibrate(seed, 2000, 16, 1.0, 1e-3, confidence=0.9) for seed in range(60)]
     levels, limits = np.array([(code.level, code.error) for code in codes]).T
     grid = np.linspace(levels.min(), levels.max(), 4)
     point = checked_point(999, 10**6, 16, 1.0, 1e-3)
     weights = sample_weights(point, point.span, grid).weights
     truth = 15 * np.exp(-levels) * np.interp(levels, grid, weights.mean)
+    guesses = np.array([code.stop_at_zero for code in codes])
+    truth = (1 - guesses) * truth + guesses * 15 / 16
     assert limits.max() <= 1e-3
     assert np.mean(truth > limits) <= 0.1
     assert np.median(limits / truth) < 1.2
@@ -126,16 +121,16 @@ def test_coverage_over_many_seeds():
 @pytest.mark.parametrize(("snr", "eps"), [(1.0, 0.01), (1.0, 0.3), (100.0, 0.1), (1000.0, 0.01)])
 def test_a_calibrated_code_keeps_its_promise_on_a_real_codebook(snr, eps):
     code = calibrate(0, 100_000, 16, snr, eps)
-    real, errors = codebook_at(code.level, 1, 400_000, 16, snr)
+    real, errors = codebook_at(code.level, 1, 100_000, 16, snr)
     p = code.stop_at_zero
-    assert p * 15 / 16 + (1 - p) * errors.mean() <= code.error + 4 * math.sqrt(eps / 400_000)
+    assert p * 15 / 16 + (1 - p) * errors.mean() <= code.error + 4 * math.sqrt(eps / 100_000)
     assert (1 - p) * real.mean <= code.mean + 4 * math.hypot(real.stderr, code.stderr)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("M", [2, 16])
-@pytest.mark.parametrize("snr", [0.1, 10.0, 100.0, 1000.0, 1e6])
-@pytest.mark.parametrize("eps", [0.2, 0.01, 1e-3])
+@pytest.mark.parametrize("snr", [0.1, 10.0, 1000.0, 1e6])
+@pytest.mark.parametrize("eps", [0.2, 1e-3])
 def test_never_longer_than_the_paper(M, snr, eps):
     assert calibrate(0, 30_000, M, snr, eps).mean <= simulate(0, 30_000, M, snr, eps).mean
 

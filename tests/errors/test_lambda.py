@@ -44,6 +44,7 @@ def test_theorem_2_as_printed(x64, v, nu, n, M, snr):
     ("point", "n", "M"),
     [((0.8, 3.7, 1.0), 1, 2), ((90.0, 175.0, 1.0), 100, 2**44), ((320.0, 387.0, 0.1), 40, 2)],
 )
+@pytest.mark.unoptimised
 def test_gradients_against_differences_of_scipy(double, point, n, M):
     def reference(v, nu, snr):
         return special.log_expit(math.log(M - 1) - scipy_score(v, nu, n, snr))
@@ -68,7 +69,7 @@ def test_far_distances_against_the_closed_form_at_one_use(double, snr):
     expected = [float(mp.log(each / (1 + each))) for each in odds]
     value = log_lambda(v, 5.0, 1, 16, snr)
     np.testing.assert_allclose(value, expected, rtol=0, atol=1e-7 if double else 3e-3)
-    assert np.isfinite(jax.grad(lambda v: log_lambda(v, 5.0, 1, 16, snr).sum())(v)).all()
+    assert np.isfinite([GRADIENT(x, 5.0, 1, 16.0, snr)[0] for x in v.tolist()]).all()
 
 
 def test_edges(x64):
@@ -81,6 +82,7 @@ def test_edges(x64):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_transforms_and_forms_of_m(x64):
     v = np.array([80.0, 90.0, 100.0])
     expected = special.log_expit(math.log(1e15 - 1) - scipy_score(v, 175.0, 100, 1.0))

@@ -13,14 +13,15 @@ from vlsf_jax.statistics.tally import Tally
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
+@pytest.mark.unoptimised
 def test_each_point_equals_simulate(double, rule):
     # Unsorted, repeated, with points that stop at 0, and with many levels to a step at 30 dB.
     bits, snr, eps = [30, 0, 1, 2, 3, 8, 8], [0.5, 1000.0], [0.6, 1e-3, 1.01e-3]
-    result = curve(3, 1500, bits, snr, eps, rule=rule)
+    result = curve(3, 400, bits, snr, eps, rule=rule)
     assert result.mean.shape == result.stderr.shape == result.rate.shape == (2, 3, 7)
     for index in itertools.product(range(2), range(3), range(7)):
         s, e, k = snr[index[0]], eps[index[1]], bits[index[2]]
-        point = simulate(3, 1500, 2**k, s, e, rule=rule)
+        point = simulate(3, 400, 2**k, s, e, rule=rule)
         assert (result.mean[index], result.rate[index]) == (point.mean, point.rate)
         assert result.stderr[index] == pytest.approx(point.stderr, rel=1e-9)
         np.testing.assert_array_equal(result.at(bits=k, snr=s, eps=e).pmf, point.pmf)

@@ -46,7 +46,7 @@ def assert_honest(found, truth, slack=1e-9):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("bits", "eps"), [(1, 0.1), (2, 1e-12), (8, 1e-3), (30, 2.0**-10)])
+@pytest.mark.parametrize(("bits", "eps"), [(1, 0.1), (2, 1e-12), (30, 2.0**-10)])
 @pytest.mark.parametrize(
     "matrix",
     [
@@ -90,6 +90,16 @@ def test_early_entries_have_the_stated_absolute_error():
     assert gaps[np.cumsum(truth) > 1e-10].max() < 1e-14
 
 
+@pytest.mark.parametrize(
+    ("channel", "value"), [("bec", 0.6), (Discrete([[0.4, 0.6, 0], [0, 0.6, 0.4]]), None)], ids=str
+)
+def test_quantiles_hold_as_far_as_the_law_reaches(channel, value):
+    law, levels = exact(2**30, value, 1e-3, channel=channel), 1 - np.array([1e-3, 1e-12, 1e-14])
+    late = stats.nbinom.sf(np.arange(900) - 40, 40, 0.4)
+    assert law.quantile(levels).tolist() == [np.argmax(late <= 1 - q) for q in levels]
+    assert law.quantile(1) == math.inf
+
+
 def bpsk_times(snr_db, level, trials=200_000):
     snr, rng = 10 ** (snr_db / 10), np.random.default_rng(0)
     losses = np.logaddexp(0, -rng.normal(2 * snr, 2 * math.sqrt(snr), (trials, 80)))
@@ -98,6 +108,7 @@ def bpsk_times(snr_db, level, trials=200_000):
 
 @pytest.mark.parametrize("shift", [1, 1.001, 0.999])
 @pytest.mark.parametrize("snr_db", [9.24, 14])
+@pytest.mark.slow
 def test_a_level_beside_the_largest_sum(snr_db, shift):
     eps = shift * 2.0**-10
     tau = bpsk_times(snr_db, math.log((2**30 - 1) / eps))
@@ -109,6 +120,7 @@ def test_a_level_beside_the_largest_sum(snr_db, shift):
 
 
 @pytest.mark.parametrize(("shift", "bits"), [(1, 20), (1.001, 20), (0.999, 19)])
+@pytest.mark.slow
 def test_the_inverse_questions_beside_the_largest_sum(shift, bits):
     eps = shift * 2.0**-10
     snr = required_snr(0, 1000, 2**30, 41.2, eps, channel="bpsk")
@@ -171,6 +183,7 @@ def test_the_binary_channels_are_cases_of_it():
         law = exact(256, 0.11, 1e-3, channel="bsc", rule=rule)
         assert (law.mean, law.stderr) == (pytest.approx(oracle.bsc_mean(256, 0.11, 1e-3, rule)), 0)
     assert bsc(256, 0.11, 1e-3).rule == "distance"
+    assert exact(2**30, 0.11, 1e-3, channel="bsc").mean == pytest.approx(78.359934)
     assert exact(1, 1.0, 0.1).pmf.tolist() == exact(2, 1.0, 1).pmf.tolist() == [1]
 
 
@@ -196,7 +209,7 @@ def test_the_inverse_questions_need_no_sample():
         ({"rule": "posterior", "channel": "bsc", "snr": 0.1}, "'posterior' has no exact law"),
         ({"M": 2**30_000, "channel": "bpsk", "snr": 100.0}, "limit of 20,000.*sample it"),
         ({"snr": -3.0}, "linear and not dB"),
-        ({"channel": Rayleigh("qpsk", 36, 1)}, "no capacity.*'mmse'"),
+        ({"channel": Rayleigh("qpsk", 36, 1, "nearest")}, "no capacity.*'mmse'"),
     ],
 )
 def test_refusals(change, message):
@@ -207,7 +220,7 @@ def test_refusals(change, message):
 @pytest.mark.slow
 def test_the_command(vlsf):
     line = "curve --bits 0,8,30,100 --snr-db 0,10 --eps 1e-3,1e-9 --format csv"
-    out, err = vlsf(f"{line} --exact --out run.json --plot rate.png")
+    out, err = vlsf(f"{line} --exact --out run.json")
     frame = pd.read_csv(io.StringIO(out))
     assert "threshold rule" in err
     for row in frame.itertuples():

@@ -45,23 +45,17 @@ def test_threshold_rule_against_a_numpy_simulation(bits, mean):
     ("M", "snr", "eps"), [(256, 1.0, 1e-3), (2**100, 1.0, 1e-3), (2, 0.01, 0.3), (16, 1e3, 1e-2)]
 )
 def test_screen_and_precision_leave_stopping_times_alone(M, snr, eps):
-    single = simulate(3, 4000, M, snr, eps).tau
-    assert np.mean(single != simulate(3, 4000, M, snr, eps, method="direct").tau) <= 1e-3
+    single = simulate(3, 2000, M, snr, eps).tau
+    assert np.mean(single != simulate(3, 2000, M, snr, eps, method="direct").tau) <= 1e-3
     with jax.enable_x64(True):
-        double = simulate(3, 4000, M, snr, eps).tau
-        np.testing.assert_array_equal(double, simulate(3, 4000, M, snr, eps, method="direct").tau)
+        double = simulate(3, 2000, M, snr, eps).tau
+        np.testing.assert_array_equal(double, simulate(3, 2000, M, snr, eps, method="direct").tau)
     assert np.mean(single != double) <= 1e-3
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("M", "snr", "eps"),
-    [
-        (2**100_000, 1.0, 1e-3),
-        pytest.param(256, 1e-4, 1e-3, marks=pytest.mark.long),
-        (2**5000, 1e6, 1e-300),
-    ],
-    ids=range(3),
+    ("M", "snr", "eps"), [(2**100_000, 1.0, 1e-3), (2**5000, 1e6, 1e-300)], ids=range(2)
 )
 def test_float32_is_unbiased_at_the_limits(M, snr, eps):
     single = simulate(3, 1000, M, snr, eps)
@@ -112,7 +106,9 @@ def test_result():
     assert result.stopped.all()
     assert result.pmf[200] == np.mean(result.tau == 200)
     assert result.pmf.sum() == pytest.approx(1)
-    levels = [0, 0.1, 0.5, 0.999, 1]
+    # Its longest trajectories say nothing of the tail beyond them.
+    assert result.quantile([1 - 1e-5, 1 - 1e-9, 1]).tolist() == [math.inf] * 3
+    levels = [0, 0.1, 0.5, 0.999, 1 - 3e-5]
     expected = np.quantile(result.tau, levels, method="inverted_cdf")
     np.testing.assert_array_equal(result.quantile(levels), expected)
     assert f"{result.mean:.4f} ± {result.stderr:.4f}" in str(result)
@@ -124,6 +120,7 @@ def test_stops_at_zero_when_a_guess_is_good_enough(M, eps):
     assert (result.mean, result.stderr, result.pmf.tolist()) == (0, 0, [1])
     assert result.rate == (0 if M == 1 else math.inf)
     assert result.stopped.all()
+    assert result.quantile(1) == 0
 
 
 def test_just_short_of_a_guess_sends_something():

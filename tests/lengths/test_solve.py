@@ -85,6 +85,7 @@ def test_the_command(vlsf):
     assert "unreachable" in vlsf("solve --length 20 --bits 100 --channel bpsk", status=1)[1]
 
 
+@pytest.mark.slow
 def test_fixed_length_figures_are_bounds_on_every_channel(vlsf):
     """They are rows of data/fixed_length_any.csv."""
 

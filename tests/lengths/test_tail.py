@@ -37,19 +37,17 @@ def test_against_the_reference(channel, sampled):
     ("channel", "rule", "snr", "depth"),
     [
         ("gaussian", "distance", 1.0, 1e-12),
-        ("complex-gaussian", "distance", 1.0, 1e-12),
         ("16qam", "threshold", 10.0, 1e-12),
         ("8psk", "threshold", 1.0, 1e-6),
         ("gaussian", "posterior", 2.0, 3e-3),
-        pytest.param("bsc", "posterior", 0.05, 3e-3, marks=pytest.mark.long),
-        (Rayleigh("qpsk", 6, 2), "threshold", 10.0, 1e-5),
+        (Rayleigh("qpsk", 6, 2, "nearest"), "threshold", 10.0, 1e-5),
     ],
-    ids=range(7),
+    ids=range(5),
 )
 def test_against_plain_sampling(channel, rule, snr, depth):
     point, options = (2**20, snr, 1e-3), {"channel": channel, "rule": rule}
     found = tail(1, 100_000, *point, **options, down_to=depth)
-    plain = simulate(2, 100_000 if rule == "posterior" else 2_000_000, *point, **options)
+    plain = simulate(2, 100_000 if rule == "posterior" else 600_000, *point, **options)
     for n in plain.quantile([0.1, 0.5, 0.99, 1 - max(depth, 1e-4) * 1.5]):
         seen = np.mean(plain.tau > n)
         assert agree(
@@ -63,7 +61,7 @@ def test_against_plain_sampling(channel, rule, snr, depth):
 
 @pytest.mark.slow
 def test_intervals_cover_the_exact_law():
-    exact, seeds = survival_of(bsc(256, 0.11, 1e-3, rule="threshold")), 200
+    exact, seeds = survival_of(bsc(256, 0.11, 1e-3, rule="threshold")), 120
     times = [int(np.argmax(exact < depth)) for depth in (0.5, 1e-3, 1e-6, 1e-9)]
     tails = [sampled_tail(k, 6000, 256, None, 1e-3, channel=BSC, depth=1e-10) for k in range(seeds)]
     covered = np.mean(

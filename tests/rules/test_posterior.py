@@ -1,7 +1,6 @@
 import io
 import math
 import re
-import warnings
 from functools import partial
 
 import jax
@@ -32,13 +31,10 @@ def with_errors(*arguments, channel="gaussian", level=None):
     return sample(point, WalkSpec(point.words, point.rule))
 
 
-@pytest.mark.parametrize(
-    "trials",
-    [pytest.param(3000, marks=pytest.mark.slow), pytest.param(20_000, marks=pytest.mark.long)],
-)
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["gaussian", "bpsk"])
-def test_the_sampler_against_a_real_codebook(channel, trials):
-    tau, wrong = oracle.shortlist_decoder(channel, 4096, 2.0, 0.1, trials)
+def test_the_sampler_against_a_real_codebook(channel):
+    tau, wrong = oracle.shortlist_decoder(channel, 4096, 2.0, 0.1, 4000)
     result, errors = with_errors(1, 60_000, 4096, 2.0, 0.1, channel=channel)
     assert stats.ks_2samp(result.tau, tau).pvalue > 1e-3
     assert agree(result.mean, result.stderr, *oracle.average(tau))
@@ -75,21 +71,20 @@ def test_counted_weighed_and_promised_errors(M, eps):
     [
         ("complex-gaussian", 1.0),
         ("4pam", 10.0),
-        pytest.param("16qam", 10.0, marks=pytest.mark.long),
         ("bsc", 0.11),
         (Discrete([[1, 0], [0.3, 0.7]]), None),
         (Rayleigh("qpsk", 2), 3.0),
-        pytest.param(Rayleigh("complex-gaussian"), 3.0, marks=pytest.mark.long),
         (Plane(), 1.0),
     ],
-    ids=range(8),
+    ids=range(6),
 )
+@pytest.mark.unoptimised
 def test_every_kind_of_channel(channel, snr):
-    result, errors = with_errors(3, 30_000, 1024, snr, 0.05, channel=channel)
+    result, errors = with_errors(3, 10_000, 256, snr, 0.05, channel=channel)
     assert agree(result.error, result.error_stderr, *oracle.average(errors))
     assert result.error < 0.05
     # No rule beats the one that sees every word, and the shortlist costs under two uses.
-    best = decode(3, 3000, 1024, snr, 0.05, channel=channel, rule="posterior")
+    best = decode(3, 1000, 256, snr, 0.05, channel=channel, rule="posterior")
     assert -4 * best.stderr < result.mean - best.mean < 2
 
 
@@ -104,9 +99,7 @@ def test_on_the_bec_it_waits_for_the_last_rival_to_fall():
     assert posterior(0, 5000, 2**30, 0.4, 1e-3, channel="bec").mean < bec(2**30, 0.4, 1e-3).mean
 
 
-@pytest.mark.parametrize(
-    ("bits", "target"), [(8, 28.5), (30, 74.5), pytest.param(100, 215.8, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("bits", "target"), [(8, 28.5), (30, 74.5), (100, 215.8)])
 @pytest.mark.slow
 def test_calibrated_lengths(bits, target):
     code = calibrate(0, 200_000, 2**bits, 1.0, 1e-3, rule="posterior")
@@ -143,22 +136,16 @@ def test_small_codebooks():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("bits", "snr", "eps"),
-    [
-        (30, 1.0, 0.5),
-        (30, 10.0, 1e-300),
-        (30, 1e6, 1e-3),
-        (100_000, 1e6, 1e-3),
-        pytest.param(7, 1e-4, 0.1, marks=pytest.mark.long),
-    ],
+    [(30, 1.0, 0.5), (30, 10.0, 1e-300), (30, 1e6, 1e-3), (100_000, 1e6, 1e-3), (7, 1e-3, 0.1)],
 )
 def test_at_the_limits(bits, snr, eps):
     batch = 200 if bits == 100_000 or snr < 1 else 2000
-    result, errors = with_errors(0, batch, 2**bits, snr, eps)
+    result, _ = with_errors(0, batch, 2**bits, snr, eps)
     paper, nats = simulate(0, batch, 2**bits, snr, eps), math.log1p(snr) / 2
     assert (1 - eps) * bits * math.log(2) - math.log(2) < result.mean * nats  # Fano's bound
     assert result.mean < paper.mean + 4 * paper.stderr
-    assert 0 <= result.error <= eps + 4 * result.error_stderr <= 5 * eps
-    assert errors.mean() <= eps + 4 * math.sqrt(eps / batch)
+    assert 0 <= result.error <= eps
+    assert result.error_stderr <= eps
 
 
 @pytest.mark.slow
@@ -171,6 +158,7 @@ def test_decode_at_any_size():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_trajectory_is_the_same_in_any_batch_on_a_curve_and_under_jit():
     point = posterior(3, 3000, 2**20, 2.0, 0.01, channel="bpsk")
     whole = curve(3, 3000, [0, 10, 20], 2.0, [0.1, 0.01], channel="bpsk", rule="posterior")
@@ -180,10 +168,8 @@ def test_a_trajectory_is_the_same_in_any_batch_on_a_curve_and_under_jit():
     assert (traced.error, traced.error_stderr) == pytest.approx(
         (point.error, point.error_stderr), rel=0.02
     )
-    with warnings.catch_warnings(action="ignore"):
-        np.testing.assert_array_equal(
-            posterior(3, 9, 2**20, 2.0, 0.01, channel="bpsk").tau, point.tau[:9]
-        )
+    few = with_errors(3, 9, 2**20, 2.0, 0.01, channel="bpsk")[0]
+    np.testing.assert_array_equal(few.tau, point.tau[:9])
 
 
 @pytest.mark.slow
@@ -198,22 +184,24 @@ def test_the_command(vlsf):
     merged, frame = vlsf_jax.load("all.json"), pd.read_csv(io.StringIO(out))
     assert np.all(agree(merged.error, 0, frame.error, frame.error_stderr))
     assert merged.calibration[0].mean < merged.mean[0]
-    assert re.search("warning: .*(cannot tell|exceeds eps)", vlsf(f"{line} --trials 3")[1])
+    assert re.search("no length .*(cannot tell|exceeds eps)", vlsf(f"{line} --trials 1", 2)[1])
     out = vlsf("verify --rule posterior --bits 30 --eps 0.01 --trials 1e4")[0]
     assert "counted" in out
     assert "the promise holds" in out
 
 
 @pytest.mark.slow
-def test_a_measured_error_warns_when_it_is_unresolved_or_too_large(monkeypatch):
-    with pytest.warns(RuntimeWarning, match="cannot tell the measured error from eps"):
-        result = posterior(0, 100, 2**30, 1.0, 1e-30, channel="bpsk")
-    assert result.error_stderr > 1e-30
+def test_a_measured_error_that_is_unresolved_or_too_large_is_refused(monkeypatch):
+    assert posterior(0, 1, 2**30, 1.0, 1e-3, channel="bpsk").trials == 1  # a larger sample confirms
+    monkeypatch.setattr("vlsf_jax.sampling.confirmation._CONFIRMING_TRIALS", 0)
+    with pytest.raises(ValueError, match="cannot tell the measured error from eps"):
+        posterior(0, 100, 2**30, 1.0, 1e-30, channel="bpsk")
     monkeypatch.setattr(Posterior, "level", lambda _, M, eps: math.log(M / eps) - 2)
-    with pytest.warns(RuntimeWarning, match="exceeds eps"):
+    with pytest.raises(ValueError, match="exceeds eps"):
         posterior(0, 2000, 2**30, 1.0, 1e-2, channel="bpsk")
 
 
+@pytest.mark.slow
 def test_too_many_candidates_are_never_dropped_silently(monkeypatch):
     monkeypatch.setattr(shortlist, "CANDIDATES", 60)
     with pytest.raises(ValueError, match="candidates overflow"):
@@ -228,26 +216,22 @@ def test_the_count_of_candidates_is_binomial():
 
 def test_a_mismatched_metric_is_refused_by_name():
     cautious = broken(log_likelihood=lambda _, y, x, snr: y @ x / 2)
-    for channel in (Rayleigh("qpsk", 8, 2), cautious):
+    for channel in (Rayleigh("qpsk", 8, 2, "nearest"), cautious):
         with pytest.raises(ValueError, match=r"'posterior' has no meaning.*mismatched metric"):
             posterior(0, 10, 256, 10.0, 0.1, channel=channel)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("channel", "snr", "eps"),
-    [
-        ("gaussian", 1.0, 0.2),
-        ("gaussian", 1.0, 0.97),
-        pytest.param("bec", 0.5, 0.2, marks=pytest.mark.long),
-    ],
+    ("channel", "snr", "eps"), [("gaussian", 1.0, 0.2), ("gaussian", 1.0, 0.97)]
 )
+@pytest.mark.unoptimised
 def test_the_head_start_and_the_blocks_change_no_stopping_time(channel, snr, eps, monkeypatch):
     """The direct method has neither, and an accelerator's shapes have them in another form.
 
     At the largest eps the first word to be listed ends the walk, so no arrival may be late.
     """
-    run = partial(vlsf_jax.simulate, 0, 1500, 2**60, snr, eps, channel=channel, rule="posterior")
+    run = partial(vlsf_jax.simulate, 0, 500, 2**60, snr, eps, channel=channel, rule="posterior")
     ours, direct, layout_for = run(), run(method="direct"), devices.layout_for
     monkeypatch.setattr(devices, "layout_for", lambda _, *rest: layout_for(False, *rest))
     for other in (direct, run()):

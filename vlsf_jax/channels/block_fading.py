@@ -101,10 +101,11 @@ class BlockFading(KnownLaw):
         self.feedback_adds_rate = signal.letters == math.inf  # by power control
 
     def _labelled(self, kind: str, *details: str) -> str:
-        shape = [f"block {self.uses_per_step}"] * (self.uses_per_step > 1)
+        block = self.uses_per_step
+        shape = [f"block {block}" if block > 1 else "a new gain for each symbol"]
         shape += [counted(self._pilots, "pilot")] * (self._pilots > 0)
         shape += details
-        return f"{kind} {self._signal.label}" + (f" ({', '.join(shape)})" if shape else "")
+        return f"{kind} {self._signal.label} ({', '.join(shape)})"
 
     def _shape(self) -> dict[str, Any]:
         return {

@@ -12,7 +12,7 @@ class Fading(BlockFading):
     """Y = H·√snr·X + CN(0, I), with a new vector of gains H in each block.
 
     Each antenna has its own gain H ~ CN(√(K/(K+1)), 1/(K+1)) and its own noise, and snr is the mean
-    Es/N0 at one antenna. Otherwise it is like `Rayleigh` under the "mmse" metric.
+    Es/N0 at one antenna. Otherwise it is like `Rayleigh` under its default metric.
 
     Args:
         constellation: The input, as for `Rayleigh`.
@@ -43,7 +43,9 @@ class Fading(BlockFading):
         details = [counted(self._antennas, "antenna")]
         if self._k_factor:
             details.append(f"K = {round(10 * math.log10(self._k_factor), 2) + 0:g} dB")
-        self.label = self._labelled("Rician" if self._k_factor else "Rayleigh", *details)
+        kind = "Rician" if self._k_factor else "Rayleigh"
+        self.label = self._labelled(kind, *details)
+        self._label_without_block = f"{kind} {self._signal.label} ({', '.join(details)})"
 
     def description(self) -> dict[str, Any]:
         gains = {"antennas": self._antennas, "k_factor": self._k_factor}

@@ -131,6 +131,10 @@ class ChannelModel(ByValue, ABC):
         """Describe it for run files: by name, or with the "kind" of file that can `build` it."""
         return self.name
 
+    def pools_with(self, other: "ChannelModel") -> bool:
+        """Say whether runs on the two channels may be added up."""
+        return self.description() == other.description()
+
     @cached_property
     def _identity(self) -> Any:
         return type(self), json.dumps(self.description())

@@ -16,10 +16,10 @@ def to_db(snr: Any) -> Any:
     return np.round(10 * np.log10(snr), 10) + 0.0
 
 
-def from_db(snr_db: float) -> float:
+def from_db(snr_db: float, name: str = "snr_db") -> float:
     if not checks.MIN_SNR_DB <= snr_db <= checks.MAX_SNR_DB:
         raise ValueError(
-            f"{valued('snr_db', f'{snr_db:g}')} is outside the limits of {checks.MIN_SNR_DB} to "
+            f"{valued(name, f'{snr_db:g}')} is outside the limits of {checks.MIN_SNR_DB} to "
             f"{checks.MAX_SNR_DB} dB"
         )
     return float(10 ** (snr_db / 10))

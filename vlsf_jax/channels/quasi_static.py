@@ -73,7 +73,7 @@ class QuasiStatic(ChannelModel):
             fast.may_tie,
         )
         self.name = f"QuasiStatic({fast._signal.name}, {fast._gain_arguments})"
-        self.label = f"quasi-static {fast.label}"
+        self.label = f"quasi-static {fast._label_without_block}"
 
     def description(self) -> dict[str, Any]:
         return self._fast.description() | {"kind": "quasi_static"}

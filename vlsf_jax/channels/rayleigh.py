@@ -19,23 +19,24 @@ class Rayleigh(BlockFading):
         block: Channel uses for which the gain holds.
         pilots: How many of them carry pilots. With none, the receiver knows H. Otherwise it has
             Ĥ = H + CN(0, 1/(pilots·snr)), and scores words by a mismatched metric.
-        metric: With pilots, "nearest" decodes as if Ĥ were H. "mmse" uses the mean and the
-            variance of H given Ĥ. It carries more, and on PSK it works at every SNR.
+        metric: With pilots, "mmse" uses the mean and the variance of H given Ĥ. "nearest" decodes
+            as if Ĥ were H, which carries less, and nothing at a low SNR.
 
     Examples:
         >>> from vlsf_jax import bounds
         >>> print(f"{bounds.capacity(10.0, channel=Rayleigh('qpsk', 36, 6)):.3f} bits")
-        1.402 bits
+        1.405 bits
     """
 
     def __init__(
-        self, constellation: Any, block: int = 1, pilots: int = 0, metric: str = "nearest"
+        self, constellation: Any, block: int = 1, pilots: int = 0, metric: str = "mmse"
     ) -> None:
         mmse = checks.choice("metric", metric, ("nearest", "mmse")) == "mmse"
         super().__init__(constellation, block, pilots, mmse, antennas=1, k_factor=0)
-        shape = f"block={self.uses_per_step}, pilots={self._pilots}" + ", metric=mmse" * self._mmse
-        self.name = f"Rayleigh({self._signal.name}, {shape})"
-        self.label = self._labelled("Rayleigh", *["MMSE metric"] * self._mmse)
+        is_nearest = self._pilots > 0 and not mmse
+        shape = f"block={self.uses_per_step}, pilots={self._pilots}"
+        self.name = f"Rayleigh({self._signal.name}, {shape}{', metric=nearest' * is_nearest})"
+        self.label = self._labelled("Rayleigh", *["nearest-neighbour metric"] * is_nearest)
 
     def description(self) -> dict[str, Any]:
         return {"kind": "rayleigh", **self._shape(), **({"metric": "mmse"} if self._mmse else {})}

@@ -5,7 +5,7 @@ import hashlib
 import math
 import random
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +20,8 @@ from .parameters import OPTIONAL_SNR
 from .parts.alphabet import MAX_LETTERS, Alphabet, FiniteStep, Reception
 from .parts.sampled_moments import SAMPLES, sampled_moments, traced_moments
 from .step import Constants, Step
+
+_PROBED_USES = 4096
 
 
 class Channel(ABC):
@@ -76,12 +78,21 @@ class _UserModel(ChannelModel):
     parameter, metric_kind, on_lattice = OPTIONAL_SNR, MetricKind.UNVERIFIED, True
     use = ChannelUse("one input symbol to a channel use")
 
+    _fingerprint: str | None  # of what its methods do. Run files up to version 6 have none.
+
     def __init__(self, name: str, digest: str) -> None:
         self.name = self.label = name
-        self._digest = digest
+        self._digest = digest  # of its attributes
 
     def description(self) -> dict[str, Any]:
-        return {"kind": "user", "name": self.name, "digest": self._digest}
+        known = {"fingerprint": self._fingerprint} if self._fingerprint else {}
+        return {"kind": "user", "name": self.name, "digest": self._digest, **known}
+
+    def pools_with(self, other: ChannelModel) -> bool:
+        if not isinstance(other, _UserModel):
+            return False
+        fingerprints = {self._fingerprint, other._fingerprint} - {None}
+        return (self.name, self._digest) == (other.name, other._digest) and len(fingerprints) < 2
 
 
 class StoredChannel(_UserModel):
@@ -179,7 +190,11 @@ class UserChannel(_UserModel):
         if _global_random_states() != before or self._traced(snr) != traced:
             raise self._frozen_noise()
         numbers = self._alphabet.values, self._alphabet.probabilities
-        return self.name, self._digest, traced, _digest(numbers)
+        return self.name, self._digest, traced, _digest(numbers), snr is None
+
+    @cached_property
+    def _fingerprint(self) -> str:  # type: ignore[override]
+        return _fingerprint_of(self)
 
     def step(self, constants: Constants, stream: RandomStream) -> Step:
         key_stream, letter_stream = stream.split(2)
@@ -221,5 +236,23 @@ class UserChannel(_UserModel):
         return self._moments(value)[1]
 
 
+@lru_cache(maxsize=64)
+def _fingerprint_of(channel: UserChannel) -> str:
+    """Hash the log-likelihoods of fixed channel uses, rounded so that all processors agree."""
+    takes_only_none = channel._identity[-1]
+
+    def ratios() -> Any:
+        index = jnp.arange(_PROBED_USES, dtype="i4")
+        words = jnp.stack([index, 0 * index], axis=1).astype("u4")
+        keys = jax.random.wrap_key_data(words, impl="threefry2x32")
+        snr = None if takes_only_none else np.geomspace(0.1, 100, _PROBED_USES)
+        return np.asarray(jax.jit(jax.vmap(channel._use))(keys, index % int(channel.letters), snr))
+
+    rounded = np.nan_to_num(in_double(ratios).round(4)) + 0.0
+    return hashlib.sha256(rounded.tobytes()).hexdigest()[:16]
+
+
 def build(description: dict[str, Any]) -> ChannelModel:
-    return StoredChannel(description["name"], description["digest"])
+    channel = StoredChannel(description["name"], description["digest"])
+    channel._fingerprint = description.get("fingerprint")
+    return channel

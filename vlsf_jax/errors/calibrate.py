@@ -22,7 +22,7 @@ from ..statistics.spans import Span
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
-from ..support.naming import argument, valued
+from ..support.naming import argument, chosen, valued
 from .counting import count_errors
 from .weights import WeightSample, sample_weights
 
@@ -112,7 +112,7 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
     rivals = search.log_rivals
     tuned, square = search.run(eps)
 
-    def candidate(levels: Floats, risk: float | None, last_resort: bool = False) -> _Candidate:
+    def candidate(levels: Floats, risk: float | None) -> _Candidate:
         with part(0.4, 1):
             weights, length, stderr = search.sample(0, setup.batch, levels)
         error = eps
@@ -125,15 +125,20 @@ def _tuned_codes(setup: Point, points: Sizes, confidence: float) -> list[Calibra
         # A level above the proven one can only gain by guessing, however a small sample falls.
         if has_proof:
             valid &= (levels <= proven) | (p * length > stderr)
-        length = np.where(valid | last_resort, (1 - p) * length, np.inf)
+        length = np.where(valid, (1 - p) * length, np.inf)
         return _Candidate(length, (1 - p) * stderr, levels, p, np.where(p > 0, eps, error))
 
     best = candidate(tuned, search.risk)
     if has_proof and np.any(np.isinf(best.mean) | (tuned > paper)):
         for other in (candidate(paper, risk - search.risk), candidate(proven, None)):
             best = _Candidate(*np.where(other.mean < best.mean, other, best))
-    elif np.isinf(best.mean).any():  # with no proof to fall back on, say what was measured
-        best = candidate(paper, risk - search.risk, last_resort=True)
+    elif np.isinf(best.mean).any():  # there is no proof to fall back on
+        best = candidate(paper, risk - search.risk)
+        if np.isinf(best.mean).any():
+            raise ValueError(
+                f"{valued('batch', setup.batch, ',')} confirms no code within "
+                f"{valued('eps', eps[0])}: raise it, or use {chosen('rule', 'threshold')}"
+            )
 
     codes = []
     for (M, _), row, untuned in zip(points, np.transpose(best).tolist(), paper, strict=True):

@@ -8,8 +8,8 @@ import numpy as np
 from ..engine.walk import WalkSpec
 from ..results.point_result import DecodeResult
 from ..sampling.arguments import Messages, Point, checked_point, expected_length
+from ..sampling.confirmation import confirm_error
 from ..sampling.sample import sample
-from ..sampling.tallies import warn_of_error
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter
@@ -64,7 +64,7 @@ def decode(
     with meter("Decoding", progress):
         result = decoded(point, point.rule.codebook(point.channel, point.M))
     if point.M > MAX_CODEBOOK:  # a whole codebook needs no estimate of the unlisted words
-        warn_of_error(point, result)
+        confirm_error(point, result)
     return result
 
 

@@ -26,20 +26,23 @@ def table_with(curve: Curve, names: Sequence[str]) -> list[Row]:
     """Return the curve's table, with these groups of columns added."""
     channel, rows = curve.grid.channel, curve.table()
     check_columns(names, channel)
-    for row, index in zip(rows, curve.data.solved, strict=True):
+    # A row with no length gets empty cells.
+    known = {
+        k: row for k, row in zip(curve.data.solved, rows, strict=True) if row["mean"] is not None
+    }
+    for index, row in known.items():
         value, _, _ = curve.grid.points[index]
         if "ebn0" in names:
             row["ebn0_db"] = channel.use.ebn0_db(value, row["rate"]).item()
         if "quantiles" in names:
             quantiles = curve.law(index).quantile([0.5, 0.9, 0.99]).tolist()
             row |= dict(zip(("p50", "p90", "p99"), quantiles, strict=True))
-    if "bounds" in names:  # each as the rate of a code of the same mean length
-        values, errors, _ = zip(
-            *(curve.grid.points[index] for index in curve.data.solved), strict=True
-        )
-        n = np.maximum(np.ceil([row["mean"] for row in rows]), 1)
+    if "bounds" in names and known:  # each as the rate of a code of the same mean length
+        values, errors, _ = zip(*(curve.grid.points[index] for index in known), strict=True)
+        n = np.maximum(np.ceil([row["mean"] for row in known.values()]), 1)
         for name, bound in bounds_on(channel, min(errors)).items():
             rates = bound(n, np.array(values), np.array(errors)) / n
-            for row, rate in zip(rows, rates, strict=True):
+            for row, rate in zip(known.values(), rates, strict=True):
                 row[name] = None if np.isnan(rate) else float(rate)
-    return rows
+    empty = dict.fromkeys(name for row in known.values() for name in row)
+    return [empty | row for row in rows]

@@ -13,7 +13,7 @@ from ..engine.walk import WalkSpec
 from ..results.curve_result import Curve
 from ..results.grid import MAX_CELLS, Grid
 from ..rules.lookup import rule_of
-from ..sampling.arguments import checked_rule_level, expected_length, seed_of
+from ..sampling.arguments import Hopeless, checked_rule_level, expected_length, seed_of
 from ..sampling.methods import checked_method, walk_spec
 from ..sampling.tallies import tally_levels
 from ..statistics.spans import Span
@@ -29,21 +29,22 @@ from .exact_laws import is_counted
 
 
 def _without_hopeless(grid: Grid) -> Grid:
-    """With a mismatched metric, leave out the SNRs at which next to nothing gets through."""
+    """With a mismatched metric, set aside the SNRs at which next to nothing gets through."""
     if grid.channel.metric_kind is not MetricKind.MISMATCHED:
         return grid
-    kept, refusals = [], []
-    for value in grid.parameters:
+    kept, hopeless = [], []
+    for place, value in enumerate(grid.parameters):
         try:
             expected_length(grid.channel, value, grid.levels.max())
             kept.append(value)
-        except ValueError as error:
-            refusals.append((value, error))
-    if not (kept and refusals):
+        except Hopeless as error:
+            hopeless.append((place, value))
+            reason = str(error)
+    if not (kept and hopeless):
         return grid
-    left_out = ", ".join(grid.channel.parameter.describe(value) for value, _ in refusals)
-    warnings.warn(f"the curve leaves out {left_out}: {refusals[-1][1]}", stacklevel=4)
-    return replace(grid, parameters=tuple(kept))
+    values = ", ".join(grid.channel.parameter.describe(value) for _, value in hopeless)
+    warnings.warn(f"the curve has no figures at {values}: {reason}", stacklevel=4)
+    return replace(grid, parameters=tuple(kept), hopeless=tuple(hopeless))
 
 
 def checked_grid(
@@ -136,15 +137,16 @@ def curve(
         key: A JAX key or an integer seed. Each point equals `simulate` with the same key.
         bits: log2 M, as a whole number or a sequence of them. An explicit code from
             `vlsf_jax.codes` may stand in place of each.
-        snr: As in `simulate`, or a sequence. With pilots, an SNR at which nothing gets through is
-            left out with a warning, and the result's `snr` lists the rest.
+        snr: As in `simulate`, or a sequence. With pilots, an SNR at which nothing gets through
+            has NaN for its figures, with a warning.
         eps: The error probability, or a sequence.
         channel: As in `simulate`. On "bsc" and "bec" the curve is exact, and nothing is sampled.
         method: By default one walk serves all points at an SNR. With "leap", as in `simulate`, each
             point has its own, which is far faster where the points are long and few.
 
     Returns:
-        A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones.
+        A `Curve` whose results have the axes (snr, eps, bits), less the scalar ones. A length whose
+        error is neither proven nor confirmed is NaN, and if all are, it raises a `ValueError`.
 
     Examples:
         >>> c = curve(0, 100_000, [8, 30, 100], 1.0, 1e-3)
@@ -158,6 +160,7 @@ def curve(
     check_size(grid, span.stop)
     with meter("Simulating", progress):
         result = exact_curve(grid) if grid.exact else curve_of(grid, span)
+    result.check_has_lengths()
     if warning := result.warning():
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return result

@@ -29,7 +29,7 @@ def exact(
     eps: float,
     *,
     channel: Any = "gaussian",
-    rule: Any = "threshold",
+    rule: Any = None,
     progress: ProgressOption = None,
 ) -> Distribution:
     """The law of τ, computed and not sampled, down to a tail of 1e-15.
@@ -38,7 +38,7 @@ def exact(
     very high SNR, the mean may be up to 20,000 channel uses, and elsewhere up to 1e6.
 
     Args:
-        rule: "threshold", or on "bsc" and "bec" also "distance".
+        rule: "threshold", or on "bsc" and "bec" also "distance", which is the default there.
 
     Returns:
         A `Distribution`, whose `stderr` is a limit on the numerical error of its `mean`.

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..channels.model import ChannelModel, KnownLaw, step_law
 from ..channels.parts.distances import CountTails
-from ..laws.counts import passages
+from ..laws.counts import FINISHED, passages
 from ..laws.passage import MEAN_TOLERANCE, can_leap, first_passage
 from ..numerics import Floats
-from ..results.distribution import Distribution
+from ..results.distribution import DEPTH, Distribution
 from ..results.law import Law, in_channel_uses, survival_of
 from ..results.setting import Setting
 from ..rules.levels import union_level
@@ -103,14 +103,14 @@ def exact_laws(
     rule: Rule,
     value: Any,
     sizes: Sizes,
-    depth: float = 1e-15,
+    depth: float = DEPTH,
     tolerance: float = MEAN_TOLERANCE,
 ) -> list[Law]:
     """Return the law of τ for each size, down to `depth`. Its `stderr` is the numerical error."""
     check_exact(channel, rule, value, max(M for M, _ in sizes), min(eps for _, eps in sizes))
 
     def without_error(pmf: Floats) -> Law:
-        return Law(pmf, survival_of(pmf), np.zeros(pmf.size), 0, 0, None)
+        return Law(pmf, survival_of(pmf), np.zeros(pmf.size), FINISHED, 0, None)
 
     if is_counted(channel, rule):
         pmfs = in_parts(lambda size: _counted_pmf(channel, rule, value, *size), sizes)
@@ -126,4 +126,5 @@ def exact_laws(
 
 
 def distribution_of(law: Law, M: int, setting: Setting) -> Distribution:
-    return Distribution.exact(math.log2(M), law.pmf, setting, float(law.stderr.sum()))
+    missing = max(law.reach, float(law.stderr[-1]))
+    return Distribution.exact(math.log2(M), law.pmf, setting, float(law.stderr.sum()), missing)

@@ -5,9 +5,9 @@ from typing import Any
 from ..results.point_result import Result
 from ..results.setting import Setting
 from ..sampling.arguments import Messages, checked_coding, checked_point, key_words
+from ..sampling.confirmation import confirm_error
 from ..sampling.methods import checked_method, walk_spec
 from ..sampling.sample import sample
-from ..sampling.tallies import warn_of_error
 from ..sampling.traced import simulate_traced
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
@@ -42,6 +42,7 @@ def simulate(
             reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
             is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
             when one message is likely enough. It is the shortest, and also gives the true error.
+            Where that is not proven, a `ValueError` says if the sample cannot confirm it.
         method: "screened" runs the quadrature only where an estimate cannot decide, and "direct"
             at every step. The stopping times are the same. "leap" draws many steps at once while
             a stop is far away, which is far faster on long walks. It runs on the Gaussian channels
@@ -78,5 +79,5 @@ def simulate(
     spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))
     with meter("Simulating", progress):
         result, _ = sample(point, spec, max_steps)
-    warn_of_error(point, result, stacklevel=4)
+        confirm_error(point, result)
     return result

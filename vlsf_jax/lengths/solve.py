@@ -14,8 +14,9 @@ from ..laws.passage import MEAN_TOLERANCE
 from ..numerics.search import least_integer
 from ..rules.rule import Rule
 from ..sampling.arguments import Point, checked_pair, expected_length, seed_of
+from ..sampling.confirmation import confirm_error
 from ..sampling.methods import checked_method
-from ..sampling.tallies import tally_point, warn_of_error
+from ..sampling.tallies import tally_point
 from ..statistics.spans import Span
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
@@ -154,7 +155,7 @@ def max_bits(
             f"{valued('length', length)} holds the limit of {checks.MAX_BITS:,} bits or more: use "
             f"a shorter one, or a smaller {argument('eps')}"
         )
-    warn_of_error(lengths.point(1 << (first - 1), snr))
+    confirm_error(lengths.point(1 << (first - 1), snr))
     return first - 1
 
 
@@ -225,5 +226,5 @@ def required_snr(
             f"{valued('length', length)} is more than even {checks.MIN_SNR_DB} dB needs: use a "
             "shorter one"
         )
-    warn_of_error(lengths.point(M, 10 ** (db / 10)))
+    confirm_error(lengths.point(M, 10 ** (db / 10)))
     return float(10 ** (db / 10))

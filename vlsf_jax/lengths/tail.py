@@ -8,15 +8,14 @@ import numpy as np
 
 from ..results.tail_result import Tail
 from ..sampling.arguments import Messages, Point, checked_point
+from ..sampling.confirmation import confirm_error
 from ..sampling.late_stops import late_stops
-from ..sampling.tallies import warn_of_error
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
-from ..support.meter import ProgressOption, meter, part
+from ..support.meter import ProgressOption, meter
 from .exact_laws import exact_laws, has_exact_law
 
 MIN_DEPTH = 1e-15
-_CHECKED_TRIALS = 20_000  # that check an error which is only measured
 
 
 def checked_depth(name: str, value: Any) -> float:
@@ -76,8 +75,7 @@ def tail(
             found = Tail(np.zeros(1), np.zeros(1), 0.0, 0, setting=point.setting)
         else:
             (found,) = late_stops(point).tails(point.rule, [point.level], depth)
-            with part(1, 1):
-                warn_of_error(point._replace(batch=min(point.batch, _CHECKED_TRIALS)))
+            confirm_error(point)
     if found.reach > depth:
         remedy = late_stops(point).tail_remedy
         warnings.warn(

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..channels.model import ChannelModel, MetricKind
-from ..channels.parameters import SNR
 from ..channels.user import StoredChannel
 from ..results.curve_result import Curve
 from ..statistics import estimate
@@ -16,7 +15,7 @@ from ..support import checks
 from ..support.naming import valued
 from . import style
 from .comparisons import LABELS, Codes, at_capacity, comparisons
-from .own_points import Tables, draw_tables, with_settings
+from .own_points import Tables, draw_tables, shared_parameter, with_settings
 from .series import SETTINGS, Dot, dots_of, lines_of, most_varied
 from .text import checked_labels, typeset
 from .traits import Styles, Traits, styles_of, title_of, traits_of
@@ -39,15 +38,15 @@ def _placed(axis: str, channel: ChannelModel, codes: Codes) -> Any:
     return channel.parameter.displayed(codes.snr) if axis == "snr" else getattr(codes, axis)
 
 
-def _axis_label(axis: str, dots: Sequence[Dot]) -> str:
+def _axis_label(axis: str, dots: Sequence[Dot], parameter: str = "snr_db") -> str:
     uses = {style.use_of(dot.channel) for dot in dots}
-    parameter = dots[0].channel.parameter if dots else SNR
+    parameter = dots[0].channel.parameter.column if dots else parameter
     use = uses.pop() if len(uses) == 1 else "channel use"
     return {
         "rate": f"Rate (bits per {use})",
         "length": f"Mean blocklength ({use}s)",
         "bits": "Message size (bits)",
-        "snr": "SNR (dB)" if parameter.in_db else f"{parameter.name.title()} probability",
+        "snr": "SNR (dB)" if parameter == "snr_db" else f"{parameter.title()} probability",
         "ebn0": "$E_b/N_0$ (dB)",
         "eps": "Error probability ε",
     }[axis]
@@ -57,22 +56,22 @@ def _checked_axes(dots: Sequence[Dot], x: str | None, y: str) -> tuple[str, str]
     """The x axis, and the setting that varies along each line."""
     checks.choice("y", y, Y_AXES)
     columns = {dot.channel.parameter.column if dot.snr is not None else None for dot in dots}
-    shared_parameter = len(columns) == 1 and None not in columns
+    has_one_parameter = len(columns) == 1 and None not in columns
     if x is None:
-        along = most_varied(dots, SETTINGS if shared_parameter else ("bits", "eps"))
+        along = most_varied(dots, SETTINGS if has_one_parameter else ("bits", "eps"))
         return ("length" if along == "bits" and y == "rate" else along), along
     checks.choice("x", x, X_AXES)
     if x == y:
         raise ValueError("x and y are both 'length': put 'bits' along x")
     has_energy = all(dot.channel.use.is_complex is not None for dot in dots)
-    if (x == "snr" and not shared_parameter) or (x == "ebn0" and not has_energy):
+    if (x == "snr" and not has_one_parameter) or (x == "ebn0" and not has_energy):
         names = " and ".join(sorted({dot.channel.name for dot in dots}))
         raise ValueError(
             f"{valued('x', repr(x))} has no meaning on {names}: use 'length', 'bits' or 'eps'"
         )
     if x in ("length", "ebn0"):
         order = ("snr", "bits", "eps") if x == "ebn0" else SETTINGS
-        return x, most_varied(dots, [name for name in order if shared_parameter or name != "snr"])
+        return x, most_varied(dots, [name for name in order if has_one_parameter or name != "snr"])
     return x, x
 
 
@@ -193,7 +192,7 @@ def _draw_tables_alone(ax: Axes, tables: Tables, x: str | None, y: str) -> Axes:
         )
     draw_tables(ax, tables, x, y, along if x == "length" else x, None)
     ax.set_xscale("log" if x == "eps" else "linear")
-    return style.finish(ax, _axis_label(x, []), _axis_label(y, []), "")
+    return style.finish(ax, _axis_label(x, [], shared_parameter(tables)), _axis_label(y, []), "")
 
 
 def draw_curves(
@@ -216,6 +215,8 @@ def draw_curves(
     _draw_dots(ax, dots, _View(x, y, along), labels)
     if not tables:
         return ax
+    if len({dot.channel.parameter.column for dot in dots}) == 1:
+        shared_parameter(tables, channel.parameter.column)
     snr = dots[0].snr if len({dot.snr for dot in dots}) == 1 else None
     shared = {
         "snr": None if snr is None else float(channel.parameter.displayed(snr)),

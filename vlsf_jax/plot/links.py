@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..results.law import HasLaw, Law, law_of, quantile_of, survival_of
+from ..results.law import HasLaw, Law, law_of, quantile_of_pmf, survival_of
 from ..results.link_results import DeadlineLink, FeedbackPlan, Harq
 from ..results.setting import Setting
 from ..support.text import counted
@@ -28,7 +28,7 @@ def _title_and_labels(settings: Sequence[Setting | None]) -> tuple[str, list[str
 
 
 def _draw_pmf(ax: Axes, pmf: Any, **look: Any) -> float:
-    first, last = quantile_of(pmf / pmf.sum(), [1e-5, 1 - 1e-5])
+    first, last = quantile_of_pmf(pmf / pmf.sum(), 0, [1e-5, 1 - 1e-5])
     # Wide supports are averaged in bins, which hides the noise of single values.
     width = (last - first) // 300 + 1
     edges = np.arange(first, last + width + 1, width)

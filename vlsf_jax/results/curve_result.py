@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..codes.code import Code
 from ..numerics import Floats
-from ..rules.true_error import TrueError, error_warning, true_error
+from ..rules.true_error import TrueError, is_unconfirmed, true_error, why_unconfirmed
 from ..statistics import estimate
 from ..statistics.spans import Span, covers, joined
 from ..statistics.tally import Tally
-from ..support.text import Row
+from ..support.naming import argument
+from ..support.text import Row, counted
 from ..support.versions import Versions, current_versions, pooled
 from .curve_table import calibration_columns, curve_repr
 from .distribution import Distribution, ExactLaws
@@ -33,7 +34,8 @@ class Curve(HasLaw):
 
     Attributes:
         mean: E[τ] at each point, in channel uses. `stderr` and `rate` have the same shape.
-            On an exact curve, `stderr` is a limit on the numerical error.
+            On an exact curve, `stderr` is a limit on the numerical error. All three are NaN where
+            nothing gets through, or where the error is neither proven nor confirmed.
         error: Under the posterior rule or with an explicit code, an estimate of the error
             probability at each point, with `error_stderr`. Otherwise None.
         trials: Trajectories behind each point: 0 on an exact curve.
@@ -47,6 +49,7 @@ class Curve(HasLaw):
     precision: str = "float64"
     calibrations: tuple[Calibration | None, ...] = ()
     versions: Versions = field(default_factory=current_versions)
+    shows_unconfirmed: bool = False  # as a run from before version 0.6 does
 
     def _axis(self, position: int, values: tuple[float, ...]) -> Any:
         return values[0] if self.grid.scalar[position] else np.array(values)
@@ -54,7 +57,7 @@ class Curve(HasLaw):
     @property
     def snr(self) -> Any:
         """The linear SNRs, or the BSC's or the BEC's probabilities, or None if there are none."""
-        return self._axis(0, self.grid.parameters)
+        return self._axis(0, self.grid.asked_parameters)
 
     @property
     def eps(self) -> Any:
@@ -99,7 +102,9 @@ class Curve(HasLaw):
     @cached_property
     def columns(self) -> tuple[Floats, ...]:
         """Mean, standard error and rate at each point, flat."""
-        mean, stderr = self.data.estimate()
+        mean, stderr = np.array(self.data.estimate(), float)
+        if not self.shows_unconfirmed:
+            mean[self.unconfirmed] = stderr[self.unconfirmed] = np.nan
         return mean, stderr, estimate.rate(np.resize(self.grid.bits, mean.size), mean, np)
 
     @property
@@ -140,14 +145,29 @@ class Curve(HasLaw):
     def error_stderr(self) -> Any:
         return self.grid.shaped(self.errors.stderr) if self.errors else None
 
-    def warning(self) -> str | None:
-        """Say what is wrong with the errors that are measured and not proven, or return None."""
+    @cached_property
+    def unconfirmed(self) -> list[int]:
+        """The points whose error is only measured, and may exceed eps."""
         if self.errors is None:
+            return []
+        must_confirm = partial(self.grid.rule.accounting.must_confirm, self.grid.channel)
+        _, eps, bits = zip(*self.grid.points, strict=True)
+        doubtful = np.flatnonzero(is_unconfirmed(self.errors, np.array(eps))).tolist()
+        return [point for point in doubtful if must_confirm(1 << bits[point])]
+
+    def warning(self) -> str | None:
+        """Say what is wrong with those points, or return None."""
+        if not (self.errors and (points := self.unconfirmed)):
             return None
-        _, eps, bits = map(np.array, zip(*self.grid.points, strict=True))
-        is_proven = partial(self.grid.rule.accounting.is_proven, self.grid.channel)
-        measured = [not is_proven(1 << k) for k in bits.tolist()]
-        return error_warning(TrueError(*(x[measured] for x in self.errors)), eps[measured])
+        eps = [self.grid.points[point][1] for point in points]
+        reason = why_unconfirmed(TrueError(*(x[points] for x in self.errors)), eps)
+        what = "the length is no bound" if self.shows_unconfirmed else "there is no length"
+        return f"{what} at {len(points):,} of {counted(self.grid.size, 'point')}, since {reason}"
+
+    def check_has_lengths(self) -> None:
+        """Refuse a curve that confirms none of its points."""
+        if len(self.unconfirmed) == self.grid.size and not any(self.calibrations):
+            raise ValueError(self.warning())
 
     @property
     def calibration(self) -> Any:
@@ -173,7 +193,9 @@ class Curve(HasLaw):
         mean, stderr, rate = (float(column[point]) for column in self.columns)
         pmf, (value, eps, bits) = self.data.pmf(point), self.grid.points[point]
         setting = self.grid.setting.at(self.grid.channel, 1 << bits, value, eps)
-        return Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=setting)
+        law = Distribution(mean, stderr, rate, pmf, trials=self.trials, setting=setting)
+        exact = self.data.laws[point] if isinstance(self.data, ExactLaws) else None
+        return replace(exact, setting=setting) if exact else law
 
     def at(
         self,
@@ -194,8 +216,9 @@ class Curve(HasLaw):
         rows = []
         for i in self.data.solved:
             value, eps, bits = self.grid.points[i]
-            row = {"bits": bits, **self.grid.channel.parameter.cell(value), "eps": eps}
-            row |= {"trials": self.trials} | {name: float(x[i]) for name, x in figures.items()}
+            row: Row = {"bits": bits, **self.grid.channel.parameter.cell(value), "eps": eps}
+            row |= {"trials": self.trials}
+            row |= {name: None if np.isnan(x[i]) else float(x[i]) for name, x in figures.items()}
             rows.append(
                 row | (calibration_columns(self.calibrations[i]) if self.calibrations else {})
             )
@@ -206,20 +229,24 @@ class Curve(HasLaw):
         return estimate.interval(self.mean, self.stderr, self.trials, confidence)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Return the least n with P(τ ≤ n) ≥ q at each point."""
+        """Return the least n with P(τ ≤ n) ≥ q at each point, or inf beyond the law's reach."""
         return self.grid.shaped([self.law(i).quantile(q) for i in range(self.grid.size)])
 
     def conflict(self, grid: Grid, precision: str) -> str | None:
         """Say what keeps this curve from sharing a file with a run of these settings."""
         if precision == self.precision or not self.trials:
             return self.grid.difference(grid)
-        return self.grid.difference(grid) or f"precision {self.precision} against {precision}"
+        return (
+            self.grid.difference(grid)
+            or f"{argument('precision')} {self.precision} against {precision}"
+        )
 
     def _holds(self, other: object) -> bool:
         """Say whether it has all that another run has."""
         return (
             isinstance(other, Curve)
             and not other.conflict(self.grid, self.precision)
+            and other.grid.settings() == self.grid.settings()  # and a user's channel is known
             and covers(self.spans, other.spans)
             and other.calibrations in ((), self.calibrations)
             and set(other.data.solved) <= set(self.data.solved)
@@ -238,7 +265,9 @@ class Curve(HasLaw):
                 "calibration, but only one run may have one"
             )
         spans, data = joined(self.spans + other.spans), self.data + other.data
-        return replace(self, spans=spans, data=data, versions=pooled(self.versions, other.versions))
+        versions = pooled(self.versions, other.versions)
+        shows = self.shows_unconfirmed and other.shows_unconfirmed
+        return replace(self, spans=spans, data=data, versions=versions, shows_unconfirmed=shows)
 
     def __repr__(self) -> str:
         return curve_repr(self.table(), self.grid, self.setting)

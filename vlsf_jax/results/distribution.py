@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..numerics import Floats
 from ..statistics import estimate
-from .law import HasLaw, quantile_of
+from ..statistics.confidence import UNSEEN_EVENTS
+from .law import HasLaw, quantile_of_pmf
 from .setting import HasSetting, Setting
+
+DEPTH = 1e-15  # down to which the tail of an exact law is computed
 
 
 def describe(mean: float, stderr: float, rate: float) -> str:
@@ -37,15 +40,20 @@ class Distribution(HasSetting, HasLaw):
     pmf: Floats
     trials: int = field(default=0, kw_only=True)  # 0 when exact
     setting: Setting | None = field(default=None, kw_only=True)
+    _missing: float = field(default=0, kw_only=True)  # of an exact law: the mass beyond its pmf
 
     @classmethod
-    def exact(cls, bits: float, pmf: Floats, setting: Setting, error: float = 0) -> "Distribution":
+    def exact(
+        cls, bits: float, pmf: Floats, setting: Setting, error: float, missing: float = DEPTH
+    ) -> "Distribution":
         mean = math.fsum(pmf * np.arange(pmf.size))
-        return cls(mean, error, float(estimate.rate(bits, mean, np)), pmf, setting=setting)
+        rate, is_certain = float(estimate.rate(bits, mean, np)), not error and pmf[-1] == 1
+        return cls(mean, error, rate, pmf, setting=setting, _missing=0 if is_certain else missing)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """The least n with P(τ ≤ n) ≥ q."""
-        return quantile_of(self.pmf, q)
+        """The least n with P(τ ≤ n) ≥ q, or inf if that is beyond the law's reach."""
+        reach = UNSEEN_EVENTS / self.trials if self.trials else DEPTH * (self._missing > 0)
+        return quantile_of_pmf(self.pmf, reach, q, self._missing)
 
     def __repr__(self) -> str:
         figures = describe(self.mean, self.stderr, self.rate)

@@ -50,7 +50,7 @@ class Calibration(HasSetting):
         level: The level θ, in nats, that the score must reach.
         stop_at_zero: The probability with which it guesses at n = 0 instead of transmitting.
         error: An upper limit on its error probability, at `confidence`. It is at most eps,
-            unless the rule's error is only measured and no code was confirmed.
+            unless it is counted, as for ordered statistics, and no level was confirmed.
         error_kind: "upper limit".
         confirmed: False if the batch could not confirm a gain. The code is then the paper's, or
             the one at the level ln((M−1)/ε), whose error needs no confirming.

@@ -13,10 +13,17 @@ from ..channels.parameters import to_db
 from ..numerics import Floats
 from ..rules.rule import Rule
 from ..support import checks
-from ..support.naming import argument, valued
+from ..support.naming import argument, chosen, valued
 from .setting import Setting
 
 MAX_CELLS = 1.5e7  # different stopping times, at all the points of a curve together
+# Decoders that were corrected since, and so stop at other times. Run files use these names.
+SUPERSEDED = {
+    "posterior-0.2": "the posterior decoder of version 0.2, which only estimated the weight of "
+    "the unlisted words on this channel",
+    "ordered-statistics-0.5": "the ordered statistics of version 0.5, which did not weigh the "
+    "light words of a user's matrix",
+}
 
 
 def _nearest(name: str, values: Any, wanted: Any) -> int:
@@ -31,6 +38,15 @@ def _nearest(name: str, values: Any, wanted: Any) -> int:
     return int(np.argmin(gaps))
 
 
+def _other_channel(stored: ChannelModel, other: ChannelModel) -> str:
+    if stored.name == other.name:
+        return f"channel, since {stored.name} has other attributes, entries or methods"
+    remedy = f" (to go on with it, give {chosen('metric', 'nearest')})"
+    return f"channel {stored.name} against {other.name}" + remedy * (
+        stored.with_better_metric() == other
+    )
+
+
 @dataclass(frozen=True)
 class Grid:
     """Points run over (channel parameter, eps, bits), with bits fastest."""
@@ -43,7 +59,9 @@ class Grid:
     scalar: tuple[bool, ...] = field(compare=False)  # the axes that results drop
     exact: bool = False  # whether its laws are computed, and not sampled
     method: str = "screened"  # as in `simulate`. Leaps have a random stream of their own.
-    superseded: str = ""  # why a stored run of an earlier decoder is not extended
+    superseded: str = ""  # the key in `SUPERSEDED` of a stored run that must not be extended
+    # Each value that was asked for but carries nothing, by its place among all of those.
+    hopeless: tuple[tuple[int, Any], ...] = field(default=(), compare=False)
 
     @classmethod
     def checked(
@@ -65,9 +83,17 @@ class Grid:
         return len(self.parameters), len(self.eps), len(self.bits)
 
     @property
+    def asked_parameters(self) -> tuple[Any, ...]:
+        values = list(self.parameters)
+        for place, value in self.hopeless:
+            values.insert(place, value)
+        return tuple(values)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of results, which drop the scalar axes."""
-        return tuple(n for n, drop in zip(self.full_shape, self.scalar, strict=True) if not drop)
+        """The shape of results, which keep the hopeless values and drop the scalar axes."""
+        sizes = len(self.asked_parameters), *self.full_shape[1:]
+        return tuple(n for n, drop in zip(sizes, self.scalar, strict=True) if not drop)
 
     @property
     def size(self) -> int:
@@ -89,7 +115,10 @@ class Grid:
 
     def shaped(self, flat: Any) -> Any:
         """Reshape an array whose first axis runs over the points to the result's axes."""
-        flat = np.asarray(flat)
+        flat, block = np.asarray(flat), len(self.eps) * len(self.bits)
+        for place, _ in self.hopeless:
+            gap = np.full((block, *flat.shape[1:]), None if flat.dtype == object else np.nan)
+            flat = np.concatenate([flat[: place * block], gap, flat[place * block :]])
         return flat.reshape(*self.shape, *flat.shape[1:]) if self.shape else flat[0]
 
     def _positions(self, bits: Any, snr: Any, snr_db: Any, eps: Any) -> list[list[int]]:
@@ -130,22 +159,27 @@ class Grid:
 
     def difference(self, other: "Grid") -> str | None:
         """Name the first setting in which another grid differs, or return None."""
+        if not self.channel.pools_with(other.channel):
+            return _other_channel(self.channel, other.channel)
         mine, theirs = self.settings(), other.settings()
-        for name in mine:
-            if name == "channel" and self.channel.name != other.channel.name:
-                return f"channel {self.channel.name} against {other.channel.name}"
+        for name in list(mine)[1:]:
             if name == "rule" and mine[name] != theirs[name]:
                 labels = self.rule.label, other.rule.label
                 alike = labels[0] == labels[1]
-                return "rule, " + ("other codes or settings" if alike else " against ".join(labels))
+                what = "other codes or settings" if alike else " against ".join(labels)
+                return f"{argument('rule')}, {what}"
             if mine[name] != theirs[name]:
-                return f"{name} {checks.shown(mine[name])} against {checks.shown(theirs[name])}"
+                values = mine[name], theirs[name]
+                if argument(name).endswith("-db"):
+                    values = to_db(mine[name]).tolist(), to_db(theirs[name]).tolist()
+                return f"{argument(name)} " + " against ".join(map(checks.shown, values))
         if self.superseded != other.superseded:
-            return self.superseded or other.superseded
+            old = SUPERSEDED[self.superseded or other.superseded]
+            return f"one run has {old} and could exceed eps. No setting runs it now"
         if self.exact != other.exact:
-            return "an exact curve against a sampled one"
+            return f"an exact curve against a sampled one, which {argument('exact')} tells apart"
         if self.method != other.method:
-            return f"method {self.method} against {other.method}"
+            return f"{argument('method')} {self.method} against {other.method}"
         return None
 
     def settings(self) -> dict[str, Any]:

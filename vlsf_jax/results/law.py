@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..numerics import Floats
 from ..statistics.confidence import UNSEEN_EVENTS
@@ -64,22 +64,27 @@ def law_of(given: Any) -> Law:
     return Law.of_pmf(np.bincount(times.astype(np.int64), masses))
 
 
-def checked_levels(q: ArrayLike) -> Floats:
-    """Check quantile levels, and lower them a hair so that rounding cannot step past a tie."""
+def chance_beyond(q: ArrayLike) -> Floats:
+    """Check quantile levels, and return 1 − q, raised a hair so that no tie is rounded away."""
     levels = np.asarray(q, float)
     if not np.all((levels >= 0) & (levels <= 1)):
         raise ValueError(f"q must lie from 0 to 1, such as 0.99, got {q!r}")
-    return np.asarray(np.maximum(levels * (1 - 1e-12), np.finfo(float).tiny))
+    return np.asarray(np.minimum((1 - levels) * (1 + 1e-12) + 2.0**-54, np.nextafter(1, 0)))
 
 
-def quantile_of(pmf: NDArray[Any], q: ArrayLike) -> Any:
-    """Return the least n with P(τ ≤ n) ≥ q on the last axis, or inf if the mass falls short."""
-    levels = checked_levels(q)
-    rows = np.cumsum(pmf, axis=-1).reshape(-1, pmf.shape[-1])
-    found = np.array([cdf.searchsorted(levels) for cdf in rows])
-    found = found.reshape(pmf.shape[:-1] + levels.shape)
-    beyond = found == pmf.shape[-1]
+def quantile_of(survival: Floats, reach: Any, q: ArrayLike) -> Any:
+    """Return the least n with P(τ ≤ n) ≥ q, or inf where 1 − q is below the law's reach."""
+    left = chance_beyond(q)
+    found = np.searchsorted(-survival, -left)
+    beyond = (found == survival.size) | (left < reach * (1 - 1e-3))
     return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
+
+
+def quantile_of_pmf(pmf: Floats, reach: float, q: ArrayLike, missing: float = 0) -> Any:
+    """Do the same from a pmf, beyond whose end the mass `missing` lies."""
+    survival = survival_of(pmf) + missing
+    survival[: np.argmax(pmf > 0) if pmf.any() else None] = 1  # exactly, whatever the rounding
+    return quantile_of(survival, reach * (survival[0] > 0), q)  # a guess at n = 0 is certain
 
 
 def survival_of(pmf: Floats) -> Floats:

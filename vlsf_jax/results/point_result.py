@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..numerics.derivatives import no_derivative
 from ..statistics import estimate
-from ..statistics.confidence import binomial_limit
+from ..statistics.confidence import UNSEEN_EVENTS, binomial_limit
 from ..support import checks
 from ..support.runtime import is_traced
 from .distribution import describe
-from .law import HasLaw, checked_levels, quantile_of
+from .law import HasLaw, chance_beyond, quantile_of_pmf
 from .setting import ESTIMATE, HasSetting, Setting
 
 
@@ -103,11 +103,16 @@ class Result(HasSetting, HasLaw):
         return estimate.interval(self.mean, self.stderr, self.trials, confidence)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """The least n with P(τ ≤ n) ≥ q. Infinite where that lies beyond a cut-off."""
+        """The least n with P(τ ≤ n) ≥ q, or inf beyond a cut-off or where 1 − q < 3/trials."""
+        reach = UNSEEN_EVENTS / self.trials
         if not isinstance(self.tau, jax.core.Tracer):
-            return quantile_of(self.pmf, q)
-        ranks = np.maximum(np.ceil(checked_levels(q) * self.trials).astype(int), 1)
-        return jnp.sort(jnp.where(self.stopped, self.tau.astype(float), jnp.inf))[ranks - 1]
+            late, pmf = np.ravel(np.mean(~np.asarray(self.stopped), axis=-1)), self.pmf
+            rows = zip(pmf.reshape(late.size, -1), late, strict=True)
+            found = np.array([quantile_of_pmf(row, reach, q, missing) for row, missing in rows])
+            return found.reshape(pmf.shape[:-1] + found.shape[1:])[()]
+        left, times = chance_beyond(q), jnp.where(self.stopped, self.tau.astype(float), jnp.inf)
+        ranks = np.maximum(self.trials - np.floor(left * self.trials).astype(int), 1)
+        return jnp.where((left < reach) & (times.max() > 0), jnp.inf, jnp.sort(times)[ranks - 1])
 
     def __repr__(self) -> str:
         has_arrays = isinstance(self.stopped, np.ndarray | jax.Array)

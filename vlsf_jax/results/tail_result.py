@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics import Floats
-from .law import HasLaw, Law, checked_levels
+from .law import HasLaw, Law, quantile_of
 from .setting import HasSetting, Setting
 
 
@@ -36,11 +36,7 @@ class Tail(HasSetting, HasLaw):
 
     def quantile(self, q: ArrayLike) -> Any:
         """The least n with P(τ ≤ n) ≥ q, or inf if that is beyond the tail's reach."""
-        checked_levels(q)
-        left = (1 - np.asarray(q, float)) * (1 + 1e-12)
-        found = np.searchsorted(-self.survival, -np.minimum(left, np.nextafter(1, 0)))
-        beyond = (found == self.survival.size) | (left < self.reach * (1 - 1e-3))
-        return (np.where(beyond, np.inf, found) if beyond.any() else found)[()]
+        return quantile_of(self.survival, self.reach, q)
 
     def _law(self) -> Law:
         return Law(self.pmf, self.survival, self.stderr, self.reach, 0, self.setting)

@@ -59,6 +59,10 @@ class Accounting:
         """Say whether the rule's level gives its error by proof."""
         return False
 
+    def must_confirm(self, channel: ChannelModel, M: int) -> bool:
+        """Say whether a length stands only if the sample's own `sums` confirm its error."""
+        return bool(self.sums) and not self.is_proven(channel, M)
+
     def remark(self, channel: ChannelModel, M: int) -> str:
         """Return what a printed result adds about its error."""
         return ""

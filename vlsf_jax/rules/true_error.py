@@ -9,7 +9,7 @@ import numpy as np
 from ..channels.model import ChannelModel
 from ..statistics.confidence import NORMAL_MARGIN, Weights, unseen_stderr
 from ..statistics.estimate import Moments
-from ..support.naming import argument
+from ..support.naming import argument, chosen
 from .levels import union_bound
 from .rule import Rule
 
@@ -55,17 +55,19 @@ def true_error(
     return TrueError(value, xp.where(guesses, 0, stderr / _RESOLUTION * scale))
 
 
-def error_warning(error: TrueError, eps: Any) -> str | None:
-    """Say what is wrong with measured errors, at one point or at several, or return None."""
+def is_unconfirmed(error: TrueError, eps: Any) -> Any:
+    """Say whether a measured error may exceed eps."""
+    return error.value + NORMAL_MARGIN * error.stderr > eps
+
+
+def why_unconfirmed(error: TrueError, eps: Any) -> str:
+    """Describe the worst of some measured errors that may exceed eps, and give the remedy."""
     value, stderr, eps = np.broadcast_arrays(*error, eps)
-    above, unresolved = value > eps, value + NORMAL_MARGIN * stderr > eps
-    if not unresolved.any():
-        return None
+    above = value > eps
     worst = np.argmax((value if above.any() else value + NORMAL_MARGIN * stderr) / eps)
     figure = f"{value.flat[worst]:.3g} ± {stderr.flat[worst]:.2g} against {eps.flat[worst]:g}"
-    count = (above if above.any() else unresolved).sum()
-    where = f" at {count} of the points, {figure}" if value.size > 1 else f", {figure}"
+    proven = f"{chosen('rule', 'threshold')}, whose error is proven"
     if above.any():
-        remedy = f"use {argument('calibrate')}, or the threshold rule"
-        return f"the measured error exceeds eps{where}: {remedy}"
-    return f"the sample cannot tell the measured error from eps{where}: use more trajectories"
+        return f"the measured error exceeds eps, {figure}: use {argument('calibrate')}, or {proven}"
+    remedy = f"raise {argument('batch')}, or use {proven}"
+    return f"the sample cannot tell the measured error from eps, {figure}: {remedy}"

@@ -22,7 +22,7 @@ from ..support.runtime import precision
 from ..support.text import note
 from .calibration import calibrated
 from .checkpoint import Checkpoint, other_seed
-from .growth import grow, is_precise
+from .growth import grow, is_precise, largest_stderr
 from .team import CurveTeam
 
 _TRIALS, _BUDGET = 10**5, 10**7  # by default, without and with a standard error to reach
@@ -128,9 +128,9 @@ class Campaign:
         first = trials_of(kept.run.spans if kept.run else (), self.seed)
 
         def shown(span: Span) -> Curve:
-            needed = trials
+            needed: float = trials
             if stderr and kept.run:
-                needed = span.start * (np.max(kept.run.stderr) / stderr) ** 2
+                needed = span.start * (largest_stderr(kept.run) / stderr) ** 2
             total = max(min(needed, trials), span.stop) - first
             with part((span.start - first) / total, (span.stop - first) / total):
                 return compute(span)
@@ -141,13 +141,14 @@ class Campaign:
             for curve in grow(kept.run, self.seed, trials, stderr, shown, least):
                 kept.keep(curve)
         assert kept.run is not None
-        worst = f"the largest stderr is {np.max(kept.run.stderr):.3g}"
+        worst = f"the largest stderr is {largest_stderr(kept.run):.3g}"
         if is_precise(kept.run, stderr):
             note(f"reached {valued('stderr', stderr)} after {kept.run.trials:,} trials: {worst}")
         elif stderr is not None:
             note(
                 f"the budget of {trials:,} trials ended the run short of "
-                f"{valued('stderr', stderr)}: {worst}. Raise {argument('batch')} to go on"
+                f"{valued('stderr', stderr)}: {worst}. To go on, raise {argument('batch')}"
+                + kept.less_overwrite
             )
 
     def _calibrate(self, confidence: float) -> None:

@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 
 from ..statistics.spans import Span
 from ..support.meter import if_slow
+from ..support.naming import argument
 from .runfile import locked, overwrite_remedy, read, write
 from .runformat import Run
 
@@ -19,7 +20,7 @@ def other_seed(spans: Iterable[Span], seed: int) -> str | None:
     """Name the seeds of a stored run, if this is not one of them."""
     seeds = sorted({span.seed for span in spans})
     if seeds and seed not in seeds:
-        return f"seed {', '.join(map(str, seeds))} against {seed}"
+        return f"{argument('key', 'seed')} {', '.join(map(str, seeds))} against {seed}"
     return None
 
 
@@ -68,6 +69,17 @@ class Checkpoint(Generic[Kind]):
             finally:
                 self._write()  # also after Ctrl-C
 
+    @property
+    def how_to_resume(self) -> str:
+        if self.path is None:
+            return f"{argument('path')} makes a run resumable"
+        return f"the same command{self.less_overwrite} resumes"
+
+    @property
+    def less_overwrite(self) -> str:
+        """Words for any advice to go on with the run, which `overwrite` could erase."""
+        return f" without {argument('overwrite')}" if self.path and self.overwrite else ""
+
     def keep(self, run: Kind) -> None:
         """Take the run as it now stands, and write it if that is due."""
         self.run = run
@@ -78,10 +90,7 @@ class Checkpoint(Generic[Kind]):
         if self.path is None or self.run is None or self.run is self._written:
             return
         began = time.monotonic()
-        try:
-            with if_slow("Saving"):
-                write(self.run, self.path)
-        except OSError as error:
-            raise OSError(f"cannot write {self.path}: {error.strerror}") from None
+        with if_slow("Saving"):
+            write(self.run, self.path)
         self._written, now = self.run, time.monotonic()
         self._next_write = now + max(1, 10 * (now - began))  # a large file is written less often

@@ -18,7 +18,7 @@ from ..statistics import estimate
 from ..statistics.tally import Tally
 from ..support import checks
 from .fields import require, stored_spans
-from .migrations import OLD_POSTERIOR, with_superseded_decoder
+from .migrations import with_superseded_decoder
 
 _CALIBRATION_REALS = "mean", "stderr", "level", "stop_at_zero", "error", "confidence"
 _CALIBRATION_FIELDS = *_CALIBRATION_REALS, "confirmed", "trials", "seed"
@@ -54,8 +54,10 @@ def curve_document(curve: Curve) -> dict[str, Any]:
     axes = zip(list(settings)[2:], curve.grid.scalar, strict=True)
     return {
         **settings,
-        **({"superseded": OLD_POSTERIOR} if curve.grid.superseded else {}),
+        **({"superseded": curve.grid.superseded} if curve.grid.superseded else {}),
         **({"method": "leap"} if curve.method == "leap" else {}),
+        **({"hopeless": curve.grid.hopeless} if curve.grid.hopeless else {}),
+        **({"shows_unconfirmed": True} if curve.shows_unconfirmed and curve.unconfirmed else {}),
         "scalar_axes": [name for name, scalar in axes if scalar],
         "precision": curve.precision,
         "trials": curve.trials,
@@ -112,7 +114,8 @@ def stored_curve(document: dict[str, Any]) -> Curve:
     if "superseded" in document:
         grid = with_superseded_decoder(grid, document["superseded"])
     method = checked_method(document.get("method", grid.method), channel, grid.rule)
-    grid = replace(grid, exact=not document["trials"], method=method)
+    hopeless = tuple((int(place), value) for place, value in document.get("hopeless", ()))
+    grid = replace(grid, exact=not document["trials"], method=method, hopeless=hopeless)
     points = document["points"]
     require(len(points) == grid.size, f"it has {len(points)} points for a grid of {grid.size}")
     spans = stored_spans(document["ranges"], document["trials"])
@@ -127,4 +130,5 @@ def stored_curve(document: dict[str, Any]) -> Curve:
         if trials and "calibration" in points[0]
     ]
     precision = checks.choice("precision", document["precision"], ("float32", "float64"))
-    return Curve(grid, data, spans, precision, tuple(codes), tuple(document["versions"]))
+    versions, shows = tuple(document["versions"]), bool(document.get("shows_unconfirmed"))
+    return Curve(grid, data, spans, precision, tuple(codes), versions, shows)

@@ -22,8 +22,12 @@ def _milestone(done: int) -> int:
     return milestone
 
 
+def largest_stderr(curve: Curve) -> float:
+    return float(np.max(curve.data.estimate()[1]))
+
+
 def is_precise(curve: Curve | None, stderr: float | None) -> bool:
-    return curve is not None and stderr is not None and bool(np.max(curve.stderr) <= stderr)
+    return curve is not None and stderr is not None and largest_stderr(curve) <= stderr
 
 
 def grow(

@@ -3,12 +3,10 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.step import Position
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for, step_limit
 from ..engine.tallying import tally_of
@@ -48,10 +46,7 @@ def sample(
     mean, stderr = (float(column[0]) for column in tally.estimate())
     tau[~stopped], delivered = max_steps or 0, 1.0
     if channel.needs_deadline:  # late messages are part of the answer
-        ends: Any = tau.astype(float)
-        mean, stderr = map(
-            float, spec.estimator.of_sample(point.constants, Position(ends, ends), np)
-        )
+        mean, stderr = map(float, spec.estimator.up_to_deadline(tau.astype(float), max_steps, np))
         delivered = float(stopped.mean())
     elif not stopped.all():
         mean = stderr = math.nan

@@ -1,6 +1,5 @@
 """Walk trajectories on the host's workers, and keep only their tally."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ from ..engine.chunks import walk_chunks
 from ..engine.inputs import inputs_for
 from ..engine.tallying import tally_of, tally_on_device
 from ..engine.walk import WalkSpec
-from ..rules.true_error import TrueError, error_warning, true_error
 from ..statistics.spans import Span
 from ..statistics.tally import Tally
 from ..support import checks
@@ -71,17 +69,3 @@ def tally_point(point: Point, method: str = "screened") -> Tally:
     """Tally the point's own rule at its level."""
     spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))
     return tally_levels(spec, point.span, point.snr, [point.level], point.M)
-
-
-def warn_of_error(point: Point, result: Any = None, stacklevel: int = 3) -> None:
-    """Warn if an error that is only measured may exceed eps. With no `result`, measure it now."""
-    channel, rule = point.channel, point.rule
-    if rule.accounting.is_proven(channel, point.M) or not rule.accounting.sums:
-        return
-    if result is None:
-        moments = tally_point(point).moments()
-        error: Any = true_error(moments, point.batch, channel, rule, point.M, point.level)
-    else:
-        error = TrueError(result.error, result.error_stderr)
-    if warning := error_warning(error, point.eps):
-        warnings.warn(warning, RuntimeWarning, stacklevel=stacklevel)

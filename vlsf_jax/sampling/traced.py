@@ -18,7 +18,7 @@ from ..engine.tallying import error_columns_of
 from ..numerics.derivatives import no_derivative
 from ..results.point_result import Result
 from ..results.setting import Setting
-from ..rules.true_error import true_error
+from ..rules.true_error import is_unconfirmed, true_error
 from ..statistics import estimate
 from ..support import checks
 from ..support.runtime import is_traced
@@ -80,15 +80,21 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
     record = embedded_record(devices.traced_layout(call.spec, call.batch), call.batch, inputs)
     stopped = valid & ((record.n > 0) | (level <= 0))
     estimator, rule = call.spec.estimator, call.spec.rule
-    at, has_mean = record.position, stopped.all()
+    figures: Any
     if estimator.channel.needs_deadline:  # late messages are part of the answer
-        at, has_mean = at._replace(n=jnp.where(stopped, at.n, inputs.max_steps)), valid
-    figures: Any = estimator.of_sample(inputs.params.channel, at, jnp)
+        uses = jnp.where(stopped, record.n, inputs.max_steps)
+        figures, has_mean = estimator.up_to_deadline(uses, inputs.max_steps, jnp), valid
+    else:
+        figures = estimator.of_sample(inputs.params.channel, record.position, jnp)
+        has_mean = stopped.all()
     if estimator.other_sums:
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
         moments = estimate.sample_moments(columns, estimator.other_sums)
-        figures += true_error(moments, call.batch, estimator.channel, rule, call.M, level, jnp)
+        error: Any = true_error(moments, call.batch, estimator.channel, rule, call.M, level, jnp)
+        if rule.accounting.must_confirm(estimator.channel, call.M):
+            figures = tuple(jnp.where(is_unconfirmed(error, eps), jnp.nan, x) for x in figures)
+        figures += error
     figures = jnp.where(has_mean, jnp.stack(figures), jnp.nan)
     return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
 

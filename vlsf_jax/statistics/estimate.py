@@ -64,6 +64,11 @@ class Estimator:
         columns = {"t": at.n * self.channel.uses_per_step, **self.columns(constants, at, 0, xp)}
         return self.mean_and_stderr(sample_moments(columns, self._estimator_sums), at.n.size, xp)
 
+    def up_to_deadline(self, uses: Any, deadline: Any, xp: ModuleType) -> tuple[Any, Any]:
+        """Average lengths that a deadline cuts off, allowing for unseen ones that reach it."""
+        mean, stderr = self.mean_and_stderr(sample_moments({"t": uses}, ()), uses.size, xp)
+        return mean, xp.hypot(stderr, unseen_stderr(deadline - mean, uses.size) * (mean > 0))
+
 
 class Regression(Estimator):
     """The intercept of τ regressed on the output's energy e and on the centred i g.
