@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, start_python, wait_until
+from helpers import DATA, ROOT, python, start_python, wait_until
 from helpers.schemes import Repetition
 from matplotlib.figure import Figure
 
@@ -40,6 +40,15 @@ class Mine(vlsf_jax.Scheme):
 
 def twice():
     return Mine()
+"""
+# It leaves a forked helper behind as well, which must not hold the pipe open.
+DIES_WITHIN_A_RESULT = """
+import pickle
+if not os.fork():
+    time.sleep(900)
+def half(answer, file, dumps=pickle.dumps):
+    file.write(dumps(answer)[:99]), file.flush(), os._exit(3)
+pickle.dump = half
 """
 RUN = "measure mine.py:Mine --channel bsc --crossover 0.1,0.3 --format csv"
 
@@ -95,21 +104,24 @@ def test_a_stored_run_notices_changes_and_opens_without_the_scheme(vlsf):
     assert "checksum" in vlsf("show 1.json", 2)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
         ("raise ValueError('mine')", 'mine.py", line 17, in decode'),
         ("raise SystemExit", "raised SystemExit"),
         ("os._exit(3)", "a worker died"),
+        (DIES_WITHIN_A_RESULT, "a worker died"),
     ],
 )
 def test_a_fault_loses_no_finished_work(vlsf, fault, words):
     Path("fault").write_text(fault)
+    kept = [640 if fault == DIES_WITHIN_A_RESULT else 512, 512]  # it dies in the next result
     out, err = vlsf(f"{RUN} --trials 3000 --workers 1 --out run.json", 1)
     assert (words in err, "the same command resumes" in err) == (True, True)
     assert "vlsf_jax/schemes" not in err
-    assert vlsf_jax.load("run.json").trials.tolist() == [512, 512]
-    assert pd.read_csv(io.StringIO(out)).trials.tolist() == [512, 512]
+    assert vlsf_jax.load("run.json").trials.tolist() == kept
+    assert pd.read_csv(io.StringIO(out)).trials.tolist() == kept
     Path("fault").unlink()
     vlsf(f"{RUN} --trials 3000 --workers 1 --out run.json")
     expected = vlsf_jax.measure(0, 3000, Repetition([2, 4, 30], 3.0), [0.1, 0.3], "bsc")
@@ -124,8 +136,11 @@ def is_running(pid):
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.slow
-def test_a_signal_ends_workers_that_are_busy(number):
-    Path("fault").write_text("open('stuck', 'w'); time.sleep(900)")
+def test_a_signal_ends_workers_that_are_busy_and_their_children(number):
+    Path("fault").write_text(
+        "pid = os.fork() or os.getpid(); print(pid, file=open('imported', 'a'), flush=True); "
+        "open('stuck', 'w'); time.sleep(900)"
+    )
     with start_python("-m", "vlsf_jax", *RUN.split(), "--workers", 2, "--out", "a.json") as run:
         try:
             wait_until(lambda: Path("stuck").exists() and Path("a.json").exists())
@@ -141,6 +156,78 @@ def test_a_signal_ends_workers_that_are_busy(number):
     wait_until(lambda: not any(map(is_running, workers)), 30)
 
 
+@pytest.fixture
+def no_bound(monkeypatch):
+    monkeypatch.setattr("vlsf_jax.bounds.given_times._MOST_TIMES", 0)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_bound")
+def test_the_advice_after_overwrite_keeps_the_trials(vlsf):
+    Path("fault").write_text("raise ValueError")
+    line = f"{RUN} --trials 3000 --errors 999 --workers 1 --out run.json"
+    assert "the same command without --overwrite resumes" in vlsf(f"{line} --overwrite", 1)[1]
+    Path("fault").unlink()
+    assert "which holds 1,024 trials" in vlsf(line)[1]
+    assert "raise --trials without --overwrite" in vlsf(f"{line} --overwrite")[1]
+
+
+@pytest.mark.filterwarnings("default:the bound could not")
+@pytest.mark.parametrize(("fault", "status"), [(IndexError, 0), (KeyboardInterrupt, 130)])
+def test_the_table_outlives_its_bound(vlsf, monkeypatch, fault, status):
+    def failing(*_):
+        raise fault
+
+    monkeypatch.setattr("vlsf_jax.bounds.given_times.threshold_law", failing)
+    out, err = vlsf(f"show {DATA / 'measurement_v6_bsc.json'} --format csv", status)
+    assert pd.read_csv(io.StringIO(out)).errors.tolist() == [116, 208]
+    assert ("could not be computed" in err) == (fault is IndexError)
+
+
+WITH_HABITS = """
+import argparse, concurrent.futures, functools, os, threadpoolctl
+from .mine import Mine
+
+parser = argparse.ArgumentParser()
+parser.add_argument("--errors", default="its own")
+log = open("log.txt", "w")
+threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+helper = concurrent.futures.ProcessPoolExecutor(1)
+print(parser.parse_args().errors, *threads, helper.submit(os.getpid).result(), sep=",", file=log)
+
+cached, bound = functools.cache(lambda: Mine()), functools.partial(Mine)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_bound")
+@pytest.mark.parametrize("name", ["cached", "bound"])
+def test_a_script_in_a_package_with_its_own_options_log_and_helper(vlsf, monkeypatch, name):
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+    Path("pkg").mkdir()
+    files = {"__init__": "", "habits": WITH_HABITS, "mine": MINE.replace("helper", "pkg.sure")}
+    for stem, source in (files | {"sure": "SURE = 3.0"}).items():
+        Path(f"pkg/{stem}.py").write_text(source)
+    vlsf(f"measure pkg/habits.py:{name} --trials 99 --errors 5 --workers 1")
+    option, threads, helper = Path("log.txt").read_text().split(",")
+    assert (option, threads, is_running(int(helper))) == ("its own", "1", False)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_bound")
+def test_python_and_the_command_know_a_scheme_alike_with_its_lazy_imports(vlsf):
+    lazy = MINE.replace("from helper import SURE\n", "")
+    lazy = lazy.replace("llr):\n", "llr):\n        from helper import SURE\n")
+    Path("mine.py").write_text(lazy.replace("    bits,", '    name = "=1+1"\n    bits,'))
+    line = "measure mine.py:twice --trials 99 --workers 1 --out a.json --format csv"
+    assert vlsf(line)[0].endswith(",'=1+1\n")  # which a spreadsheet shows, and does not compute
+    script = "import mine, vlsf_jax as v; v.save(v.measure(1, 99, mine.Mine(), 1.0), 'b.json')"
+    assert python("-c", script).returncode == 0
+    assert "198 trials" in vlsf("merge a.json b.json --out both.json")[1]
+    Path("helper.py").write_text("SURE = 3.000001\n")
+    assert "have changed" in vlsf(line, 2)[1]
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -151,7 +238,7 @@ def test_a_signal_ends_workers_that_are_busy(number):
         ("mine.py:SURE --workers 1", "must be a vlsf_jax.Scheme"),
         ("mine.py:twice --workers 1 --channel 16qam", "splits a symbol"),
         ("mine.py:Mine --eps 0.1", "--eps is for the bound alone"),
-        ("mine.py:Mine --out mine.py", "both name"),
+        ("mine.py:Mine --out mine.py", "would replace the input"),
         ("mine.py:Mine --snr-db 1 --ebn0-db 1", "keep one"),
         ("mine.py:Mine --channel bsc --crossover 0.1 --ebn0-db 1", "no Eb/N0"),
         ("--times 30,20", "--times must rise"),
@@ -168,15 +255,19 @@ def test_a_syntax_error_shows_its_line(vlsf):
 
 
 @pytest.mark.slow
-def test_ebn0_is_at_the_rate_of_the_first_attempt(vlsf):
+def test_the_flag_for_ebn0_is_at_the_rate_of_the_first_attempt(vlsf):
     line = "measure mine.py:Mine --ebn0-db 3 --trials 200 --workers 1 --format json"
     (row,) = json.loads(vlsf(f"{line} --plot a.png")[0])
-    assert (row["ebn0_db"], row["snr_db"]) == (3, 3)  # a real use at a rate of a half
+    assert (row["first_ebn0_db"], row["snr_db"]) == (3, 3)  # a real use at a rate of a half
+    assert vlsf("measure mine.py:Mine --ebn0-db 0 --trials 9 --workers 1")[0].startswith(
+        "first_ebn0_db"
+    )
     line = "measure --times 10,20,90 --bits 5 --channel qpsk --ebn0-db 3,6 --format json"
     rows = json.loads(vlsf(f"{line} --y length --plot b.png")[0])
     snr = 10 ** np.array([0.3, 0.6]) / 2
     bounds = vlsf_jax.bounds.random_coding_length([10, 20, 90], 32, snr, 1e-3, channel="qpsk")
     assert [row["bound"] for row in rows] == pytest.approx(bounds)
+    assert [row["ebn0_db"] for row in rows] == pytest.approx(10 * np.log10(snr * bounds / 5))
     assert min(Path(name).stat().st_size for name in ("a.png", "b.png")) > 10_000
 
 
@@ -203,6 +294,10 @@ def test_the_figures_show_the_table():
             assert any(np.allclose(each, [x, heights[order]], equal_nan=True) for each in drawn), y
         assert ax.get_yscale() == ("log" if y == "error" else "linear")
         assert len(ax.get_legend().get_texts()) == 3
+    ax = vlsf_jax.plot.scheme(found, x="ebn0", y="length", ax=Figure().add_subplot())
+    drawn = [np.array(x.get_data(), float) for x in ax.lines if x.get_linestyle() != "None"]
+    for ebn0, length in (each for each in drawn if each.size):
+        np.testing.assert_allclose(ebn0, db + 10 * np.log10(length / 2))
 
 
 @pytest.mark.slow

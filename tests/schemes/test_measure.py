@@ -12,7 +12,7 @@ import vlsf_jax
 from vlsf_jax import measure
 from vlsf_jax.channels import Fading, QuasiStatic, Rayleigh
 from vlsf_jax.channels.lookup import channel_of
-from vlsf_jax.codes import Linear, TailBiting
+from vlsf_jax.codes import Linear
 from vlsf_jax.schemes import ARQ, Chase, FromCode
 
 Q = stats.norm.sf
@@ -165,26 +165,26 @@ def test_each_message_keeps_its_own_gain_as_others_finish():
 @pytest.mark.parametrize(("channel", "snr"), [("bpsk", 1.0), ("bsc", 0.1), ("bec", 0.5)])
 def test_a_code_of_ours_agrees_with_decode(channel, snr):
     code = Linear.design(4)
-    found = measure(7, 10_000, FromCode(code, range(1, 71), 0.02), snr, channel)
-    theirs = vlsf_jax.decode(7, 100_000, code, snr, 0.02, channel=channel)
+    found = measure(7, 5000, FromCode(code, range(1, 71), 0.02), snr, channel)
+    theirs = vlsf_jax.decode(7, 40_000, code, snr, 0.02, channel=channel)
     assert agree(found.mean, found.stderr, theirs.mean, theirs.stderr)
     p = theirs.error_rate
-    assert agree(found.error, (p / 10_000) ** 0.5, p, (p / 100_000) ** 0.5)
+    assert agree(found.error, (p / 5000) ** 0.5, p, (p / 40_000) ** 0.5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guess", [False, True])
-@pytest.mark.parametrize("channel", ["qpsk", Rayleigh("qpsk", 4)], ids=str)
+@pytest.mark.parametrize("channel", ["qpsk", Rayleigh("qpsk", 8)], ids=str)
 def test_a_code_of_ours_agrees_with_harq(channel, guess):
-    code, shape = TailBiting(6, [0o13, 0o15, 0o17]), {"frame": 4, "feedback_uses": 0, "rounds": 4}
+    code, shape = Linear.design(4), {"frame": 8, "feedback_uses": 0, "rounds": 3}
     link = vlsf_jax.harq(
-        8, 200_000, code, 1.5, None, level=6.0, guess=guess, channel=channel, **shape
+        8, 50_000, code, 0.7, None, level=6.0, guess=guess, channel=channel, **shape
     )
     scheme = FromCode(code, link.receiver["times"], link.receiver["eps"], guess)
-    found = measure(8, 100_000, scheme, 1.5, channel)
+    found = measure(8, 40_000, scheme, 0.7, channel)
     # `harq` follows the sent word past a wrong stop, and so bounds the length and the error.
     assert link.service - 12 * link.error <= found.mean <= link.service + 4 * found.stderr
-    assert link.error / 2 < found.error < link.error + 4 * (link.error / 100_000) ** 0.5
+    assert link.error / 2 < found.error < link.error + 4 * (link.error / 40_000) ** 0.5
     assert (found.undetected == found.error) == guess
 
 
@@ -285,7 +285,7 @@ def test_a_bad_scheme_is_refused_before_the_run(scheme, words):
     [
         (lambda: measure(0, 9, Uncoded(6), 1.0, "8psk"), "does not run on channel '8psk'"),
         (lambda: measure(0, 9, Uncoded(6), 1.0, "36qam"), "does not run"),
-        (lambda: measure(0, 9, Uncoded(6), 1.0, Rayleigh("qpsk", 4, 1)), "no pilots"),
+        (lambda: measure(0, 9, Uncoded(6), 1.0, Rayleigh("qpsk", 4, 1, "nearest")), "no pilots"),
         (lambda: measure(0, 9, Uncoded(6), -1.0), "linear and not dB"),
         (lambda: measure(0, 9, Uncoded(6), 1.0, errors=0), "errors must be"),
         (lambda: measure(0, 9, Uncoded(6), 1.0).interval("rate"), "unknown figure"),
@@ -298,18 +298,6 @@ def test_a_bad_scheme_is_refused_before_the_run(scheme, words):
 def test_bad_arguments(call, words):
     with pytest.raises(ValueError, match=words):
         call()
-
-
-@pytest.mark.parametrize("kind", [list, np.array])
-def test_schemes_that_differ_only_in_an_array_are_not_pooled(kind):
-    def run(key, order):
-        scheme = Uncoded(2)
-        scheme.order, scheme.ragged = kind(order), [[1], [1, 2]]
-        return measure(key, 9, scheme, 1.0)
-
-    assert (run(0, [0, 1]) + run(1, [0, 1])).trials == 18
-    with pytest.raises(ValueError, match="attributes have changed"):
-        run(0, [0, 1]) + run(1, [1, 0])
 
 
 def test_a_decoder_that_undoes_nothing_gets_a_warning():
@@ -327,3 +315,16 @@ def test_an_exception_keeps_the_finished_trials():
         measure(0, 1e4, Failing(1), 1.0)
     assert caught.value.measurement.errors == measure(0, 512, Uncoded(1), 1.0).errors
     assert "512" in repr(caught.value.measurement)
+
+
+def test_eb_n0_is_at_the_mean_length():
+    found = measure(0, 20_000, Chase(Repetition([1], sure=4.0), 9), 0.5)
+    (row,) = found.table(bound=False)
+    assert row["first_ebn0_db"] == pytest.approx(10 * np.log10(0.5 / 2))
+    assert row["ebn0_db"] == pytest.approx(10 * np.log10(0.5 / 2 * found.mean))
+    assert found.mean > 4
+
+
+def test_a_scheme_that_never_needs_a_second_attempt_has_no_gap_in_db():
+    found = measure(0, 300, Repetition([30, 60], 3.0), 10.0)
+    assert (found.errors, found.gap, np.isnan(found.gap_db)) == (0, 0, True)

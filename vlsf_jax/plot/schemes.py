@@ -26,10 +26,14 @@ def _column(rows: Sequence[Row], name: str) -> Any:
     return np.array([math.nan if row[name] is None else row[name] for row in rows], float)
 
 
-def _along(rows: Sequence[Row], channel: ChannelModel, x: str) -> Any:
+def _along(rows: Sequence[Row], channel: ChannelModel, x: str, lengths: Any) -> Any:
+    """Place codes of these mean lengths, at each of which Eb/N0 is taken."""
     if not channel.parameter.column or (x == "ebn0" and not channel.parameter.in_db):
         raise ValueError(f"channel {channel.name!r} has no SNR to draw along x = {x!r}")
-    return _column(rows, "ebn0_db" if x == "ebn0" else channel.parameter.column)
+    shown = _column(rows, channel.parameter.column)
+    return (
+        channel.use.ebn0_db(10 ** (shown / 10), rows[0]["bits"] / lengths) if x == "ebn0" else shown
+    )
 
 
 def _of_lengths(lengths: Any, errors: Any, bits: int, y: str) -> Any:
@@ -39,7 +43,7 @@ def _of_lengths(lengths: Any, errors: Any, bits: int, y: str) -> Any:
 def _finish(
     ax: Axes, channel: ChannelModel, x: str, y: str, about: str, entries: list[Any] | None = None
 ) -> Axes:
-    x_label = "$E_b/N_0$ at the first attempt (dB)" if x == "ebn0" else "SNR (dB)"
+    x_label = "$E_b/N_0$ at the mean length (dB)" if x == "ebn0" else "SNR (dB)"
     if not channel.parameter.in_db:
         x_label = f"{channel.parameter.name.title()} probability"
     y_label = {
@@ -65,21 +69,24 @@ def _draw_points(ax: Axes, along: Any, rows: list[Row], y: str, **look: Any) -> 
 
 
 def _draw_comparisons(
-    ax: Axes, along: Any, rows: list[Row], run: Measurement, y: str, colour: Any
+    ax: Axes, rows: list[Row], run: Measurement, x: str, y: str, colour: Any
 ) -> None:
     channel, bits, errors = run._channel, run._outline.bits, _column(rows, "bound_error")
     shown = _column(rows, channel.parameter.column)
     values = 10 ** (shown / 10) if channel.parameter.in_db else shown
     if y == "error":
+        means = _column(rows, "mean")
+        along = _along(rows, channel, x, means)
         ax.plot(along - _column(rows, "gap_db"), errors, color=colour, **_BOUND)
-        points = zip(values, _column(rows, "mean"), strict=True)
-        fixed: Any = np.array([fixed_length_error(channel, bits, *point) for point in points])
+        points = zip(values, means, strict=True)
+        fixed = np.array([fixed_length_error(channel, bits, *point) for point in points])
         fixed[fixed < errors.min() / 30] = math.nan  # it would flatten the rest
-    else:
-        ax.plot(along, _of_lengths(_column(rows, "bound"), errors, bits, y), color=colour, **_BOUND)
-        lengths = [fixed_length(channel, bits, *x) for x in zip(values, errors, strict=True)]
-        fixed = _of_lengths(np.array(lengths, float), errors, bits, y)
-    ax.plot(along, fixed, color=colour, **_FIXED)
+        ax.plot(along, fixed, color=colour, **_FIXED)
+        return
+    lengths = [fixed_length(channel, bits, *each) for each in zip(values, errors, strict=True)]
+    for uses, look in ((_column(rows, "bound"), _BOUND), (np.array(lengths, float), _FIXED)):
+        heights = _of_lengths(uses, errors, bits, y)
+        ax.plot(_along(rows, channel, x, uses), heights, color=colour, **look)
 
 
 def scheme(
@@ -96,8 +103,8 @@ def scheme(
 
     Args:
         *measurements: Results of `measure` or `load`, on channels with the same kind of use.
-        x: "snr", which is the probability on the BSC and the BEC, or "ebn0" at the rate of the
-            first attempt.
+        x: "snr", which is the probability on the BSC and the BEC, or "ebn0", which each line
+            takes at its own mean length.
         y: "throughput", "length" or "error".
         labels: A name for each. By default it is the scheme's.
         ax: Matplotlib axes to draw on.
@@ -132,9 +139,10 @@ def scheme(
     for i, run in enumerate(measurements):
         with meter("Bounding"):
             rows = sorted(run.table(), key=itemgetter(run._channel.parameter.column))
-        along, look = _along(rows, run._channel, x), {"marker": style.marker(i), "label": names[i]}
+        along = _along(rows, run._channel, x, _column(rows, "mean"))
+        look = {"marker": style.marker(i), "label": names[i]}
         entries.append(_draw_points(ax, along, rows, y, color=colours[i], **look))
-        _draw_comparisons(ax, along, rows, run, y, colours[i] if len(names) > 1 else "0.3")
+        _draw_comparisons(ax, rows, run, x, y, colours[i] if len(names) > 1 else "0.3")
     same = "same mean length" if y == "error" else "same error"
     if y != "error" or channels[0].parameter.in_db:
         entries += ax.plot([], [], color="0.3", label=f"Random codes, same times, {same}", **_BOUND)
@@ -144,14 +152,15 @@ def scheme(
 
 def draw_bound(ax: Axes, rows: list[Row], channel: ChannelModel, x: str, y: str) -> Axes:
     """Draw the rows of `bound_table`."""
-    bits, eps, along = rows[0]["bits"], rows[0]["eps"], _along(rows, channel, x)
-    order = np.argsort(along)
+    bits, eps = rows[0]["bits"], rows[0]["eps"]
+    order = np.argsort(_along(rows, channel, "snr", None))
     lines = {
         "bound": ("Random codes at the given times", _BOUND),
         "fixed_length": ("Fixed length", _FIXED),
     }
     for (name, (label, look)), colour in zip(lines.items(), style.colours(2), strict=True):
-        heights = _of_lengths(_column(rows, name), eps, bits, y)
+        lengths = _column(rows, name)
+        along, heights = _along(rows, channel, x, lengths), _of_lengths(lengths, eps, bits, y)
         ax.plot(along[order], heights[order], color=colour, label=label, **look)
     return _finish(
         ax, channel, x, y, f"{describe_bits(bits)}, {channel.label}, {describe_eps(eps)}"

@@ -20,8 +20,9 @@ def _point_document(count: Count) -> dict[str, Any]:
 
 def measurement_document(run: Measurement) -> dict[str, Any]:
     parameter = run._channel.parameter.name
+    scheme = {name: value for name, value in run._outline._asdict().items() if value}
     return {
-        "scheme": run._outline._asdict() | {"lengths": list(run._outline.lengths)},
+        "scheme": scheme,
         "channel": run._channel.description(),
         parameter: list(run._values),
         "scalar_axes": [parameter] * run._is_scalar,
@@ -44,7 +45,8 @@ def stored_measurement(document: dict[str, Any]) -> Measurement:
     channel, scheme = stored_channel(document["channel"]), document["scheme"]
     bits = checks.integer("bits", scheme["bits"], 1, checks.MAX_BITS)
     lengths = checks.rising("lengths", scheme["lengths"], "code bits")
-    outline = Outline(str(scheme["name"]), bits, lengths, str(scheme["digest"]))
+    marks = str(scheme["digest"]), str(scheme.get("fingerprint", ""))
+    outline = Outline(str(scheme["name"]), bits, lengths, *marks)
     values, points = document[channel.parameter.name], document["points"]
     require(len(points) == len(values), f"it has {len(points)} points for {len(values)} values")
     empty = Measurement._empty(outline, channel, values[0] if document["scalar_axes"] else values)

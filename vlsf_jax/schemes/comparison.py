@@ -1,6 +1,7 @@
 """How far a scheme is from random codes that decode at the same times."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,22 +29,32 @@ class Comparison(NamedTuple):
     gap_db: float = math.nan
 
 
-def compare(codes: GivenTimes, value: float, mean: float, error: float) -> Comparison:
-    """Set the bound beside a scheme that has this mean length and this error."""
-    if codes.why_none() or not error < 1:  # a scheme that always fails needs no channel
-        return Comparison(error)
+def _gap_db(codes: GivenTimes, value: float, mean: float, error: float) -> float:
+    from scipy.special import ndtri  # slow to import
 
     def spare(db: float) -> float:
         """It compares the normal quantiles of the errors, which are nearly straight in dB."""
-        from scipy.special import ndtri  # slow to import
-
         least = codes.error(10 ** (db / 10), mean, near=error)
         return float(ndtri(error) - ndtri(min(max(least, 1e-300), 1 - 1e-15)))
 
-    bound, gap_db = codes.length(value, error), math.nan
-    if codes.channel.parameter.in_db:
-        db = float(to_db(value))
-        gap_db = db - bracketed_root(spare, db - _USUAL_GAP_DB, _TOLERANCE_DB)
+    db = float(to_db(value))
+    return db - bracketed_root(spare, db - _USUAL_GAP_DB, _TOLERANCE_DB)
+
+
+def compare(
+    codes: GivenTimes, value: float, mean: float, error: float, in_db: bool = True
+) -> Comparison:
+    """Set the bound beside a scheme that has this mean length and this error."""
+    if codes.why_none() or not error < 1:  # a scheme that always fails needs no channel
+        return Comparison(error)
+    parameter = codes.channel.parameter
+    try:
+        bound = codes.length(value, error)
+        gap_db = _gap_db(codes, value, mean, error) if in_db and parameter.in_db else math.nan
+    except Exception as failure:  # no fault of the bound's may cost a user the measurement
+        message = f"the bound could not be computed at {parameter.describe(value)}: {failure!r}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return Comparison(error)
     figures = bound, mean - bound, gap_db
     return Comparison(error, *(x if math.isfinite(x) else math.nan for x in figures))
 
@@ -61,11 +72,13 @@ def fixed_length_error(channel: ChannelModel, bits: int, value: Any, length: flo
     return math.nan if codes.why_none() else codes.error(value, length, near=1e-3)
 
 
-def point_columns(channel: ChannelModel, value: Any, first_rate: float) -> Row:
-    """Return the SNR and Eb/N0 in dB, or the channel's other parameter."""
+def point_columns(channel: ChannelModel, value: Any, bits: int, mean: float, first: int) -> Row:
+    """Return the channel's parameter, and Eb/N0 at the mean length and at the first attempt."""
     row: Row = dict(channel.parameter.cell(value))
     if channel.parameter.in_db:
-        row["ebn0_db"] = round(float(channel.use.ebn0_db(value, first_rate)), 10) + 0.0
+        for name, length in (("ebn0_db", mean), ("first_ebn0_db", first)):
+            db = round(float(channel.use.ebn0_db(value, bits / length)), 10) + 0.0
+            row[name] = db if math.isfinite(db) else None
     return row
 
 
@@ -78,7 +91,7 @@ def bound_table(
         bound = float(random_coding_length(times, 1 << bits, value, eps, channel=channel))
         figures = {"bound": bound, "throughput": bits * (1 - eps) / bound}
         return {
-            **point_columns(channel, value, bits / times[0]),
+            **point_columns(channel, value, bits, bound, times[0]),
             "eps": eps,
             **(figures if bound < math.inf else dict.fromkeys(figures)),
             "fixed_length": fixed_length(channel, bits, value, eps),

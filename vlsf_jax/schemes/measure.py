@@ -1,5 +1,6 @@
 """Count a scheme's outcomes at each SNR, until there are enough trials or enough errors."""
 
+import heapq
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +16,8 @@ from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, progress_reporter
 from .measurement import Count, Measurement, modem_of
-from .scheme import Scheme, digest_of_object, outline_of, rehearse
+from .rehearsal import rehearse
+from .scheme import Scheme, outline_of
 from .transmit import Task, chunk_of, transmit
 
 
@@ -50,7 +52,8 @@ def extend(
     """
     outline, counts = run._outline, list(run._counts)
     modem, report = modem_of(run._channel), progress_reporter()
-    issued = [trials_of(count.spans, seed) for count in counts]
+    # A heap of each point's next trial, so that the point which is furthest behind goes first.
+    turns = sorted((trials_of(count.spans, seed), point) for point, count in enumerate(counts))
     pending: deque[tuple[int, Span, Callable[[], Any]]] = deque()
 
     def is_enough(count: Count) -> bool:
@@ -59,22 +62,18 @@ def extend(
     def expected_trials(count: Count) -> float:
         return min(trials, count.trials * errors / max(count.errors, 0.5)) if errors else trials
 
-    def issue() -> bool:
-        wanted = [
-            k for k, count in enumerate(counts) if issued[k] < trials and not is_enough(count)
-        ]
-        if not wanted:
-            return False
-        point = min(wanted, key=issued.__getitem__)
-        span = Span(seed, issued[point], min(chunk_of(issued[point], outline).stop, trials))
-        pending.append((point, span, runner.start(Task(outline, modem, run._values[point], span))))
-        issued[point] = span.stop
-        return True
+    def issue() -> None:
+        first, point = heapq.heappop(turns)
+        if first < trials and not is_enough(counts[point]):
+            span = Span(seed, first, min(chunk_of(first, outline).stop, trials))
+            task = Task(outline, modem, run._values[point], span)
+            pending.append((point, span, runner.start(task)))
+            heapq.heappush(turns, (span.stop, point))
 
-    before = sum(count.trials for count in counts)
+    done, planned = 0, sum(expected_trials(count) - count.trials for count in counts)
     while True:
-        while len(pending) < runner.window and issue():
-            pass
+        while turns and len(pending) < runner.window:
+            issue()
         if not pending:
             return
         point, span, wait = pending.popleft()
@@ -87,8 +86,9 @@ def extend(
         span = span._replace(stop=span.start + outcomes.size)
         counts[point] = count.plus(Count(np.bincount(outcomes, None, count.outcomes.size), (span,)))
         yield replace(run, _counts=tuple(counts))
-        done = sum(count.trials for count in counts) - before
-        report(done / max(sum(map(expected_trials, counts)) - before, done))
+        done += outcomes.size
+        planned += expected_trials(counts[point]) - expected_trials(count)
+        report(done / max(planned, done))
 
 
 @with_shared_arguments
@@ -131,10 +131,9 @@ def measure(
         2.8 channel uses, error 0.006
     """
     seed, batch, errors = seed_of(key), checks.batch(batch), checked_errors(errors)
-    outline = outline_of(scheme)._replace(digest=digest_of_object(scheme))
-    run = Measurement._empty(outline, channel_of(channel), snr)
+    run = Measurement._empty(outline_of(scheme), channel_of(channel), snr)
     with meter("Measuring", progress):
-        rehearse(scheme, outline)
+        run = replace(run, _outline=rehearse(scheme, modem_of(run._channel), run._values))
         try:
             for longer in extend(run, _InProcess(scheme), seed, batch, errors):
                 run = longer

@@ -23,6 +23,11 @@ from .report import measurement_text
 from .scheme import Outline
 
 FIGURES = "mean", "error", "undetected", "throughput"
+_CHANGES = {
+    "digest": "the scheme's file or its attributes have changed",
+    "fingerprint": "the scheme decodes a fixed probe otherwise, so a data file or a library that "
+    "it uses has changed",
+}
 
 
 class Count(NamedTuple):
@@ -150,7 +155,9 @@ class Measurement:
             mean, error = self._figure("mean", count), self._figure("error", count)
             if count.errors < FEWEST_ERRORS:
                 error = self._interval("error", count, 0.95)[1]
-            return compare(self._random_codes, value, mean, error)
+            # One that never needed more than its first attempt may do as well at a far lower SNR.
+            is_saturated = count.outcomes[0] == count.trials
+            return compare(self._random_codes, value, mean, error, in_db=not is_saturated)
 
         return in_parts(at, list(zip(self._values, self._counts, strict=True)))
 
@@ -186,7 +193,7 @@ class Measurement:
         for index, (value, count) in enumerate(zip(self._values, self._counts, strict=True)):
             if not count.trials:
                 continue
-            row = point_columns(channel, value, bits / self.times[0])
+            row = point_columns(channel, value, bits, self._figure("mean", count), self.times[0])
             row |= {"trials": count.trials, "errors": count.errors, "stderr": self._stderr(count)}
             for name in FIGURES:
                 low, high = self._interval(name, count, 0.95)
@@ -205,11 +212,15 @@ class Measurement:
         mine, theirs = (
             {**x._outline._asdict(), x._channel.parameter.name: x._values} for x in (self, other)
         )
-        for name in sorted(mine, key=lambda name: name == "digest"):
+        if bool(self._outline.fingerprint) != bool(other._outline.fingerprint):
+            return (
+                "a run of version 0.5 has no fingerprint of its scheme. To add one, run its "
+                "`vlsf measure` again, with its unchanged file"
+            )
+        for name in sorted(mine, key=lambda name: name in _CHANGES):
             if mine[name] != theirs[name]:
-                if name == "digest":
-                    return "the scheme's file or its attributes have changed"
-                return f"{name} {checks.shown(mine[name])} against {checks.shown(theirs[name])}"
+                values = f"{checks.shown(mine[name])} against {checks.shown(theirs[name])}"
+                return _CHANGES.get(name, f"{name} {values}")
         return None
 
     def _holds(self, other: object) -> bool:

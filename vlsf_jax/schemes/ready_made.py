@@ -11,12 +11,16 @@ from ..support import checks
 from .scheme import Scheme, decoded, encoded, outline_of
 
 
-class _Repeating(Scheme):
+class ReadyMade(Scheme):
+    _arguments: dict[str, Any]  # a digest reads these, since private attributes may change
+
+
+class _Repeating(ReadyMade):
     _protocol: str
 
     def __init__(self, scheme: Scheme, rounds: int) -> None:
         self._scheme, self._outline = scheme, outline_of(scheme)
-        name, self.bits, lengths, _ = self._outline
+        name, self.bits, lengths, *_ = self._outline
         if len(lengths) > 1:
             raise ValueError(
                 f"{self._protocol} repeats one word, but {name} has the lengths "
@@ -25,6 +29,7 @@ class _Repeating(Scheme):
         self._length, self.name = lengths[0], f"{name}, {self._protocol}"
         rounds = checks.integer("rounds", rounds, 1, checks.MAX_LENGTH // self._length)
         self.lengths = [self._length * sent for sent in range(1, rounds + 1)]
+        self._arguments = {"scheme": scheme}
 
     def encode(self, messages: NDArray[np.int64]) -> Any:
         return np.tile(encoded(self._scheme, self._outline, messages), len(self.lengths))
@@ -59,7 +64,7 @@ class Chase(_Repeating):
         return decoded(self._scheme, self._outline, copies.sum(axis=1))
 
 
-class FromCode(Scheme):
+class FromCode(ReadyMade):
     """One of our explicit codes, whose receiver judges only at some lengths.
 
     Args:
@@ -78,8 +83,8 @@ class FromCode(Scheme):
     def __init__(self, code: Code, lengths: Any, eps: float, guess: bool = False) -> None:
         if not isinstance(code, Code):
             raise TypeError(f"code must be one from vlsf_jax.codes, got {checks.shown(code)}")
-        self._code, self._identity = code, code._identity  # which tells two of them apart
-        self._eps, self._guess = checks.eps(eps), bool(guess)
+        self._code, self._eps, self._guess = code, checks.eps(eps), bool(guess)
+        self._arguments = {"code": code._description(), "eps": self._eps, "guess": self._guess}
         self.bits, self.lengths = code.bits, checks.rising("lengths", lengths, "code bits")
         self.name = code._label.capitalize()
 

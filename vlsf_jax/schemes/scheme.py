@@ -1,12 +1,7 @@
 """A user's own encoder and decoder, and the checks on what they return."""
 
-import hashlib
-import inspect
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from ..codes.matrices import Bits, checked_bits
 from ..numerics import Floats
 from ..support import checks
-
-_NOISELESS_LLR = 20.0
 
 
 class Scheme(ABC):
@@ -69,6 +62,7 @@ class Outline(NamedTuple):
     bits: int
     lengths: tuple[int, ...]
     digest: str = ""  # of its source and its settings
+    fingerprint: str = ""  # of its answers to a fixed probe. Run files of version 6 have none.
 
 
 def outline_of(scheme: Any) -> Outline:
@@ -84,29 +78,6 @@ def outline_of(scheme: Any) -> Outline:
             raise TypeError(f"{name} has no {attribute}: set it, as in {attribute} = {example}")
     bits = checks.integer(f"{name}.bits", scheme.bits, 1, checks.MAX_BITS)
     return Outline(name, bits, checks.rising(f"{name}.lengths", scheme.lengths, "code bits"))
-
-
-def digest_of(files: Iterable[Path], settings: Sequence[Any] = ()) -> str:
-    """Hash some source files, whatever their line ends and their places."""
-    sources = sorted({path.read_bytes().replace(b"\r\n", b"\n") for path in files})
-    return hashlib.sha256(repr([sources, list(settings)]).encode()).hexdigest()
-
-
-def digest_of_object(scheme: Scheme) -> str:
-    """Hash the file of its class, if there is one, and its numbers, strings and arrays."""
-    files, settings = [], []
-    with suppress(TypeError, OSError):  # a class that was typed in a notebook has no file
-        files = [path for path in [Path(inspect.getfile(type(scheme)))] if path.is_file()]
-    for name, value in sorted(vars(scheme).items()):
-        if isinstance(value, Scheme):
-            settings.append((name, digest_of_object(value)))
-        elif isinstance(value, int | float | str | tuple):
-            settings.append((name, repr(value)))
-        elif isinstance(value, list | np.ndarray):
-            with suppress(ValueError):  # a ragged list
-                if (array := np.asarray(value)).dtype.kind in "biufc":
-                    settings.append((name, hashlib.sha256(array.tobytes()).hexdigest()))
-    return digest_of(files, settings)
 
 
 def _checked(what: str, values: Any, shape: tuple[int, ...], axes: str) -> Bits:
@@ -137,25 +108,3 @@ def decoded(scheme: Scheme, outline: Outline, llr: Floats) -> tuple[Bits, NDArra
     messages = _checked(f"`messages` from {source}", found[0], shape, "(batch, bits)")
     accepted = _checked(f"`accepted` from {source}", found[1], (batch,), "(batch,)")
     return messages, accepted.view(bool)
-
-
-def rehearse(scheme: Scheme, outline: Outline) -> None:
-    """Try every length on a few noiseless messages, so that a fault shows before a long run."""
-    count = 8 if 7 in (outline.bits, outline.lengths[-1]) else 7  # a transposed result must show
-    messages = np.random.default_rng(0).integers(0, 2, (count, outline.bits))
-    llr = _NOISELESS_LLR * (1 - 2.0 * encoded(scheme, outline, messages))
-    decoded(scheme, outline, llr[:1, : outline.lengths[0]].copy())  # as must a dropped axis
-    guesses = [decoded(scheme, outline, llr[:, :n].copy())[0] for n in outline.lengths]
-    if any(np.array_equal(guess, messages) for guess in guesses):
-        return
-    negated = decoded(scheme, outline, -llr)[0]
-    if np.array_equal(guesses[-1], 1 - messages) or np.array_equal(negated, messages):
-        raise ValueError(
-            f"{outline.name}.decode has the sign of the LLRs reversed, as noiseless messages show. "
-            "A positive LLR favours 0, so negate them for a decoder such as Sionna's"
-        )
-    warnings.warn(
-        f"{outline.name} gets noiseless messages wrong at every length: check that decode undoes "
-        "encode",
-        stacklevel=4,
-    )
