@@ -1,6 +1,5 @@
 """Sweep message size, batch size and method on every backend present, and compare CPU with GPU."""
 
-import csv
 import math
 import os
 from collections.abc import Sequence
@@ -16,13 +15,14 @@ from measure import cpu_name, seconds, versions
 from vlsf_jax import simulate
 from vlsf_jax.channels.lookup import channel_of
 from vlsf_jax.cli.code_option import chosen_codes, code_option
-from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES, flags_of
-from vlsf_jax.cli.output import print_table, tolerate_any_console
+from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES, Command, flags_of, overwrite
+from vlsf_jax.cli.output import print_table, save_figure, tolerate_any_console
 from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.reading.tables import read_table
 from vlsf_jax.rules.lookup import rule_of
 from vlsf_jax.support import checks
+from vlsf_jax.support.files import as_csv, write_whole
 from vlsf_jax.support.meter import command_meter, in_parts
 from vlsf_jax.support.naming import named_as
 from vlsf_jax.support.runtime import precision
@@ -235,12 +235,11 @@ def draw(results: Sequence[Measurement], path: Path) -> None:
     ax.set_title("\n".join(about), fontsize=8)
     ax.grid(color="0.9", which="both")
     figure.legend(loc="outside right center", fontsize=8)
-    figure.savefig(path, dpi=150)
+    save_figure(figure, path, dpi=150)
 
 
 def save(results: Sequence[Measurement], path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([Measurement._fields, *results])
+    write_whole(path, as_csv([result._asdict() for result in results]).encode())
 
 
 def load(path: Path) -> list[Measurement]:
@@ -265,7 +264,7 @@ def load(path: Path) -> list[Measurement]:
     return [Measurement(**row) for row in rows]
 
 
-@click.command(help=__doc__)
+@click.command(cls=Command, keeps_all=True, help=__doc__)
 @click.option("--quick", is_flag=True, help="A few seconds instead of a minute.")
 @click.option("--bits", type=VALUES, help="Message sizes, such as 8,100,1000.")
 @click.option("--batch", type=VALUES, help="Batch sizes, such as 1e5,1e7.")
@@ -273,8 +272,9 @@ def load(path: Path) -> list[Measurement]:
     "--channel", default="gaussian", help="A name, such as bpsk or 16qam. All run at 0 dB."
 )
 @code_option
-@click.option("--csv", "csv_path", type=OUTPUT, help="Save the measurements.")
+@click.option("--csv", type=OUTPUT, help="Save the measurements.")
 @click.option("--plot", type=PICTURE, help="Save a picture.")
+@overwrite
 @click.option("--compare", is_flag=True, help="Measure nothing, and show saved FILES side by side.")
 @click.argument("files", type=RUN_FILE, nargs=-1)
 def main(
@@ -285,8 +285,9 @@ def main(
     code: str | None,
     parity_check: str | None,
     list_size: float | None,
-    csv_path: Path | None,
+    csv: Path | None,
     plot: Path | None,
+    overwrite: bool,  # `Command` has read it
     compare: bool,
     files: tuple[Path, ...],
 ) -> None:
@@ -329,8 +330,8 @@ def main(
             print(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
         results = sweep(backends, bits, batch, 0.1 if quick else 1, model.name, code or "")
     show(results)
-    if csv_path:
-        save(results, csv_path)
+    if csv:
+        save(results, csv)
     if plot:
         draw(results, plot)
 

@@ -14,7 +14,7 @@ from helpers.oracle import average
 from studies import code_search
 
 from vlsf_jax import measure
-from vlsf_jax.codes import TailBiting
+from vlsf_jax.codes import OrderedStatistics, TailBiting
 
 
 @pytest.mark.slow
@@ -96,15 +96,26 @@ def test_sweep_takes_a_channel(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("code", "bits", "mean"),
-    [("linear", 4, 14.51), ("133,171,165", 30, 81.13), ("random --list-size 2000", 24, 63.17)],
+    ("code", "bits", "mean"), [("linear", 4, 14.51), ("133,171,165", 30, 81.13)]
 )
 def test_sweep_takes_a_code(tmp_path, code, bits, mean):
-    """The last mean is the posterior rule's for random codes, which that code comes close to."""
-    line = f"--quick --code {code} --bits {bits} --batch 2000 --csv {tmp_path / 'a.csv'}"
+    line = f"--quick --code {code} --bits {bits} --channel bpsk --batch 2000"
+    line += f" --csv {tmp_path / 'a.csv'}"
     assert CliRunner().invoke(sweep.main, line.split()).exit_code == 0
     (result,) = sweep.load(tmp_path / "a.csv")
     assert (result.code, result.rate) == (code, pytest.approx(bits / mean, rel=0.015))
+
+
+def test_sweep_takes_a_list_size_and_replaces_no_measurements(tmp_path, monkeypatch):
+    asked, stored = [], sweep.load(DATA / "sweep_v1.csv")
+    monkeypatch.setattr(sweep, "sweep", lambda _, codes, *rest: asked.extend(codes) or stored)
+    line = f"--code random --list-size 2000 --bits 24 --csv {tmp_path / 'a.csv'}".split()
+    first, second, forced = (
+        CliRunner().invoke(sweep.main, line + x) for x in ([], [], ["--overwrite"])
+    )
+    assert (first.exit_code, second.exit_code, forced.exit_code) == (0, 2, 0)
+    assert "earlier measurements" in second.stderr
+    assert asked == [OrderedStatistics.random(24, list_size=2000)] * 2
 
 
 @pytest.mark.slow

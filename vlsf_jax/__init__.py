@@ -8,5 +8,5 @@ import lazy_loader
 
 from .support import compat as _compat  # noqa: F401  # it must see every fork from here on
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

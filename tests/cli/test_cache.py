@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from filelock import FileLock
-from helpers import python
+from helpers import python, with_devices
 
 import vlsf_jax
 from vlsf_jax.cli import cache
@@ -40,8 +40,9 @@ def run(home, *lines, cwd=None, **env):
 
 @pytest.mark.slow
 @pytest.mark.smoke
+@pytest.mark.unoptimised
 def test_it_spares_the_tracing_and_heals(tmp_path):
-    # An entry that an earlier release left half made, and that release's lock, held by another.
+    # What another program may have left there: half an entry, and a lock that it holds.
     folder = tmp_path / cache.processor_id()
     folder.mkdir()
     (folder / "jit_other-0-cache").write_bytes(b"half")
@@ -60,6 +61,7 @@ def test_it_spares_the_tracing_and_heals(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_it_can_be_off_or_unwritable(tmp_path):
     expected = run("off", SMALL, XDG_CACHE_HOME=str(tmp_path))
     assert not os.listdir(tmp_path)
@@ -68,6 +70,7 @@ def test_it_can_be_off_or_unwritable(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_walks_of_one_shape_do_not_share_an_entry(tmp_path):
     """Within each pair, only what the program holds as constants differs."""
     settings = (
@@ -84,14 +87,16 @@ def test_walks_of_one_shape_do_not_share_an_entry(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_each_device_loads_its_own_program(tmp_path):
-    line, two = f"{SMALL}0", {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    line, two = f"{SMALL}0", with_devices(2)
     expected, traced = run(tmp_path, line, **two)
     assert traced == 2
     assert run(tmp_path, line, **two) == (expected, 0)
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_other_source_does_not_run_the_old_program(tmp_path):
     package = shutil.copytree(Path(vlsf_jax.__file__).parent, tmp_path / "vlsf_jax")
     before, _ = run(tmp_path / "cache", SMALL, cwd=tmp_path)
@@ -127,6 +132,7 @@ def test_a_folder_that_others_may_write_is_not_used(tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_an_entry_that_others_may_write_is_not_loaded(tmp_path):
     run(tmp_path, SMALL)
     (entry,) = tmp_path.glob("*/advance-*")

@@ -75,7 +75,11 @@ def test_ranges(text, values):
         ("curve --fading rayleigh", "no meaning on 'gaussian'"),
         ("curve --channel qpsk --pilots 2", "needs --fading"),
         ("curve --channel qpsk --fading rayleigh --block 4 --pilots 4", "fills the block"),
-        ("curve --channel qpsk --fading rayleigh --block 4 --pilots 1 --snr-db -9", "pilots"),
+        (
+            "curve --channel qpsk --fading rayleigh --block 4 --pilots 1 --snr-db -9 "
+            "--metric nearest",
+            "pilots",
+        ),
         ("curve --matrix 1,0;0.3,0.6", "row 1 sums to 0.9"),
         ("curve --matrix 1,0;0,1 --snr-db 3", "--snr-db belongs"),
         ("curve --points 1,x", "'x' is not a number"),
@@ -128,6 +132,7 @@ def test_bare_curve_is_the_papers_setting(vlsf):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_formats_agree_with_the_library(vlsf, precision):
     line = f"curve --bits 0,8 --snr-db -2.5,10 --trials 1e3 --seed 4 --precision {precision}"
     text = vlsf(f"{line} --format csv --out run.json")[0]
@@ -221,14 +226,15 @@ def test_verify_fails_a_rule_that_breaks_its_promise(vlsf, monkeypatch):
         ),
         ("--matrix 1,0;0.3,0.7", Discrete([[1, 0], [0.3, 0.7]]), None, "matrix, threshold rule"),
         (
-            "--channel qpsk --snr-db 10 --fading rayleigh --block 12 --pilots 2",
-            Rayleigh("qpsk", 12, 2),
+            "--channel qpsk --snr-db 10 --fading rayleigh --block 12 --pilots 2 --metric nearest",
+            Rayleigh("qpsk", 12, 2, "nearest"),
             10.0,
             "snr = mean Es/N0",
         ),
     ],
     ids=range(4),
 )
+@pytest.mark.unoptimised
 def test_other_channels_run_resume_merge_and_plot(vlsf, options, channel, snr, said):
     line = f"curve --bits 8,16 {options} --format csv"
     vlsf(f"{line} --trials 700 --out a.json")

@@ -20,16 +20,23 @@ def frame_of(text):
     return pd.read_csv(io.StringIO(text))
 
 
-@pytest.mark.long
-def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline(vlsf):
-    link = "harq --bits 8 --snr-db 0 --frame 400000 --feedback-uses 20 --trials 1000"
-    vlsf(f"{link} --deadline 1000001 --csv a.csv")
-    assert pd.read_csv("a.csv").rounds.tolist() == [2]
+def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline(vlsf, monkeypatch):
+    """A design of that length takes minutes, so this ends once its arguments have passed."""
+
+    def checked(design, *_):
+        raise ValueError(f"it has {design.rounds} rounds")
+
+    monkeypatch.setattr("vlsf_jax.links.harq._optimised", checked)
+    link = "harq --bits 8 --channel bpsk --frame 400000 --feedback-uses 20 --deadline"
+    assert "it has 2 rounds" in vlsf(f"{link} 1000001", 2)[1]
+    assert "above the limit" in vlsf(f"{link} 1200000", 2)[1]
 
 
 @pytest.mark.slow
 def test_a_sweep_marks_the_best_at_each_snr(vlsf):
-    out, err = vlsf(f"{LINK} --snr-db -12,0:3:3 --frame 4,5,20,200 --feedback-uses 2,5 --csv a.csv")
+    out, err = vlsf(
+        f"{LINK} --snr-db -12,-1:1:0 --frame 4,5,20,200 --feedback-uses 2,5 --csv a.csv"
+    )
     rows = pd.read_csv("a.csv")
     assert list(rows)[:12] == [
         *("frame", "feedback_uses", "rounds", "service", "stderr", "latency", "error"),
@@ -38,9 +45,9 @@ def test_a_sweep_marks_the_best_at_each_snr(vlsf):
     best = rows[rows.best == 1].set_index("snr_db")
     assert best.service.to_dict() == rows.groupby("snr_db").service.min().to_dict()
     assert (len(best), out.count("*"), out.count("Best at")) == (2, 2, 2)
-    shape = {name: int(best[name][3]) for name in ("frame", "feedback_uses", "rounds")}
-    alone = vlsf_jax.harq(0, 1, 256, 10**0.3, 1e-2, channel="bpsk", **shape)
-    assert alone.service == pytest.approx(best.service[3])
+    shape = {name: int(best[name][-1]) for name in ("frame", "feedback_uses", "rounds")}
+    alone = vlsf_jax.harq(0, 1, 256, 10**-0.1, 1e-2, channel="bpsk", **shape)
+    assert alone.service == pytest.approx(best.service[-1])
     assert err.count("do not fit") == 1
     assert "left out 12 of 24 combinations, for parts" in err
     assert "no link was found at -12 dB" in err
@@ -72,7 +79,9 @@ def test_pilots_and_frames_in_blocks(vlsf):
 
 @pytest.mark.slow
 def test_a_sweep_over_snr_and_pilots_is_one_table_and_names_each_best_channel(vlsf):
-    fading = "--channel qpsk --fading rayleigh --block 12 --pilots 1,3 --snr-db 5,10"
+    fading = (
+        "--channel qpsk --fading rayleigh --block 12 --pilots 1,3 --snr-db 5,10 --metric nearest"
+    )
     out, err = vlsf(f"harq --bits 30 {fading} --frame-blocks 2 --feedback-uses 6 --rounds 8")
     table, _ = out.split("\n\n")
     marked = [line.split()[:2] for line in table.splitlines() if line.endswith("*")]
@@ -131,13 +140,25 @@ def test_rows_name_their_setting(vlsf, line):
             "1 round is.*raise --snr-db",
         ),
         ("harq --frame 9 --feedback-uses 1 --rounds 2 --matrix 1,0;0,1", "give --feedback-snr-db$"),
+        (
+            "harq --frame 9 --feedback-uses 0 --rounds 2 --feedback-snr-db 3",
+            "-snr-db has no effect",
+        ),
+        ("harq --frame 9 --feedback-uses 0 --rounds 2 --detector 3", "--detector has no effect"),
+        ("solve --deadline 90 --frame 9 --feedback-snr-db 3", "--feedback-snr-db has no effect"),
+        (
+            "harq --frame 9 --feedback-uses 1 --rounds 2 --feedback-snr-db 61",
+            "--feedback-snr-db 61",
+        ),
+        ("solve --deadline 90 --frame 9 --bits 8 --eps 1", "--eps 1 lets every message fail"),
         ("harq --frame 9 --feedback-uses 1 --rounds 0", "--rounds must"),
         ("harq --frame-blocks 2 --feedback-uses 1 --rounds 2", "needs --fading"),
         ("schedule --code linear --bits 4 --eps 1e-9", "--trials 200,000 cannot.*raise --eps"),
         ("curve --bits 9000 --snr-db -40", "at --snr-db -40 is about.*larger --eps"),
         (
-            "verify --channel qpsk --fading rayleigh --block 4 --pilots 1 --snr-db -9",
-            "1 pilot\\).*at --snr-db -9,.*use --metric mmse, a higher --snr-db",
+            "verify --channel qpsk --fading rayleigh --block 4 --pilots 1 --snr-db -9 "
+            "--metric nearest",
+            "1 pilot.*at --snr-db -9,.*use --metric mmse, a higher --snr-db",
         ),
     ],
 )
@@ -173,7 +194,13 @@ def test_results_say_their_trials_and_their_kind_of_error():
 def test_sampled_results_say_their_trials():
     point = 0, 5000, 16, 1.0, 0.01
     assert vlsf_jax.harq(*point, frame=12, feedback_uses=4, rounds=10).trials == 5000
-    for rule in ("distance", "posterior"):
-        assert vlsf_jax.plan_feedback(*point, rule=rule).trials == 5000
+    assert vlsf_jax.plan_feedback(*point).trials == 5000
+    assert vlsf_jax.plan_feedback(*point, channel="bpsk", rule="posterior").trials == 5000
     kinds = [vlsf_jax.simulate(*point, rule=rule).error_kind for rule in (None, "posterior")]
     assert kinds == [None, "estimate"]
+
+
+def test_a_sweep_gives_the_feedbacks_snr_to_the_links_that_use_it(vlsf):
+    line = f"{LINK} --frame 20 --feedback-uses 0,4 --format csv"
+    usual, strong = (frame_of(vlsf(x)[0]).service for x in (line, f"{line} --feedback-snr-db 20"))
+    assert (strong[0] == usual[0], strong[1] < usual[1]) == (True, True)

@@ -97,6 +97,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_progress_moves_through_the_call(name):
     fractions = []
     CALLS[name](progress=fractions.append)

@@ -7,7 +7,6 @@ import click
 from .. import registry
 from ..reading.arrays import read_matrix, read_points, read_vector
 from ..support.meter import if_slow
-from ..support.text import note
 from . import options
 from .options import DECIBEL_VALUES, DECIBELS, NUMBER, VALUES, Decorator, Parsed
 
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 
 
 _METRIC_HELP = """With pilots: mmse carries more, and nearest takes the estimate for the gain.
-[default: nearest, but mmse with --antennas or rician]"""
+[default: mmse]"""
 _FADING = "rayleigh", "rician", "quasi-static"
 _FADING_HELP = (
     "rayleigh and rician have a new gain in each block, and quasi-static in each message."
@@ -104,11 +103,13 @@ def _faded(channel: "ChannelModel", given: dict[str, Any]) -> "ChannelModel":
         shape["k_factor"] = 10 ** (shape.pop("k_factor_db") / 10)
     if kind == "quasi-static":
         return QuasiStatic(channel, **shape)
+    if shape.get("metric") == "nearest" and shape.get("antennas") == 1:
+        del shape["antennas"]
     if "antennas" not in shape and kind != "rician":
         return Rayleigh(channel, **shape) if kind else channel
     if shape.pop("metric", "mmse") != "mmse":
         raise ValueError(
-            "with --antennas or a line of sight, the metric is mmse: leave out --metric"
+            "with several antennas or a line of sight, the metric is mmse: leave out --metric"
         )
     return Fading(channel, **shape)
 
@@ -120,22 +121,6 @@ def refuse_other_flags(channel: "ChannelModel") -> None:
             raise ValueError(
                 f"{options.flag_of(name)} belongs to {owner}, but the channel is {channel.name}"
             )
-
-
-def _mention_better_metric(channel: "ChannelModel", values: Any) -> None:
-    """Say once if another metric gains over 2%. Where this one is hopeless, the refusal says so."""
-    import numpy as np
-
-    better = channel.with_better_metric()
-    snr_is_sought = options.was_typed("length") and options.was_typed("bits")
-    if better is None or snr_is_sought:
-        return
-    for value in np.sort(np.ravel(values)).tolist():
-        now, then = (each.constants(value, np).information for each in (channel, better))
-        if now > 0 and then > 1.02 * now:
-            where = channel.parameter.describe(value)
-            note(f"--metric mmse would carry {then / now - 1:.0%} more at {where}")
-            return
 
 
 @if_slow("Checking the channel")
@@ -150,6 +135,4 @@ def channel_and_values(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
         values = list(map(from_db, values)) if isinstance(values, list) else from_db(values or 0)
     if values is None and channel.parameter.column:
         raise ValueError(f"--channel {channel.name} needs {flag}, such as {flag} 0.11")
-    if given["metric"] is None:
-        _mention_better_metric(channel, values)
     return channel, values

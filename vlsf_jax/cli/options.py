@@ -14,6 +14,7 @@ from .. import registry
 from ..reading.numbers import parse_number, without_db
 from ..reading.ranges import parse_values
 from ..support.text import note
+from .replacing import check_outputs
 
 PICTURE_TYPES = (".png", ".pdf", ".svg", ".eps")
 _RENAMED = {"batch": "--trials", "key": "--seed", "path": "--out"}
@@ -54,6 +55,12 @@ def _writable(text: str) -> Path:
     except OSError as error:
         raise ValueError(f"cannot write {text}: {error.strerror}. Check its folder") from None
     return path
+
+
+def _run_output(text: str) -> Path:
+    if Path(text).suffix.lower() == ".csv":
+        note(f"warning: --out writes JSON, whatever the file's name. For a table, use --csv {text}")
+    return _writable(text)
 
 
 def _existing(text: str) -> Path:
@@ -110,10 +117,27 @@ def together(*options: Decorator) -> Decorator:
 
 
 class Command(click.Command):
-    """It warns of an option that is given twice, of which click keeps only the last."""
+    """It guards the user's files, and warns of an option that is given twice.
+
+    Args:
+        columns: What every table of the command has, by which it knows one of its own.
+        run_file: The option that writes a run file, which has checks of its own.
+        keeps_all: Whether even its own files need --overwrite, since no rerun gives them again.
+    """
+
+    def __init__(
+        self,
+        *arguments: Any,
+        columns: Sequence[str] = (),
+        run_file: str = "",
+        keeps_all: bool = False,
+        **options: Any,
+    ) -> None:
+        super().__init__(*arguments, **options)
+        self.columns, self.run_file, self.keeps_all = columns, run_file, keeps_all
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        typed = [word.partition("=")[0] for word in args]
+        words, typed = list(args), [word.partition("=")[0] for word in args]
         for option in self.params:
             takes_one = isinstance(option, click.Option) and not (option.is_flag or option.multiple)
             if takes_one and typed.count(option.opts[0]) > 1:
@@ -121,7 +145,12 @@ class Command(click.Command):
                     f"warning: {option.opts[0]} is given more than once, and only the last "
                     "counts. A list takes commas"
                 )
-        return super().parse_args(ctx, args)
+        left = super().parse_args(ctx, args)
+        try:
+            check_outputs(ctx.params, words, self.columns, self.run_file, self.keeps_all)
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+        return left
 
 
 NUMBER = Parsed("number", parse_number)
@@ -131,6 +160,7 @@ DECIBELS = Parsed("number", lambda text: parse_number(without_db(text)))
 DECIBEL_VALUES = Parsed("values", lambda text: parse_values(without_db(text)))
 ADDRESS = Parsed("host:port", _address)
 OUTPUT = Parsed("file", _writable)
+RUN_OUTPUT = Parsed("file", _run_output)
 PICTURE = Parsed("picture", _picture)
 RUN_FILE = Parsed("file", _existing)
 
@@ -158,13 +188,14 @@ feedback_link = together(
         help="Or its chances of a missed stop and of a false one, such as 1e-2,1e-7.",
     ),
 )
-overwrite = click.option("--overwrite", is_flag=True, help="Replace whatever --out holds.")
-run_file = together(
-    click.option("--out", type=OUTPUT, help="The run file. The same command resumes it."), overwrite
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace what the outputs hold, but never an input."
 )
+run_file = click.option("--out", type=RUN_OUTPUT, help="The run file. The same command resumes it.")
 output_format = together(
     click.option("--format", "form", type=one_of("table", "csv", "json"), default="table"),
     click.option("--csv", type=OUTPUT, help="Also write the rows to this file."),
+    overwrite,
 )
 one_point = together(
     click.option("--bits", type=NUMBER, default="30", help="Message size, log2 M."),
@@ -188,17 +219,3 @@ def axes_options(
         ),
         click.option("--y", type=one_of(*y), default=y[0], help="Its vertical axis."),
     )
-
-
-def check_distinct(**paths: Path | None) -> None:
-    """Refuse outputs that would replace each other, or an input."""
-    seen: dict[Path, str] = {}
-    for name, path in paths.items():
-        if path and (other := seen.setdefault(path.resolve(), name)) != name:
-            raise ValueError(f"--{other} and --{name} both name {path}: give them different files")
-
-
-def check_run_outputs(given: dict[str, Any], **inputs: Path) -> None:
-    check_distinct(**inputs, **{name: given[name] for name in ("out", "plot", "csv")})
-    if (out := given["out"]) and out.suffix.lower() == ".csv":
-        note(f"warning: --out writes JSON, whatever the file's name. For a table, use --csv {out}")

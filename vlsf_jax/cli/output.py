@@ -1,6 +1,5 @@
 """Results on stdout; notes and progress on stderr; pictures and tables in files."""
 
-import csv
 import io
 import json
 import math
@@ -8,12 +7,14 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..support.files import as_csv, write_whole
 from ..support.meter import if_slow
 from ..support.text import Row, as_text, note
+from .replacing import PICTURE_MARK, check_no_column_lost
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
@@ -33,31 +34,21 @@ def note_fixed_length(channel: "ChannelModel", errors: Iterable[float]) -> None:
     note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
 
 
-def _write_csv(rows: Sequence[Row], file: TextIO) -> None:
-    """A row may lack some columns. A list, such as of feedback times, is set out with spaces."""
-    names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
-    writer = csv.DictWriter(file, list(names), lineterminator="\n")
-    writer.writeheader()
-    for row in rows:
-        writer.writerow(
-            {k: " ".join(map(str, v)) if isinstance(v, list) else v for k, v in row.items()}
-        )
-
-
 def put_rows(rows: Sequence[Row], given: Mapping[str, Any], show: Callable[[], object]) -> None:
     """Print rows as `--format` asks, and write `--csv`. `show` prints the table for the eye."""
     if given["form"] == "table":
         show()
     elif given["form"] == "csv":
-        _write_csv(rows, sys.stdout)
+        click.echo(as_csv(rows), nl=False)
     else:  # JSON has no infinite value
         finite = [
             {k: None if v in (math.inf, -math.inf) else v for k, v in row.items()} for row in rows
         ]
         click.echo("[\n" + ",\n".join(map(json.dumps, finite)) + "\n]")
     if given["csv"]:
-        with given["csv"].open("w", newline="", encoding="utf-8") as file:
-            _write_csv(rows, file)
+        text = as_csv(rows)
+        check_no_column_lost(given, text.partition("\n")[0])
+        write_whole(given["csv"], text.encode())
 
 
 def setting_columns(
@@ -87,12 +78,18 @@ def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
 def print_measurement(run: "Measurement", given: Mapping[str, Any], bound: bool = True) -> None:
     from ..schemes.report import measurement_text, remarks_on
 
-    with if_slow("Bounding"):
-        rows = run.table(bound)
+    try:
+        with if_slow("Bounding"):
+            rows = run.table(bound)
+    except BaseException:  # such as Ctrl-C, which must not cost the table
+        if bound:
+            print_measurement(run, given, bound=False)
+        raise
     note(run._summary)
     for remark in remarks_on(rows, run._random_codes) if bound else ():
         note(remark)
-    put_rows(rows, given, lambda: click.echo(measurement_text(rows, bool(given.get("ebn0_db")))))
+    in_ebn0 = given.get("ebn0_db") is not None
+    put_rows(rows, given, lambda: click.echo(measurement_text(rows, in_ebn0)))
 
 
 @contextmanager
@@ -109,6 +106,12 @@ def even_if_interrupted(rows: Sized, show: Callable[[], object]) -> Iterator[Non
             show()
 
 
+def save_figure(figure: Any, path: Path, dpi: int) -> None:
+    content, kind = io.BytesIO(), path.suffix[1:].lower()
+    figure.savefig(content, format=kind, dpi=dpi, metadata={"Creator": PICTURE_MARK})
+    write_whole(path, content.getvalue())
+
+
 @contextmanager
 def picture(path: Path) -> Iterator[Any]:
     """Yield axes that are saved on leaving. No display is needed."""
@@ -119,7 +122,7 @@ def picture(path: Path) -> Iterator[Any]:
 
         ax: Any = own_axes(Figure)
         yield ax
-        ax.figure.savefig(path, dpi=300)
+        save_figure(ax.figure, path, dpi=300)
 
 
 def tolerate_any_console() -> None:

@@ -1,7 +1,6 @@
 """Run files on disk: locked while in use, and replaced atomically."""
 
 import os
-import shutil
 import sys
 import tempfile
 import warnings
@@ -14,6 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..results.curve_result import Curve
+from ..support.files import write_whole
 from ..support.naming import argument
 from .runformat import Run, decode, encode
 
@@ -49,10 +49,6 @@ def load(path: str | PathLike[str]) -> Any:
     return run
 
 
-def _beside(path: Path, suffix: str) -> Path:
-    return path.with_name(f".{path.name}.{suffix}")
-
-
 def _has_locks(folder: Path) -> bool:
     """Whether the system can lock a file there. A marker file would outlive a killed run."""
     if sys.platform == "win32":
@@ -70,16 +66,17 @@ def _has_locks(folder: Path) -> bool:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Hold the file against other processes. The system frees the lock if this one is killed."""
-    path.resolve().parent.stat()  # or the lock would make a mistyped folder
+    target = path.resolve()
+    target.parent.stat()  # or the lock would make a mistyped folder
     with ExitStack() as stack:
-        if not _has_locks(path.resolve().parent):
+        if not _has_locks(target.parent):
             warnings.warn(
                 f"the file system of {path} has no locks: see that no other run writes it",
                 stacklevel=2,
             )
         else:
             try:
-                stack.enter_context(FileLock(_beside(path.resolve(), "lock"), timeout=0))
+                stack.enter_context(FileLock(target.with_name(f".{target.name}.lock"), timeout=0))
             except Timeout:
                 raise ValueError(
                     f"{path} is in use by another process: wait for it, or run another seed into "
@@ -89,19 +86,8 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def write(run: Run, path: Path) -> None:
-    """Replace the file atomically, so it holds the old run or the new. Call it under `locked`."""
-    path = path.resolve()
-    draft = _beside(path, "tmp")
-    try:
-        with draft.open("wb") as file:
-            file.write(encode(run))
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Call it under `locked`."""
+    write_whole(path, encode(run))
 
 
 def overwrite_remedy() -> str:

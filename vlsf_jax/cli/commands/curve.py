@@ -33,7 +33,9 @@ def _team(given: dict[str, Any]) -> "Membership | None":
     return Membership(coordinator, given["bind"] or coordinator, size, rank)
 
 
-@click.command(cls=options.Command)
+@click.command(
+    cls=options.Command, columns=("bits", "eps", "trials", "mean", "stderr", "rate"), run_file="out"
+)
 @click.option(
     "--bits",
     type=VALUES,
@@ -97,7 +99,6 @@ def curve(**given: Any) -> None:
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:
         raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")
-    options.check_run_outputs(given)
     check_columns(given["columns"] or [], channel)
 
     seed, trials = options.seed_and_trials(given, default_trials(grid, stderr))
@@ -108,16 +109,16 @@ def curve(**given: Any) -> None:
         job.run()
     except BaseException as error:
         if kept.run is not None:
-            advice = "the same command resumes" if out else "--out makes a run resumable"
-            note(f"interrupted after {extent(kept.run)}; {advice}")
+            note(f"interrupted after {extent(kept.run)}; {kept.how_to_resume}")
+            print_curve(kept.run, given)
         elif isinstance(error, KeyboardInterrupt):
             note("interrupted before the first results")
         raise
-    finally:
-        if kept.run is not None:
-            print_curve(kept.run, given)
-
-    if given["plot"] and kept.run is not None:
+    if kept.run is None:  # only process 0 has results
+        return
+    kept.run.check_has_lengths()
+    print_curve(kept.run, given)
+    if given["plot"]:
         from ... import plot
 
         with picture(given["plot"]) as ax:

@@ -8,11 +8,11 @@ import click
 from ...support.meter import if_slow
 from ...support.text import note
 from .. import options
-from ..options import OUTPUT, RUN_FILE
+from ..options import RUN_FILE, RUN_OUTPUT
 from ..output import print_curve, print_measurement
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=("bits", "trials", "mean", "stderr"))
 @click.argument("file", type=RUN_FILE)
 @options.table_options
 def show(file: Path, **given: Any) -> None:
@@ -20,8 +20,6 @@ def show(file: Path, **given: Any) -> None:
     from ...results.curve_result import Curve
     from ...runs.runfile import load
 
-    if given["csv"] and given["csv"].resolve() == file.resolve():
-        raise ValueError(f"--csv would replace the run file {file}: give another name")
     with if_slow("Reading"):
         run = load(file)
     if isinstance(run, Curve):
@@ -32,9 +30,9 @@ def show(file: Path, **given: Any) -> None:
         print_measurement(run, given)
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, run_file="out")
 @click.argument("files", type=RUN_FILE, nargs=-1, required=True)
-@click.option("--out", type=OUTPUT, required=True, help="The merged run file.")
+@click.option("--out", type=RUN_OUTPUT, required=True, help="The merged run file.")
 @options.overwrite
 def merge(files: tuple[Path, ...], out: Path, overwrite: bool) -> None:
     """Pool runs that have the same settings and different seeds."""

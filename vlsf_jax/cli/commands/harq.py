@@ -93,7 +93,7 @@ def _print(sweep: "Sweep", M: Any, first: "ChannelModel", given: dict[str, Any])
     put_rows(rows, given, show)
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=(*_COLUMNS, "best"))
 @options.one_point
 @code_option
 @channel_options(several=True, pilots=VALUES)
@@ -126,10 +126,10 @@ def harq(**given: Any) -> int:
         raise ValueError("give the length of a round as --frame, or with fading as --frame-blocks")
     if given["frame_blocks"] is not None and not given["fading"]:
         raise ValueError("--frame-blocks needs --fading: without fading, use --frame")
-    options.check_distinct(plot=given["plot"], csv=given["csv"])
     (channels, first, values), (M, _) = _channels(given), messages(given)
     (seed, trials), feedback_db = options.seed_and_trials(given), given["feedback_snr_db"]
-    sweep, snr = Sweep(channels, given), None if feedback_db is None else from_db(feedback_db)
+    sweep = Sweep(channels, given)
+    snr = None if feedback_db is None else from_db(feedback_db, "feedback_snr_db")
     passed = {
         name: given[name]
         for name in ("eps", "level", "detector", "rule", "guess", "feedback_errors")

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from ...channels.model import ChannelModel
     from ...runs.checkpoint import Checkpoint
     from ...schemes.measurement import Measurement
-    from ...schemes.workers import SchemeFile
+    from ...schemes.worker import SchemeFile
 
-_WITH_SCHEME = "trials", "errors", "seed", "workers", "out", "overwrite"
+_WITH_SCHEME = "trials", "errors", "seed", "workers", "out"
 _WITH_NONE = "times", "bits", "eps"
 
 
 def _scheme_file(text: str) -> "SchemeFile":
-    from ...schemes.workers import SchemeFile
+    from ...schemes.worker import SchemeFile
 
     path, _, name = text.rpartition(":")
     if not (path and name.isidentifier()):
@@ -62,7 +62,6 @@ def _bound_alone(given: dict[str, Any]) -> None:
 
     times = checks.rising("times", given["times"], "channel uses")
     bits, (channel, values) = checks.integer("bits", checks.bits(given["bits"]), 1), _channel(given)
-    options.check_distinct(plot=given["plot"], csv=given["csv"])
     if given["y"] == "error":
         raise ValueError("with no scheme the error is --eps at every SNR: use another --y")
     values = _at_ebn0(given, channel, bits / times[0], values)
@@ -71,7 +70,8 @@ def _bound_alone(given: dict[str, Any]) -> None:
     note(f"random codes at the given times, {channel.label}, {channel.use.convention}")
     if any(row["bound"] is None for row in rows):
         note("a row has no bound where that cannot reach --eps by the last time")
-    hidden = "bits", "channel", "ebn0_db" if given["ebn0_db"] is None else "snr_db"
+    hidden = ["bits", "channel"]
+    hidden += ["ebn0_db", "first_ebn0_db"] if given["ebn0_db"] is None else ["snr_db"]
     shown = [{name: x for name, x in row.items() if name not in hidden} for row in rows]
     put_rows(rows, given, lambda: print_table(shown, STYLES | {"fixed_length": ","}))
     if given["plot"]:
@@ -83,11 +83,12 @@ def _bound_alone(given: dict[str, Any]) -> None:
 
 def _run(file: "SchemeFile", given: dict[str, Any], kept: "Checkpoint[Measurement]") -> None:
     from contextlib import ExitStack
+    from dataclasses import replace
 
     from ...engine.cores import cpu_cores
     from ...runs.checkpoint import other_seed
     from ...schemes.measure import checked_errors, extend
-    from ...schemes.measurement import Measurement, times_of
+    from ...schemes.measurement import Measurement, modem_of, times_of
     from ...schemes.workers import workers_for
     from ...support import checks
 
@@ -97,16 +98,21 @@ def _run(file: "SchemeFile", given: dict[str, Any], kept: "Checkpoint[Measuremen
     with ExitStack() as held:
         with if_slow("Checking the scheme"):
             workers = held.enter_context(workers_for(file, count))
-        rate = workers.outline.bits / times_of(channel, workers.outline)[0]
-        empty = Measurement._empty(workers.outline, channel, _at_ebn0(given, channel, rate, values))
+            rate = workers.outline.bits / times_of(channel, workers.outline)[0]
+            values = _at_ebn0(given, channel, rate, values)
+            empty = Measurement._empty(workers.outline, channel, values)
+            empty = replace(empty, _outline=workers.rehearse(modem_of(channel), empty._values))
 
         def conflict(stored: Measurement) -> str | None:
+            # A run file of version 6 knows its scheme by the files alone.
+            outline = empty._outline if stored._outline.fingerprint else workers.outline
             spans = (span for point in stored._counts for span in point.spans)
-            return stored._conflict(empty) or other_seed(spans, seed)
+            return stored._conflict(replace(empty, _outline=outline)) or other_seed(spans, seed)
 
         held.enter_context(kept.resumed(Measurement, conflict))
         if kept.run:
             note(f"resuming {kept.path}, which holds {kept.run._extent}")
+            kept.run = replace(kept.run, _outline=empty._outline)
         with command_meter("Measuring"):
             for run in extend(kept.run or empty, workers, seed, trials, errors):
                 kept.keep(run)
@@ -114,11 +120,11 @@ def _run(file: "SchemeFile", given: dict[str, Any], kept: "Checkpoint[Measuremen
     if short := sum(point.errors < (errors or 0) for point in kept.run._counts):
         note(
             f"the budget of {trials:,} trials ended {counted(short, 'point')} short of --errors "
-            f"{errors}: raise --trials to go on"
+            f"{errors}: to go on, raise --trials{kept.less_overwrite}"
         )
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=("throughput", "bits", "channel"), run_file="out")
 @click.argument("scheme", type=options.Parsed("FILE:NAME", _scheme_file), required=False)
 @channel_options(several=True, usual="bpsk")
 @click.option(
@@ -140,7 +146,7 @@ def measure(scheme: "SchemeFile | None", **given: Any) -> None:
     """Measure your own scheme, beside the bound at its decoding times and its error.
 
     SCHEME is a Python file and a name in it, such as mine.py:Mine. That is a subclass of
-    vlsf_jax.Scheme, an instance, or a function that returns one.
+    vlsf_jax.Scheme, an instance, or a function or a partial that returns one.
 
     With --times, --bits and --eps in its place, this gives the bound alone.
     """
@@ -155,14 +161,12 @@ def measure(scheme: "SchemeFile | None", **given: Any) -> None:
         _bound_alone(given)
         return
 
-    options.check_run_outputs(given, scheme=scheme.path)
     kept: Checkpoint[Measurement] = Checkpoint(given["out"], given["overwrite"])
     try:
         _run(scheme, given, kept)
     except BaseException:
         if kept.run is not None:
-            advice = "the same command resumes" if given["out"] else "--out makes a run resumable"
-            note(f"stopped after {kept.run._extent}; {advice}")
+            note(f"stopped after {kept.run._extent}; {kept.how_to_resume}")
             print_measurement(kept.run, given, bound=False)
         raise
     assert kept.run is not None

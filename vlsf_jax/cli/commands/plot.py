@@ -1,12 +1,12 @@
 """`vlsf plot`."""
 
-import json
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...reading.tables import is_run_file
 from ...registry import PARAMETERS
 from ...support.meter import if_slow
 from .. import options
@@ -16,14 +16,6 @@ from ..output import picture
 
 if TYPE_CHECKING:
     from ...results.curve_result import Curve
-
-
-def _is_run_file(path: Path) -> bool:
-    """Judge by the content, since a run file may have any name."""
-    with path.open("rb") as file:
-        start = file.read(4096)
-    text = start.decode(json.detect_encoding(start), "replace").lstrip("\ufeff \t\r\n")
-    return text.startswith("{") or path.suffix.lower() == ".json"
 
 
 def _draw_laws(ax: Any, curves: dict[str, "Curve"], where: dict[str, Any], survival: bool) -> None:
@@ -64,6 +56,7 @@ def _draw_measurements(
 @click.option("--snr-db", type=DECIBEL_VALUES, help="Only these SNRs, in dB.")
 @options.together(*parameter_options(VALUES, "{} Draw only these."))
 @click.option("--eps", type=PROBABILITIES, help="Only these error probabilities.")
+@options.overwrite
 def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given: Any) -> None:
     """Draw runs, and tables of your own codes, on one figure.
 
@@ -83,7 +76,9 @@ def plot(files: tuple[Path, ...], out: Path, pmf: bool, survival: bool, **given:
     labelled = dict(zip(names, files, strict=True))
     with if_slow("Reading"):
         curves = {
-            plain(label): load(file) for label, file in labelled.items() if _is_run_file(file)
+            plain(label): load(file)
+            for label, file in labelled.items()
+            if is_run_file(file) or file.suffix.lower() == ".json"
         }
     if any(isinstance(run, Measurement) for run in curves.values()):
         _draw_measurements(files, curves, out, given)

@@ -54,7 +54,7 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
     )
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=("schedule", "feedbacks", "net_rate", "times"))
 @options.one_point
 @code_option
 @channel_options(snr_default="0")
@@ -69,7 +69,6 @@ def schedule(**given: Any) -> None:
     """The best times to send feedback, with the total error kept within --eps."""
     from ...schedules.plan_feedback import plan_feedback
 
-    options.check_distinct(plot=given["plot"], csv=given["csv"])
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)
     fewer = _POSTERIOR_TRIALS if given["rule"] == "posterior" else None
     seed, trials = options.seed_and_trials(given, _CODE_TRIALS if code_flag(given) else fewer)

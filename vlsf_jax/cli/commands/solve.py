@@ -41,7 +41,7 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
     put_rows(named, given, lambda: print_table(shown, styles, keys=3))
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=("bits", "eps", "channel", "rule"))
 @click.option("--length", type=VALUES, help="Mean lengths in channel uses.")
 @click.option(
     "--deadline", type=VALUES, help="Or deadlines, past which a message counts as an error."

@@ -51,7 +51,6 @@ def solve_deadline(given: dict[str, Any]) -> int:
         raise ValueError("--deadline needs --frame, the channel uses between two feedbacks")
     if given["method"] == "leap":
         raise ValueError("--method leap does not run with --deadline: leave it out")
-    options.check_distinct(plot=given["plot"], csv=given["csv"])
     (channel, values), feedback_db = channel_and_values(given), given["feedback_snr_db"]
     if given["plot"] and (given["bits"] is None or not channel.parameter.in_db):
         raise ValueError("--plot needs --bits, and a channel that has an SNR")
@@ -71,7 +70,7 @@ def solve_deadline(given: dict[str, Any]) -> int:
 
     link = {name: given[name] for name in ("frame", "feedback_errors", "rule")}
     link |= {"feedback_uses": given["feedback_uses"] or 0, "channel": channel}
-    link["feedback_snr"] = None if feedback_db is None else from_db(feedback_db)
+    link["feedback_snr"] = None if feedback_db is None else from_db(feedback_db, "feedback_snr_db")
     seed, trials = options.seed_and_trials(given, 100_000)
 
     links: list[DeadlineLink] = []

@@ -30,7 +30,7 @@ def _shown(row: Row, eps: float) -> Row:
     return shown | {"99% limit": f"{row['limit']:.3e}", "trials": f"{row['trials']:,}", "": remark}
 
 
-@click.command(cls=options.Command)
+@click.command(cls=options.Command, columns=("source", "error", "limit", "holds"))
 @options.one_point
 @code_option
 @options.rule
