@@ -26,7 +26,7 @@ CASES: list[tuple[str, Any, float | None, int]] = [
     ("256-QAM", "256qam", 0, 200_000),
     ("256-QAM", "256qam", 20, 800_000),
     ("Rayleigh QPSK", Rayleigh("qpsk"), 0, 200_000),
-    ("Rayleigh QPSK, block 36, 6 pilots", Rayleigh("qpsk", 36, 6), 0, 200_000),
+    ("Rayleigh QPSK, block 36, 6 pilots", Rayleigh("qpsk", 36, 6, "nearest"), 0, 200_000),
     ("The same with 4 antennas", Fading("qpsk", 36, 6, 4), -6, 200_000),
     ("Rayleigh QPSK, 4 antennas", Fading("qpsk", antennas=4), -6, 200_000),
     ("A 2 × 2 matrix", Discrete([[1.0, 0.0], [0.3, 0.7]]), None, 300_000),

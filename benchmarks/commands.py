@@ -25,7 +25,7 @@ LONG_WAITS = {
     "schedule --channel bpsk --bits 64 --snr-db 2 --max-feedbacks 5 --feedback-cost 0 "
     "--rule posterior": "cold <= 15",
     "solve --bits 256 --length 400 --eps 1e-5 --channel qpsk --fading rayleigh --block 40 "
-    "--pilots 4 --metric mmse": "cold <= 8",
+    "--pilots 4": "cold <= 8",
     "schedule --bits 32 --snr-db -24 --eps 1e-4 --feedback-cost 200 --max-feedbacks 4 "
     "--rule threshold --channel bpsk": "cold <= 8",
     "solve --length 200 --channel bpsk --snr-db -40": "cold <= 2",

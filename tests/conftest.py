@@ -1,7 +1,8 @@
+import gc
 import os
 import shlex
 import signal
-import time
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,11 @@ os.environ["MPLBACKEND"] = "agg"
 
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
-from vlsf_jax.support.compat import enable_x64  # noqa: E402  # JAX reads those settings on import
+# JAX reads those settings on import.
+import jax  # noqa: E402
+
+from vlsf_jax.engine import chunks  # noqa: E402
+from vlsf_jax.support.compat import enable_x64  # noqa: E402
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests of Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -39,17 +44,48 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-START = time.monotonic()
+_OPTIMISED_WALKS, _UNOPTIMISED_WALKS = chunks._programs, cache(chunks._Programs)
 
 
-def pytest_addoption(parser):
-    parser.addoption("--skip-after", type=float, help="seconds after which no test is begun")
+@cache
+def unoptimised_options():
+    """XLA's options for that, or none if this version lacks one of them."""
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(abs, compiler_options=options)(1.0)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
-def pytest_runtest_setup(item):
-    seconds = item.config.getoption("--skip-after")
-    if seconds is not None and time.monotonic() - START > seconds:
-        pytest.skip("out of time")
+@pytest.fixture(autouse=True)
+def _unoptimised(request, monkeypatch):
+    """Under that mark, XLA compiles three times as fast, and its programs run a tenth as fast."""
+    if not request.node.get_closest_marker("unoptimised") or not unoptimised_options():
+        return
+    from jax._src import compiler
+
+    usual = compiler.get_compile_options
+
+    def cheaper(*arguments, env_options_overrides=None, **others):
+        options = (env_options_overrides or {}) | unoptimised_options()
+        return usual(*arguments, env_options_overrides=options, **others)
+
+    monkeypatch.setattr(compiler, "get_compile_options", cheaper)
+    monkeypatch.setattr(chunks, "_programs", _UNOPTIMISED_WALKS)  # which no other test may inherit
+    flags = (f"--{name}={str(x).lower()}" for name, x in unoptimised_options().items())
+    monkeypatch.setenv("XLA_FLAGS", " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip())
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_more_programs():
+    """Each compiled kernel takes memory maps, and XLA crashes at Linux's limit of 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 35_000:
+        for walks in (_OPTIMISED_WALKS, _UNOPTIMISED_WALKS):
+            walks.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -28,16 +28,25 @@ def released(pattern):
 
 
 CALLS_0_1, CALLS_0_2, CALLS_0_3 = released("released_times*.json")
-pytestmark = pytest.mark.pinned
 RUN_FILES = sorted(path.name for path in DATA.glob("run_v*.json"))
+MARKS = {
+    "run_v2_posterior_bsc": {"superseded": "posterior-0.2"},
+    "run_v2_unconfirmed": {"shows_unconfirmed": True},
+    "run_v6_short_list": {"superseded": "ordered-statistics-0.5"},
+}
 THRESHOLD_RUN = "--bits 4,12 --snr-db -3,6 --eps 1e-2,1e-4 --rule threshold --precision float64"
 
 
 def assert_holds_the_same(new, old):
-    """The newest version has every field of the old one, and marks the one superseded decoder."""
-    added = {"superseded": "posterior-0.2"} if old.name == "run_v2_posterior_bsc.json" else {}
+    """The newest version has every field of the old one, and marks what has changed since."""
+    added = MARKS.get(old.stem, {})
     new, old = (json.loads(path.read_text()) for path in (new, old))
     assert new == old | added | {"version": 7, "sha256": new["sha256"]}
+
+
+def rayleigh(signal, block, pilots=0, metric="nearest"):
+    """With the default metric of those versions."""
+    return Rayleigh(signal, block, pilots, metric)
 
 
 def with_code(argument):
@@ -47,23 +56,22 @@ def with_code(argument):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the sample cannot tell")
 @pytest.mark.parametrize(
     ("calls", "function"),
     [
-        pytest.param(CALLS_0_1, "simulate", marks=pytest.mark.smoke),
+        pytest.param(CALLS_0_1, "simulate", marks=[pytest.mark.smoke, pytest.mark.pinned]),
         (CALLS_0_1, "decode"),
         (CALLS_0_1, "simulate_nearest"),
         (CALLS_0_2, "simulate"),
         (CALLS_0_2, "decode"),
-        (CALLS_0_3, "simulate"),
-        (CALLS_0_3, "decode"),
+        pytest.param(CALLS_0_3, "simulate", marks=pytest.mark.unoptimised),
+        pytest.param(CALLS_0_3, "decode", marks=pytest.mark.unoptimised),
     ],
 )
 def test_stopping_times_are_the_released_ones(calls, function):
     changed = total = 0
     for call in (call for call in calls if call["function"] == function):
-        given = {k: Rayleigh(*v) if isinstance(v, list) else v for k, v in call["options"].items()}
+        given = {k: rayleigh(*v) if isinstance(v, list) else v for k, v in call["options"].items()}
         result = getattr(vlsf_jax, function)(*map(with_code, call["arguments"]), **given)
         wrong = np.isin(np.arange(result.trials), call["errors"])
         changed += np.sum((result.tau != call["tau"]) | (getattr(result, "errors", False) != wrong))
@@ -115,7 +123,8 @@ SAMPLED_RUNS = {
     "v2_qam": "--channel 16qam --snr-db 10 --bits 8,30",
     "v2_points": "--points 1,1j,-1 --probabilities 0.25,0.5,0.25 --bits 8,30",
     "v2_matrix": "--matrix 1,0;0.3,0.7 --bits 8,30",
-    "v2_pilots": "--channel qpsk --fading rayleigh --block 36 --pilots 6 --snr-db 10 --bits 30",
+    "v2_pilots": "--channel qpsk --fading rayleigh --block 36 --pilots 6 --snr-db 10 --bits 30 "
+    "--metric nearest",
     "v2_complex": "--channel complex-gaussian --bits 8",
     "v2_posterior": "--rule posterior --bits 4,30",
     "v2_posterior_bpsk": "--rule posterior --channel bpsk --bits 16 --eps 0.01",
@@ -136,6 +145,7 @@ def assert_same_trajectories(old, new):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("kind", SAMPLED_RUNS)
 def test_later_versions_extend_on_their_own_streams_and_merge(vlsf, kind):
     stored, line = DATA / f"run_{kind}.json", f"curve {SAMPLED_RUNS[kind]}"
@@ -151,6 +161,8 @@ def test_later_versions_extend_on_their_own_streams_and_merge(vlsf, kind):
     np.testing.assert_allclose(both, 0.6 * first + 0.4 * second)
 
 
+@pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_stored_run_of_a_users_channel_and_rule_matches_a_new_one_and_merges():
     run = partial(vlsf_jax.curve, channel=Erasures(0.4), rule=Patient(20))
     stored = vlsf_jax.load(DATA / "run_v2_user.json")
@@ -174,6 +186,7 @@ def test_an_interrupted_calibration_is_finished(vlsf):
         ("run_v3_exact.json", "bpsk --exact --bits 4,8"),
     ],
 )
+@pytest.mark.pinned
 def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
     shutil.copy(DATA / name, "old.json")
     vlsf(f"curve --channel {options} --out old.json")
@@ -187,6 +200,7 @@ def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["v4_linear", "v4_tail_biting", "v6_ordered", "v6_own_matrix"])
+@pytest.mark.unoptimised
 def test_a_file_holds_its_codes_and_extends_on_their_stream(kind):
     stored = vlsf_jax.load(DATA / f"run_{kind}.json")
     run = partial(vlsf_jax.curve, 0, stored.trials, stored.codes, stored.snr, stored.eps)
@@ -206,8 +220,42 @@ def test_a_measurement_opens_whole(tmp_path, path):
     assert_holds_the_same(tmp_path / "again.json", path)
 
 
+@pytest.mark.pinned
 def test_a_measurement_is_still_the_same_sample():
     stored = vlsf_jax.load(DATA / "measurement_v6.json")
     scheme, channel = Chase(Uncoded(8, sure=1.0), 3), Fading("16qam", 3, antennas=2, k_factor=1)
     today = vlsf_jax.measure(2**40, 3000, scheme, [3.0, 30.0], channel, errors=200)
     assert today.table(bound=False) == stored.table(bound=False)
+
+
+def test_a_refusal_names_the_metric_that_was_the_default(vlsf):
+    shutil.copy(DATA / "run_v2_pilots.json", "old.json")
+    line = SAMPLED_RUNS["v2_pilots"].removesuffix("--metric nearest")
+    assert "give --metric nearest" in vlsf(f"curve {line} --out old.json", 2)[1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("bsc", "Twice --channel bsc --crossover 0.1,0.2"),
+        pytest.param(
+            "static",
+            "twice --channel qpsk --fading quasi-static --antennas 2",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_measurement_resumes_with_its_unchanged_file(vlsf, monkeypatch, kind, options):
+    monkeypatch.setattr("vlsf_jax.bounds.given_times._MOST_TIMES", 0)  # no bound is needed
+    shutil.copytree(DATA / "scheme_v6", ".", dirs_exist_ok=True)
+    stored, line = DATA / f"measurement_v6_{kind}.json", f"measure mine.py:{options} --workers 1"
+    shutil.copy(stored, "old.json")
+    assert "resuming" in vlsf(f"{line} --trials 900 --out old.json")[1]
+    vlsf(f"{line} --trials 900 --out new.json")
+    assert Path("old.json").read_text().partition('"versions"')[0] in Path("new.json").read_text()
+    assert vlsf("show old.json") == vlsf("show new.json")
+    assert "with its unchanged file" in vlsf(f"merge {stored} new.json --out all.json", 2)[1]
+
+    Path("margin.py").write_text("MARGIN = 1.5\n")
+    shutil.copy(stored, "old.json")
+    assert "have changed" in vlsf(f"{line} --out old.json", 2)[1]

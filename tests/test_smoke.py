@@ -14,7 +14,8 @@ import vlsf_jax as v
 pytestmark = pytest.mark.smoke
 
 POINT = 0, 4000, 16, 1.0, 0.01  # references.py has its real codebook: 19.8 uses, error 0.0064
-LINK = {"frame": 12, "feedback_uses": 4, "rounds": 10}
+# Judged after each use at the paper's level, a link takes as long as `simulate`.
+LINK = {"frame": 1, "feedback_uses": 0, "rounds": 100, "level": math.log(15 * 0.99 / 0.01)}
 
 
 def axes():
@@ -31,6 +32,14 @@ def within_a_deadline():
     return v.meet_deadline(0, 1, 2**64, 1.0, 1e-5, deadline=275, frame=25, channel="bpsk")
 
 
+def link():
+    return v.harq(0, 20_000, 16, 1.0, None, **LINK)
+
+
+def first_height(ax):
+    return ax.lines[0].get_ydata()[0]
+
+
 def saved_and_loaded(path):
     v.save(v.load(DATA / "run_v1.json"), path / "a.json")
     return v.load(path / "a.json").mean[0]
@@ -41,20 +50,24 @@ CALLS = {
     "simulate": (lambda _: v.simulate(*POINT).mean, 19.9),
     "curve": (lambda _: v.curve(0, 4000, 4, 1.0, 0.01).mean, 19.9),
     "decode": (lambda _: v.decode(*POINT).mean, 19.8),
-    "simulate_nearest": (lambda _: v.simulate_nearest(0, 300, *POINT[2:]).mean, 19.8),
-    "error_bound": (lambda _: v.error_bound(*POINT).value, 0.0064),
-    "calibrate": (lambda _: v.calibrate(*POINT).mean, 19),
+    "simulate_nearest": (lambda _: v.simulate_nearest(0, 1000, *POINT[2:]).mean, 19.8),
+    "error_bound": (lambda _: v.error_bound(0, 50_000, *POINT[2:]).value, 0.0064),
+    # An error of 0.64 eps leaves 0.45 nats to spend, or 1.3 uses.
+    "calibrate": (lambda _: v.calibrate(0, 100_000, *POINT[2:]).mean, 18.6),
     "tail": (lambda _: v.tail(*POINT, down_to=1e-3).survival.sum(), 19.9),
     "max_bits": (lambda _: v.max_bits(0, 4000, 20.5, 1.0, 0.01), 4),
     "required_snr": (lambda _: v.required_snr(0, 4000, 16, 19.9, 0.01), 1),
     "plan_feedback": (lambda _: v.plan_feedback(*POINT).mean, 20.2),
-    "harq": (lambda _: v.harq(*POINT, **LINK).frame, 12),
+    "harq": (lambda _: link().service, 19.9),
     "meet_deadline": (lambda _: within_a_deadline().share, 174.8 / 275),  # as in last_guess.csv
-    "air_time": (lambda _: v.plot.air_time([within_a_deadline()], ax=axes()).get_ylim()[1], 1.05),
-    "measure": (lambda _: v.measure(0, 20_000, Uncoded(1), 1.0).error, 0.1587),
+    "air_time": (
+        lambda _: first_height(v.plot.air_time([within_a_deadline()], ax=axes())),
+        174.8 / 275,
+    ),
+    "measure": (lambda _: v.measure(0, 200_000, Uncoded(1), 1.0).error, 0.1587),
     "scheme": (
-        lambda _: v.plot.scheme(v.measure(0, 99, Uncoded(8), 9), ax=axes()).lines[0].get_xdata()[0],
-        9.54,
+        lambda _: first_height(v.plot.scheme(v.measure(0, 1e5, Uncoded(1), 1), ax=axes())),
+        0.8413,
     ),
     "random_coding_length": (
         lambda _: v.bounds.random_coding_length(range(25, 276, 25), 2**64, 1, 1e-5, channel="bpsk"),
@@ -81,12 +94,12 @@ CALLS = {
     "logcdf": (lambda _: v.ncx2.logcdf(3.0, 2, 0.0), math.log1p(-math.exp(-1.5))),
     "logsf": (lambda _: v.ncx2.logsf(3.0, 2, 0.0), -1.5),
     "legend": (lambda _: len(v.plot.legend(labelled_axes()).get_legend().get_texts()), 1),
-    "rate": (lambda _: v.plot.rate(v.load(DATA / "run_v1.json"), ax=axes()).get_ylim()[1], 0.54),
-    "distribution": (lambda _: v.plot.distribution([0, 1], ax=axes()).lines[0].get_xdata()[0], 1),
-    "service": (
-        lambda _: v.plot.service([v.harq(*POINT, **LINK)], ax=axes()).lines[0].get_xdata()[0],
-        4,
+    "rate": (
+        lambda _: first_height(v.plot.rate(v.load(DATA / "run_v1.json"), ax=axes())),
+        8 / 34.7,
     ),
+    "distribution": (lambda _: v.plot.distribution([0, 1], ax=axes()).lines[0].get_xdata()[0], 1),
+    "service": (lambda _: first_height(v.plot.service([link()], ax=axes())), 19.9),
 }
 PUBLIC = [
     name
@@ -100,4 +113,4 @@ PUBLIC = [
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_function_runs(name, tmp_path):
     call, expected = CALLS[name]
-    assert np.asarray(call(tmp_path)) == pytest.approx(expected, rel=0.06)
+    assert np.asarray(call(tmp_path)) == pytest.approx(expected, rel=0.025)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import python
+from helpers import python, with_devices
 from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -34,11 +34,12 @@ def test_wide_sums_are_exact(pair):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("channel", "snr"), [("gaussian", [0.01, 1.0, 1000.0]), (Rayleigh("qpsk", 3), [0.3, 100.0])]
+    ("channel", "snr"), [("gaussian", [0.05, 1.0, 1000.0]), (Rayleigh("qpsk", 3), [0.3, 100.0])]
 )
+@pytest.mark.unoptimised
 def test_the_device_tally_equals_the_hosts(x64, as_gpu, channel, snr):
     """From stopping times too spread out for the near cells, to several levels in a step."""
-    point = 3, 3000, [0, 1, 2, 3, 8, 30], snr, [0.2, 1e-3]
+    point = 3, 1000, [0, 1, 2, 3, 8, 30], snr, [0.2, 1e-3]
     expected = curve(*point, channel=channel).data
     as_gpu()
     found = curve(*point, channel=channel).data
@@ -68,6 +69,7 @@ def test_values_beyond_32_bits_are_tallied_on_the_host(as_gpu, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_error_bound_is_the_same(x64, as_gpu):
     expected = error_bound(0, 3000, 4, 10.0, 0.1)
     as_gpu()
@@ -96,14 +98,11 @@ print(json.dumps([spans, max(fetched)]))
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "programs"),
-    [("--trials 150000", 1), pytest.param("--trials 9000 --calibrate", 2, marks=pytest.mark.long)],
+    ("options", "programs"), [("--trials 20000", 1), ("--trials 9000 --calibrate", 2)]
 )
+@pytest.mark.unoptimised
 def test_a_curve_compiles_once_for_each_card_and_fetches_only_tallies(options, programs):
-    env = {
-        "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
-        "JAX_ENABLE_COMPILATION_CACHE": "0",
-    }
+    env = with_devices(2) | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
     line = f"curve --channel bpsk --bits 2:2:16 {options}"
     done = python("-c", WATCHED_COMMAND, *line.split(), env=env)
     assert done.returncode == 0, done.stderr

@@ -10,7 +10,7 @@ from helpers import start_python, wait_until
 
 import vlsf_jax
 
-LINE = "curve --bits 8,16 --snr-db 0,5 --format csv"
+LINE = "curve --channel bpsk --bits 8,16 --snr-db 0,5 --format csv"
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def test_sigterm_to_either_ends_both(vlsf, rank):
 @pytest.mark.slow
 @pytest.mark.smoke
 def test_a_fading_channel_gives_the_counts_of_one_process(vlsf):
-    line = f"{LINE} --channel qpsk --fading rayleigh --block 4"
+    line = f"{LINE} --fading rayleigh --block 4"
     with two_processes(5000, line=line) as team:
         (out, err, status), _ = finish(team)
     assert status == 0, err

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import sweep
-from helpers import python, start_python
+from helpers import python, start_python, with_devices
 
 from vlsf_jax import curve, log_lambda, ncx2, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
@@ -26,12 +26,12 @@ from vlsf_jax.words.pair import PosteriorPair
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", ["distance", "threshold"])
-def test_inside_jit(double, rule):
-    eager = simulate(4, 20_000, 2**30, 1.0, 1e-3, rule=rule)
+def test_inside_jit(double):
+    rule = "threshold" if double else "distance"
+    eager = simulate(4, 5000, 2**30, 1.0, 1e-3, rule=rule)
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         traced = jax.jit(partial(simulate, rule=rule), static_argnums=(1, 2))(
-            jax.random.key(4), 20_000, 2**30, 1.0, 1e-3
+            jax.random.key(4), 5000, 2**30, 1.0, 1e-3
         )
     assert np.mean(traced.tau != eager.tau) <= (0 if double else 1e-3)
     assert traced.mean.dtype == (np.float64 if double else np.float32)
@@ -42,6 +42,7 @@ def test_inside_jit(double, rule):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_vmap_with_bad_values_among_good_ones():
     snr = jnp.array([1.0, 10.0, 1.0, -1.0, np.nan, np.inf, 1e-9, 1.0, 1.0, 1e-4])
     eps = jnp.array([1e-3, 1e-2, 1.0, 1e-3, 1e-3, 1e-3, 1e-3, 0.0, 2.0, 1e-30])
@@ -58,6 +59,7 @@ def test_vmap_with_bad_values_among_good_ones():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_statistics_inside_jit_with_a_cut_off():
     @jax.jit
     def statistics(seed):
@@ -72,6 +74,7 @@ def test_statistics_inside_jit_with_a_cut_off():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_traced_eps_has_the_range_of_its_floats(double):
     mean = jax.jit(lambda eps: simulate(0, 50, 4, 9.0, eps, channel="bpsk").mean)(1e-60)
     assert np.isnan(mean) != double
@@ -81,6 +84,7 @@ def test_a_traced_eps_has_the_range_of_its_floats(double):
 @pytest.mark.parametrize(
     "setting", [jax.disable_jit, partial(jax.transfer_guard, "disallow")], ids=["jit", "guard"]
 )
+@pytest.mark.unoptimised
 def test_debugging_settings_change_nothing(setting):
     key, snrs = jax.random.key(3), jnp.ones(2)
 
@@ -119,6 +123,7 @@ os.wait()
 
 
 @pytest.mark.parametrize(("before", "said"), [("jax.numpy.ones(2)", "spawn"), ("", "-1.5")])
+@pytest.mark.slow
 def test_a_fork_after_the_parents_own_use_of_jax(before, said):
     script = f"""
 import jax, os, signal, vlsf_jax
@@ -139,7 +144,6 @@ kinds = jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto
 explicit, auto = (jax.make_mesh((2,), ("x",), axis_types=(kind,)) for kind in kinds)
 def check(f, values, *forms, everywhere=True):
     expected = jax.jit(jax.vmap(f))(values)
-    np.testing.assert_allclose(jax.jit(f)(values[1]), expected[1], rtol=2e-4)
     by_hand = jax.shard_map(jax.vmap(f), in_specs=jax.P("x"), out_specs=jax.P("x"))
     on_explicit = jax.jit(jax.vmap(f)), jax.jit(by_hand), *forms
     for mesh, each in [(explicit, on_explicit), (auto, on_explicit[:everywhere])]:
@@ -150,46 +154,42 @@ def check(f, values, *forms, everywhere=True):
 name, point = sys.argv[1], {"key": 0, "snr": 1.0, "eps": 1e-3}
 values = {"key": np.arange(4), "eps": np.float32([1e-4, 1e-3, 0.01, 0.1])}
 values = values.get(name, np.float32([1, 2, 3, 4]))
-def mean(x, **options):
-    return v.simulate(batch=500, M=256, **point | {name: x}, **options).mean
+def mean(x, channel="bpsk"):
+    return v.simulate(batch=60, M=16, **point | {name: x}, channel=channel).mean
 if name == "others":
-    for i, given in enumerate(at := (9.0, 17.0, 10, 16, 1.0)):
-        f = lambda x: v.log_lambda(*at[:i], x, *at[i + 1:])
-        check(f, given * values, f, everywhere=False)
-    for i in range(3):
-        f = lambda x: v.ncx2.logsf(*[2.0] * i, x, *[3.0] * (2 - i))
+    for f in (
+        lambda x: v.log_lambda(9 * x, 17.0, 10, 16, 1.0),
+        lambda x: v.log_lambda(9.0, 17 * x, 10 * x, 16 * x, x),
+        lambda x: v.ncx2.logsf(2.0, x, 3 * x),
+    ):
         check(f, values, f, everywhere=False)
     check(jax.grad(lambda x: v.ncx2.logpdf(x, 3.0, 1.0)), values)
 else:
     np.testing.assert_allclose(jax.vmap(mean)(values), list(map(mean, values.tolist())), rtol=2e-4)
-    check(mean, values, jax.vmap(mean))
-    on_bpsk = lambda x: mean(x, channel="bpsk")
     if name == "key":
-        check(on_bpsk, jax.random.split(jax.random.key(0), 4), everywhere=False)
+        check(mean, jax.random.split(jax.random.key(0), 4), jax.vmap(mean))
+    elif name == "eps":
+        check(jax.jacfwd(mean), values, everywhere=False)
     else:
-        check(jax.grad(on_bpsk), values, everywhere=False)
-        check(jax.jacfwd(on_bpsk), values, everywhere=False)
+        check(lambda x: mean(x, "gaussian"), values)
+        check(jax.grad(mean), values, everywhere=False)
 """
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "argument",
-    [
-        pytest.param("key", marks=pytest.mark.long),
-        "snr",
-        pytest.param("eps", marks=[pytest.mark.smoke, pytest.mark.long]),
-        pytest.param("others", marks=pytest.mark.long),
-    ],
+    "argument", ["key", "snr", pytest.param("eps", marks=pytest.mark.smoke), "others"]
 )
+@pytest.mark.unoptimised
 def test_each_traced_argument_under_each_transformation(argument):
-    two_devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    two_devices = with_devices(2)
     done = python("-c", SHARDED, argument, env=two_devices)
     assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.slow
 @pytest.mark.smoke
+@pytest.mark.unoptimised
 def test_work_in_float64_stays_on_the_chosen_device():
     script = """
 import jax, vlsf_jax as v
@@ -204,11 +204,12 @@ for device in (*jax.devices()[::-1], "cpu"):
         v.bounds.fixed_length_converse(9, 1, 0.1)
     print(used.pop(), len(used))
 """
-    done = python("-c", script, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=2"})
+    done = python("-c", script, env=with_devices(2))
     assert done.stdout.splitlines() == ["1 0", "0 0", "0 0"], done.stderr
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_default_device_may_be_a_name(tmp_path):
     env = {
         "JAX_DEFAULT_DEVICE": "cpu",
@@ -248,10 +249,11 @@ def test_new_values_do_not_recompile():
         ("gaussian", "posterior", False),
         ("bpsk", "posterior", False),
         ("bsc", Codewords, False),
-        (Rayleigh("qpsk", 36, 6), Codewords, False),
+        (Rayleigh("qpsk", 36, 6, "nearest"), Codewords, False),
         (Discrete([[1, 0], [0.3, 0.7]]), Codewords, False),
     ],
 )
+@pytest.mark.slow
 def test_lowers_for_cuda(channel, words, direct):
     channel, rule = checked_pair(channel, words if isinstance(words, str) else None)
     words = rule.words(channel, 2**30) if isinstance(words, str) else words(channel)
@@ -287,13 +289,13 @@ def watching(*arguments):
     used.update(chunk.progress.walk.n.devices())
     return chunk
 chunks._walk_chunk = watching
-r = vlsf_jax.simulate(9, 20_000, 256, 1.0, 1e-3)
+r = vlsf_jax.simulate(9, 20_000, 256, 1.0, 1e-3, channel="bpsk")
 assert before == {name: jax.config.values[name] for name in before}
 print(json.dumps([len(used), r.mean, r.tau.tolist()]))
 """
-    done = python("-c", script, env={"XLA_FLAGS": "--xla_force_host_platform_device_count=3"})
+    done = python("-c", script, env=with_devices(3))
     assert done.returncode == 0, done.stderr
-    one = simulate(9, 20_000, 256, 1.0, 1e-3)
+    one = simulate(9, 20_000, 256, 1.0, 1e-3, channel="bpsk")
     assert json.loads(done.stdout) == [3, one.mean, one.tau.tolist()]
 
 

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from vlsf_jax.channels import Rayleigh
 from vlsf_jax.engine.walk import WalkSpec
@@ -67,6 +68,19 @@ def agree(a, a_stderr, b, b_stderr):
     return abs(a - b) <= 4 * np.hypot(a_stderr, b_stderr)
 
 
+def assert_error_within(errors, eps):
+    """Fail if these flags are true more often than eps, or too few to show twice that."""
+    most = stats.binom.isf(1e-3, errors.size, eps)
+    assert stats.binom.sf(most, errors.size, min(2 * eps, 1)) > 0.95, "the test has no power"
+    assert errors.sum() <= most
+
+
+def with_devices(count):
+    """The environment for a process with so many CPU devices."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {"XLA_FLAGS": f"{flags} --xla_force_host_platform_device_count={count}".strip()}
+
+
 def codebook_at(level, seed, batch, M, snr, channel="gaussian", rule=None):
     """`decode` under the rule's monotone form, at any level: the result and errors."""
     point = checked_point(seed, batch, M, snr, 0.01, channel, rule)._replace(level=level)
@@ -87,7 +101,8 @@ def worse_from(first_worse, factor, module, monkeypatch):
 def channel_named(name):
     """The channel of a row of data. rayleigh-36-2-mmse is QPSK in blocks of 36 with 2 pilots."""
     kind, *shape = name.split("-")
-    return Rayleigh("qpsk", *map(int, shape[:2]), *shape[2:]) if kind == "rayleigh" else name
+    metric = "mmse" if "mmse" in shape else "nearest"
+    return Rayleigh("qpsk", *map(int, shape[:2]), metric) if kind == "rayleigh" else name
 
 
 def loads_jax(*arguments):

@@ -25,8 +25,8 @@ CASES = {
     "wide": (Discrete(*WIDE), None, oracle.Matrix(*WIDE)),
     "complex": ("complex-gaussian", 0.5, oracle.Link(None, 0.5)),
     "fading": (Rayleigh("4pam", 3), 1.0, oracle.Link(np.array([-3.0, -1, 1, 3]), 1.0, None, 3)),
-    "pilots-qam": (Rayleigh("16qam", 4, 1), 10.0, oracle.Link(QAM16, 10.0, None, 4, 1)),
-    "pilots-psk": (Rayleigh("8psk", 5, 2), 3.0, oracle.Link(PSK8, 3.0, None, 5, 2)),
+    "pilots-qam": (Rayleigh("16qam", 4, 1, "nearest"), 10.0, oracle.Link(QAM16, 10.0, None, 4, 1)),
+    "pilots-psk": (Rayleigh("8psk", 5, 2, "nearest"), 3.0, oracle.Link(PSK8, 3.0, None, 5, 2)),
     "mmse-qam": (Rayleigh("16qam", 4, 1, "mmse"), 3.0, oracle.Link(QAM16, 3.0, None, 4, 1, "mmse")),
     "mmse-gaussian": (
         Rayleigh("complex-gaussian", 4, 1, "mmse"),
@@ -34,12 +34,12 @@ CASES = {
         oracle.Link(None, 2.0, None, 4, 1, "mmse"),
     ),
     "pilots-shaped": (
-        Rayleigh(Constellation(*SHAPED), 3, 2),
+        Rayleigh(Constellation(*SHAPED), 3, 2, "nearest"),
         6.0,
         oracle.Link(SHAPED[0], 6.0, SHAPED[1], 3, 2),
     ),
     "pilots-gaussian": (
-        Rayleigh("complex-gaussian", 4, 2),
+        Rayleigh("complex-gaussian", 4, 2, "nearest"),
         4.0,
         oracle.Link(None, 4.0, None, 4, 2),
     ),

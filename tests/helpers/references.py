@@ -1,4 +1,4 @@
-"""Figures from long independent simulations. test_references.py reruns each with oracle.py."""
+"""Figures from long independent simulations. benchmarks/studies/references.py remakes them."""
 
 # Real codebooks at eps = 1e-2: M, snr, rule, the mean and the error, each ± one standard error.
 CODEBOOKS = [

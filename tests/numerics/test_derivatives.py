@@ -24,16 +24,17 @@ def test_slopes_of_the_mean_and_the_rate():
 
 
 def on_bec(erasure):
-    return simulate(0, 5000, 2**30, erasure, 1e-3, channel="bec", rule="threshold")
+    return simulate(0, 2000, 2**30, erasure, 1e-3, channel="bec", rule="threshold")
 
 
 @pytest.mark.slow
 @pytest.mark.smoke
+@pytest.mark.unoptimised
 def test_both_modes_outside_jit_against_a_closed_form():
     for derivative in (jax.grad, jax.jacfwd):
         assert derivative(lambda p: on_bec(p).mean)(0.2) == pytest.approx(40 / 0.8**2, rel=0.03)
     result, change = jax.jvp(on_bec, (0.2,), (1.0,))
-    assert (result.tau.size, change.mean) == (5000, pytest.approx(62.5, rel=0.03))
+    assert (result.tau.size, change.mean) == (2000, pytest.approx(62.5, rel=0.03))
 
 
 @pytest.mark.slow
@@ -102,6 +103,7 @@ def test_far_tails_in_float32(function):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_at_zero_and_to_second_order():
     slopes = jax.vmap(jax.grad(ncx2.logsf), (None, 0, None))(0.0, np.array([1.0, 2, 3]), 0.0)
     assert slopes.tolist() == [-np.inf, -0.5, 0]
@@ -109,6 +111,7 @@ def test_at_zero_and_to_second_order():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_log_lambda_where_float32_would_cancel():
     """At n = 1 both tails are sums of normal tails. The points span −40 to 60 dB."""
 

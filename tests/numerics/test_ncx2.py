@@ -53,6 +53,7 @@ def integral_logpdf(x, df, nc):
 
 @pytest.mark.parametrize("df", [50, 1e4, 1e7])
 @pytest.mark.parametrize("nc", [0, 1e3, 1e7, 1e12])
+@pytest.mark.slow
 def test_density_at_extremes_against_mpmath(df, nc):
     for x in (1e-30, 1.0, df + nc - 3 * np.sqrt(2 * df + 4 * nc), df + nc, 1e12):
         with mp.workdps(40):
@@ -111,6 +112,7 @@ def test_edges(nc):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("point", [(3.0, 2, 1.5), (140.0, 30, 80.0), (0.3, 1, 9.0)])
+@pytest.mark.unoptimised
 def test_gradients_against_scipy(name, point):
     x, df, nc = point
     reference, h = getattr(stats.ncx2, name), 1e-5

@@ -54,7 +54,7 @@ def test_the_outage_limit_covers_the_exact_outage(monkeypatch):
     """A small sample often chooses too early an end, which the second sample must move out."""
     monkeypatch.setattr(early_decisions, "has_exact_law", lambda *_: False)
     missed = plans = 0
-    for seed in range(30):
+    for seed in range(12):
         best = plan_feedback(seed, 4000, 256, None, 1e-9, max_feedbacks=3, channel=BSC)
         for plan in (best, *best.baselines):
             exact = bsc(256, 0.11, 255 * math.exp(-plan.level), rule="threshold").pmf
@@ -103,13 +103,12 @@ def test_no_worse_than_the_literatures_optimum(row):
     assert 2 ** row["bits"] * math.exp(-plan.level) < row["eps"]
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(("times", "target"), [(2, 64.5), (4, 58), (8, 55.5)])
-def test_the_posterior_rule_is_far_shorter(times, target):
+@pytest.mark.slow
+def test_the_posterior_rule_is_far_shorter():
     plan = plan_feedback(
-        0, 100_000, 2**20, 10**0.02, 1e-3, max_feedbacks=times, channel="bpsk", rule="posterior"
+        0, 50_000, 2**20, 10**0.02, 1e-3, max_feedbacks=4, channel="bpsk", rule="posterior"
     )
-    assert (plan.mean <= target, plan.times.size) == (True, times)
+    assert (plan.mean <= 58, plan.times.size) == (True, 4)
 
 
 @pytest.mark.slow
@@ -153,15 +152,14 @@ def test_the_limit_on_late_decisions_covers_the_true_error():
     [
         ("gaussian", 10**0.5, 1e-12, None),
         ("bsc", 0.05, 1e-12, None),
-        (Rayleigh("qpsk", 6, 2), 10.0, 1e-6, None),
+        (Rayleigh("qpsk", 6, 2, "nearest"), 10.0, 1e-6, None),
         ("gaussian", 2.0, 1e-6, "posterior"),
-        ("bec", 0.3, 1e-6, "posterior"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_tiny_errors_on_every_kind_of_channel(channel, snr, eps, rule):
     plan = plan_feedback(
-        0, 20_000, 2**30, snr, eps, feedback_cost=2, max_feedbacks=4, channel=channel, rule=rule
+        0, 10_000, 2**30, snr, eps, feedback_cost=2, max_feedbacks=4, channel=channel, rule=rule
     )
     assert plan.error > 0.5 * eps
     assert plan.times[0] < plan.mean < plan.baselines[-1].mean

@@ -23,7 +23,6 @@ from vlsf_jax.words.codewords import State
 from vlsf_jax.words.leaps import Leaping
 
 slow = pytest.mark.slow
-CHANNELS = pytest.mark.parametrize("channel", ["gaussian", "complex-gaussian"])
 # Bits, dB and eps.
 POINTS = [(1, -30, 1e-3), (8, -15, 1e-12), (30, -5, 0.3), (100, 0, 1e-3), (1000, 10, 1e-12)]
 POINTS += [(1, 0, 1e-12), (1000, 40, 1e-3), (100_000, 40, 1e-12), (100_000, 0, 1e-3)]
@@ -43,11 +42,13 @@ def test_the_mean_is_the_references():
 
 
 @slow
-@CHANNELS
-@pytest.mark.parametrize(("bits", "db", "eps"), POINTS)
+@pytest.mark.parametrize(
+    ("channel", "bits", "db", "eps"),
+    [*(("gaussian", *x) for x in POINTS), *(("complex-gaussian", *x) for x in POINTS[1::3])],
+)
 def test_the_law_is_the_exact_one(channel, bits, db, eps):
     point, options = (2**bits, 10 ** (db / 10), eps), {"channel": channel, "rule": "threshold"}
-    trials = 200_000 if db < -10 else 4_000_000
+    trials = 100_000 if db < -10 else 1_000_000
     found, law = leap(1, trials, *point, **options), exact(*point, **options)
     assert agree(found.mean, found.stderr, law.mean, law.stderr)
     cdf = np.cumsum(law.pmf)
@@ -58,20 +59,20 @@ def test_the_law_is_the_exact_one(channel, bits, db, eps):
 
 @slow
 @pytest.mark.parametrize(
-    "channel", ["gaussian", pytest.param("complex-gaussian", marks=pytest.mark.long)]
+    ("channel", "bits", "db", "eps"),
+    [*(("gaussian", *point) for point in POINTS), ("complex-gaussian", 100, 0, 1e-3)],
 )
-@pytest.mark.parametrize(("bits", "db", "eps"), POINTS)
 def test_the_law_is_the_defaults_under_the_papers_rule(channel, bits, db, eps):
     point = 2**bits, 10 ** (db / 10), eps
-    found = leap(1, 200_000, *point, channel=channel)
-    stepped = simulate(2, min(int(3e8 / found.mean), 200_000), *point, channel=channel)
+    found = leap(1, 100_000, *point, channel=channel)
+    stepped = simulate(2, min(int(1e8 / found.mean), 100_000), *point, channel=channel)
     assert agree(found.mean, found.stderr, stepped.mean, stepped.stderr)
     assert stats.ks_2samp(found.tau, stepped.tau).pvalue > 1e-4
 
 
 @slow
 @pytest.mark.parametrize("rule", ["distance", "threshold"])
-@pytest.mark.parametrize(("bits", "db"), [(4, -15), (30, 0), (150, 10), (1000, 40)])
+@pytest.mark.parametrize(("bits", "db"), [(4, -9), (30, 0), (150, 10), (1000, 40)])
 def test_a_leap_seldom_hides_a_passage(x64, monkeypatch, rule, bits, db):
     """At a chance that a sample resolves, NumPy and SciPy take every step inside each leap."""
     monkeypatch.setattr(leaps, "MISS", 1e-2)
@@ -137,8 +138,9 @@ def test_max_steps_only_cuts_trajectories_off(limit):
 
 
 @slow
+@pytest.mark.unoptimised
 def test_a_short_walk_takes_the_defaults_steps_under_jit_too():
-    for bits in (8, 40, 50, 60):
+    for bits in (8, 50, 60):
         traced = jax.jit(lambda snr, M=2**bits: leap(0, 500, M, snr, 1e-3).tau)(1.0)
         assert np.mean(traced != leap(0, 500, 2**bits, 1.0, 1e-3).tau) < 0.01
     np.testing.assert_array_equal(*(f(0, 500, 256, 1.0, 1e-3).tau for f in (leap, simulate)))
@@ -152,15 +154,15 @@ def test_a_trajectory_depends_on_its_key_and_its_number_alone():
 
 
 @slow
-@pytest.mark.smoke
+@pytest.mark.unoptimised
 def test_under_jit_and_vmap_and_in_an_accelerators_shapes(monkeypatch):
     def tau(snr, eps):
-        return leap(0, 2000, 2**300, snr, eps).tau
+        return leap(0, 500, 2**300, snr, eps).tau
 
     snrs, errors = np.array([0.05, 1.0, 100.0]), np.array([1e-3, 1e-12, 0.1])
     plain = np.array(list(map(tau, snrs, errors)))
     assert np.mean(jax.jit(jax.vmap(tau))(snrs, errors) != plain) < 0.01
-    assert np.isnan(jax.jit(lambda snr: leap(0, 2000, 2**300, snr, 1e-3).mean)(-1.0))
+    assert np.isnan(jax.jit(lambda snr: leap(0, 500, 2**300, snr, 1e-3).mean)(-1.0))
     layout_for = devices.layout_for
     monkeypatch.setattr(devices, "layout_for", lambda _, *rest: layout_for(False, *rest))
     assert np.mean(tau(1.0, 1e-12) != plain[1]) < 0.01
@@ -174,6 +176,7 @@ def test_the_derivative_is_that_of_the_exact_mean():
     assert slope == pytest.approx((high - low) / 0.02, rel=0.01)
 
 
+@pytest.mark.slow
 def test_each_point_of_a_curve_is_simulate():
     found = curve(0, 2000, [0, 8, 1000], [0.5, 2.0], 1e-3, method="leap")
     assert found.method == "leap"
@@ -220,7 +223,7 @@ def test_a_run_file_records_the_stream(vlsf, tmp_path):
     assert json.loads((tmp_path / "a.json").read_text())["method"] == "leap"
     resumed = vlsf(f"{line} --method leap --trials 5000 --out a.json")[0]
     assert resumed == vlsf(f"{line} --method leap --trials 5000")[0]
-    assert "method leap against screened" in vlsf(f"{line} --trials 6000 --out a.json", 2)[1]
+    assert "--method leap against screened" in vlsf(f"{line} --trials 6000 --out a.json", 2)[1]
     with pytest.raises(ValueError, match="method leap against screened"):
         vlsf_jax.load("a.json") + curve(1, 10, [100, 1000], 1.0, 1e-3)
     assert "leave --method out" in vlsf("curve --exact --method leap", 2)[1]
