@@ -318,3 +318,11 @@ def test_the_tutorials_komm_scheme_against_a_loop_written_by_hand(vlsf):
     assert abs(row["mean"] - uses.mean()) < 4 * 2**0.5 * row["stderr"]
     assert abs(row["error"] - (1 - right.mean())) < 4 * (2 * row["error"] / 3000) ** 0.5
     assert 1 < row["gap_db"] < 2.5
+
+
+@pytest.mark.parametrize(("workers", "cards"), [(1, "0,1"), (2, "-1")])
+def test_only_a_lone_worker_sees_the_cards(vlsf, monkeypatch, workers, cards):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    Path("fault").write_text("raise OSError('CUDA has ' + os.environ['CUDA_VISIBLE_DEVICES'])")
+    err = vlsf(f"{RUN} --trials 3000 --workers {workers}", 1)[1]
+    assert (f"CUDA has {cards}" in err, "--workers 1" in err) == (True, workers > 1)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -21,6 +22,9 @@ from .identity import PACKAGE, digest_of_files, import_roots, is_users
 from .rehearsal import rehearse
 from .scheme import Outline, Scheme, outline_of
 from .transmit import Task, transmit
+
+# JAX, PyTorch and TensorFlow would each open a card in every worker, and so use up its memory.
+WITHOUT_CARDS = {"CUDA_VISIBLE_DEVICES": "-1", "HIP_VISIBLE_DEVICES": "-1", "JAX_PLATFORMS": "cpu"}
 
 
 class SchemeFile(NamedTuple):
@@ -97,7 +101,10 @@ def _answer(work: Callable[..., Any], *arguments: Any) -> Any:
         report.stack[:] = [x for x in report.stack if PACKAGE not in Path(x.filename).parents]
         if isinstance(error, ValueError | TypeError) and not report.stack:  # from our checks
             return ValueError(str(error))
-        crash = SchemeCrashed(f"the scheme raised {type(error).__name__}, as shown above")
+        message = f"the scheme raised {type(error).__name__}, as shown above"
+        if WITHOUT_CARDS.items() <= os.environ.items() and re.search("(?i)cuda|gpu", str(error)):
+            message += ". Several workers see no GPU: give --workers 1 to use one"
+        crash = SchemeCrashed(message)
         crash.add_note("".join(report.format()).rstrip())
         return crash
 

@@ -30,10 +30,10 @@ _THREAD_COUNTS = (
 )
 
 
-def _started() -> subprocess.Popen[bytes]:
+def _started(is_alone: bool) -> subprocess.Popen[bytes]:
     environment = {
-        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # the workers may share a card
         **os.environ,
+        **({} if is_alone else worker.WITHOUT_CARDS),
         **dict.fromkeys(_THREAD_COUNTS, "1"),
         "TQDM_DISABLE": "1",  # a library's own bars would overwrite ours
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
@@ -96,7 +96,7 @@ def workers_for(file: SchemeFile, count: int) -> Iterator[Workers]:
     threads, processes = ThreadPoolExecutor(count, "vlsf"), []
     try:
         for _ in range(count):
-            processes.append(_started())
+            processes.append(_started(count == 1))
         yield Workers(file, processes, threads)
         threads.shutdown(cancel_futures=True)
         for process in processes:
