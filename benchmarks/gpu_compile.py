@@ -1,9 +1,12 @@
 """Compile each kind of walk with the real XLA:GPU compiler, on a machine that has no GPU.
 
+It fails if a walk passes its `LIMITS`.
+
 Nothing runs on a card, so this gives counts and no speed. The counts of rounds come from running
 the same shapes on the CPU. docs/gpu.md says how to make the environment that this needs.
 """
 
+import math
 import os
 import re
 import time
@@ -27,6 +30,7 @@ from vlsf_jax.channels import Fading
 from vlsf_jax.codes import Linear, OrderedStatistics, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import Inputs, inputs_for
+from vlsf_jax.engine.layout import Layout, WalkSpec
 from vlsf_jax.engine.start_queue import stage_of
 from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
@@ -54,6 +58,14 @@ CARDS = {
     "T4": Card((7, 5), 40, 64, 1.59, 320, 4, 64, 1024),
 }
 CHUNK = 500_000  # half of 1e6 trajectories, since a card has two host threads
+
+# The most kernels, host waits and bytes for a lane-step, and the least useful share, on an H100.
+LIMITS = {
+    "simulate, 8 bits": (300, 17, 8, 0),
+    "simulate, 100 bits": (600, 63, 8, 0.5),
+    "simulate, 1000 bits": (2500, 521, 5, 0),
+    "curve": (8500, 106, 40, 0),
+}
 
 
 def absent_device(name: str) -> Any:
@@ -89,28 +101,21 @@ def absent_device(name: str) -> Any:
 
 
 class Case(NamedTuple):
-    spec: walk.WalkSpec
+    spec: WalkSpec
     inputs: Inputs
 
     @property
-    def layout(self) -> walk.Layout:
+    def layout(self) -> Layout:
         return devices.layout_for(False, self.spec, self.inputs.levels.size, int(self.inputs.size))
 
-    @property
-    def early_turns(self) -> list[int]:
-        """Of the head start's loop, if the walk has one."""
-        words, (params, _, max_steps, _, size) = self.layout.head_start, self.inputs
-        if isinstance(words, Shortlist):
-            return [int(words.early_blocks(params, max_steps))]
-        if isinstance(words, Leaping):
-            stage = stage_of(words, self.spec.rule, self.inputs, jnp.arange(size), on_cpu=False)
-            return [int(words.leaps(params, stage)[0])]
-        return []
 
-    def lane_steps(self, layout: walk.Layout, rounds: int) -> int:
-        """A leap counts as one step."""
-        steps = EARLY_BLOCK if isinstance(self.spec.words, Shortlist) else 1
-        return sum(self.early_turns) * steps * layout.rows + rounds * layout.block * layout.lanes
+class Rehearsal(NamedTuple):
+    """A chunk, as it ran on the CPU in a card's layout."""
+
+    turns: list[int]  # of each loop whose length depends on the data, in order
+    lane_steps: float  # for each row, with a leap as one step
+    useful: float  # their share that advanced a trajectory
+    bytes_back: int
 
 
 def cases() -> Iterator[tuple[str, Case]]:
@@ -126,7 +131,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     ) -> Case:
         point = checked_point(0, size, code or 2 ** bits[-1], 1.0, 1e-3, name, rule)
         chosen, levels = point.rule, [point.rule.level(2**k, 1e-3) for k in bits]
-        plain = walk.WalkSpec(chosen.words(point.channel, point.M), chosen)
+        plain = WalkSpec(chosen.words(point.channel, point.M), chosen)
         inputs = inputs_for(0, spec.get("words", plain.words), point.constants, levels, point.M)
         inputs = inputs._replace(size=jnp.int32(size))
         return Case(replace(plain, **spec), inputs)
@@ -160,19 +165,36 @@ def compile_for(name: str, case: Case) -> tuple[Any, float]:
     return lowered.compile(), time.perf_counter() - began
 
 
-def rehearse(case: Case, shrink: int) -> tuple[int, float, int]:
-    """On the CPU: a chunk's rounds, the share of lane-steps that are useful, and the bytes back."""
+def early_turns(layout: Layout, inputs: Inputs) -> list[tuple[int, int]]:
+    """For each loop over all rows before the rounds: its turns, and the steps in one."""
+    words, found = layout.head_start, []
+    if isinstance(words, Shortlist):
+        found.append((int(words.early_blocks(inputs.params, inputs.max_steps)), EARLY_BLOCK))
+    if isinstance(words, Leaping):
+        stage = stage_of(words, layout.spec.rule, inputs, jnp.arange(inputs.size), on_cpu=False)
+        found.append((int(words.leaps(inputs.params, stage)[0]), 1))
+    if layout.stretch:
+        found.append(
+            (int(jax.jit(partial(walk.stretched, layout))(inputs).blocks), layout.of_stretch.block)
+        )
+    return found
+
+
+def rehearse(case: Case, shrink: int) -> Rehearsal:
     full = case.layout
     layout = replace(full, lanes=max(full.lanes // shrink, 16), rows=max(full.rows // shrink, 16))
     inputs = case.inputs._replace(size=jnp.int32(int(case.inputs.size) * layout.rows // full.rows))
     done = jax.jit(partial(walk.begin, layout))(inputs, np.int32(2**30))
-    rounds, steps = int(done.walk.blocks), np.asarray(done.walk.record.n[-1]).sum(dtype=float)
+    blocks, useful = int(done.walk.blocks), np.asarray(done.walk.record.n[-1]).sum(dtype=float)
     if done.summaries:
         tally, *others = done.summaries
         back = sum(x.nbytes for x in jax.tree.leaves((tally._replace(far=None), others)))
     else:
         back = sum(x.nbytes for x in jax.tree.leaves(done.walk.record)) * full.rows // layout.rows
-    return rounds, steps / case.lane_steps(layout, rounds), back
+    early = early_turns(layout, inputs)
+    steps = sum(map(math.prod, early)) + blocks * layout.block * layout.lanes / layout.rows
+    turns = [*(count for count, _ in early), blocks // (layout.blocks * layout.rounds_per_test)]
+    return Rehearsal(turns, steps, useful / (steps * layout.rows), back)
 
 
 @click.command(help=__doc__)
@@ -190,29 +212,22 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
     for name, case in cases():
         if not re.search(only, name):
             continue
-        layout, (rounds, useful, back) = case.layout, rehearse(case, 16 if quick else 1)
+        turns, lane_steps, useful, back = rehearse(case, 16 if quick else 1)
         for card in cards:
             compiled, seconds = compile_for(card, case)
             memory = compiled.memory_analysis()
             held = memory.output_size_in_bytes + memory.temp_size_in_bytes
-            costs = costs_of(
-                compiled.as_text(), *case.early_turns, rounds // layout.rounds_per_test
-            )
-            line(
-                *(
-                    name,
-                    card,
-                    f"{seconds:.1f}",
-                    f"{held / 1e6:,.0f}",
-                    f"{costs.kernels:,}",
-                    costs.waits,
-                ),
-                f"{costs.bytes / case.lane_steps(layout, rounds):.1f}",
-                *(
-                    f"{back / 1e6:.2f}",
-                    "-" if isinstance(case.spec.words, Leaping) else f"{useful:.0%}",
-                ),
-            )
+            costs = costs_of(compiled.as_text(), *turns)
+            traffic = costs.bytes / (lane_steps * case.layout.rows)
+            share = "-" if isinstance(case.spec.words, Leaping) else f"{useful:.0%}"
+            size = f"{seconds:.1f}", f"{held / 1e6:,.0f}"
+            counts = f"{costs.kernels:,}", costs.waits, f"{traffic:.1f}", f"{back / 1e6:.2f}", share
+            line(name, card, *size, *counts)
+            if card == "H100" and name in LIMITS:
+                *most, least_useful = LIMITS[name]
+                found = costs.kernels, costs.waits, traffic
+                if np.greater(found, most).any() or useful < least_useful:
+                    raise click.ClickException(f"{name} is beyond its limits, {LIMITS[name]}")
 
 
 if __name__ == "__main__":

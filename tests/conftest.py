@@ -22,6 +22,10 @@ if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
 
 os.environ["MPLBACKEND"] = "agg"
 
+# Stored numbers are a CPU's, so only the tests that ask for a card run on one. They share it.
+os.environ["JAX_PLATFORM_NAME"] = "cpu"
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 # JAX reads those settings on import.

@@ -1,12 +1,15 @@
-"""The accelerator's shapes and programs, run on the CPU."""
+"""The accelerator's shapes and programs. They run on the CPU, or with `card` on a real one."""
 
 import json
+import re
+from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import python, with_devices
+from helpers import NO_CARD_FOUND, python, with_devices
 from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -24,6 +27,65 @@ def as_gpu(monkeypatch):
     return lambda: monkeypatch.setattr(
         devices, "layout_for", lambda _, *rest: layout_for(False, *rest)
     )
+
+
+@pytest.fixture
+def card(as_gpu):
+    """Call it to run a function on a GPU, or without one in a GPU's layout."""
+
+    def on_card(work):
+        try:
+            device = jax.local_devices(backend="gpu")[0]
+        except RuntimeError:
+            as_gpu()
+            return work()
+        with jax.default_device(device):
+            return work()
+
+    return on_card
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize(
+    ("options", "points"),
+    [
+        ({}, [(100, 1.0, None), (8, 1.0, 30), (1, 0.02, None)]),
+        ({"channel": "16qam"}, [(100, 1.0, None)]),
+        ({"method": "leap"}, [(1000, 1.0, None), (1000, 1.0, 2000)]),
+    ],
+    ids=["gaussian", "16qam", "leap"],
+)
+@pytest.mark.filterwarnings("ignore:max_steps")
+def test_a_card_gives_the_cpus_stopping_times(x64, card, options, points):
+    def times():
+        return [
+            simulate(5, 3001, 2**bits, snr, 0.01, max_steps=most, **options).tau
+            for bits, snr, most in points
+        ]
+
+    np.testing.assert_array_equal(times(), card(times))
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_trajectories_that_outlast_the_stretch_all_wait_for_a_lane(x64, monkeypatch):
+    expected, layout_for = simulate(5, 3001, 2**8, 1.0, 0.01, channel="bpsk"), devices.layout_for
+    short = {"stretch": 2, "lanes": 64}
+    monkeypatch.setattr(
+        devices, "layout_for", lambda _, *x: replace(layout_for(False, *x), **short)
+    )
+    found = simulate(5, 3001, 2**8, 1.0, 0.01, channel="bpsk")
+    np.testing.assert_array_equal(found.tau, expected.tau)
+    mapped = jax.vmap(lambda snr: simulate(5, 301, 2**8, snr, 0.01, channel="bpsk").tau)
+    np.testing.assert_array_equal(mapped(jnp.ones(2)), [expected.tau[:301]] * 2)
+
+
+@pytest.mark.slow
+def test_a_card_gives_the_cpus_curve_in_float32(card):
+    work = partial(curve, 5, 2000, [8, 30, 100], 1.0, 1e-3)
+    expected, found = work(), card(work)
+    assert np.all(np.abs(found.mean - expected.mean) < expected.stderr / 10)
 
 
 @given(arrays(np.int32, (2, 3, 40), elements=st.integers(1 - 2**31, 2**31 - 1)))
@@ -114,7 +176,8 @@ def test_a_curve_compiles_once_for_each_card_and_fetches_only_tallies(options, p
     )  # a count for each level and stopping time, and none for each trajectory
 
 
-def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch, kind):
     expected, walk_chunk, room = (
         simulate(0, 9000, 16, 1.0, 0.1, channel="bpsk"),
         chunks._walk_chunk,
@@ -123,7 +186,7 @@ def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
 
     def cramped(layout, inputs, *rest):
         if layout.rows > room and inputs.first > 0:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         return walk_chunk(layout, inputs, *rest)
 
     monkeypatch.setattr(chunks, "_walk_chunk", cramped)
@@ -149,7 +212,7 @@ def test_a_card_out_of_memory_gets_a_smaller_chunk_and_then_advice(monkeypatch):
 def test_a_driver_without_a_backend_is_mentioned_once(tmp_path, variables, count):
     (tmp_path / "nvidia-smi").touch(0o755)
     script = "import vlsf_jax\nfor _ in 1, 2: vlsf_jax.simulate(0, 9, 4, 1.0, 0.1, channel='bpsk')"
-    done = python("-c", script, env={"PATH": str(tmp_path), "JAX_PLATFORMS": "", **variables})
+    done = python("-c", script, env={"PATH": str(tmp_path), **NO_CARD_FOUND, **variables})
     assert done.stderr.count("NVIDIA driver is present") == count
 
 
@@ -159,6 +222,13 @@ def test_no_cuda_is_advised_on_windows(monkeypatch):
     for name in ("Linux", "Windows"):
         monkeypatch.setattr(devices, "system", lambda name=name: name)
         assert bool(devices.missing_gpu_advice()) == (name == "Linux")
+
+
+def test_the_advice_names_cuda_12_for_older_cards(monkeypatch):
+    monkeypatch.setattr(devices, "which", lambda name: name)
+    monkeypatch.setattr(devices, "_chose_cpu", lambda: False)
+    monkeypatch.setattr(devices, "system", lambda: "Linux")
+    assert re.search(r"cuda12.*compute capability 7\.5.*V100", devices.missing_gpu_advice())
 
 
 @pytest.mark.parametrize(

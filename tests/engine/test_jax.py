@@ -18,6 +18,7 @@ from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.codes import Linear, TailBiting
 from vlsf_jax.engine import devices, walk
 from vlsf_jax.engine.inputs import inputs_for
+from vlsf_jax.engine.layout import WalkSpec
 from vlsf_jax.sampling.arguments import checked_pair
 from vlsf_jax.words.codebook import Codebook
 from vlsf_jax.words.codewords import Codewords
@@ -56,6 +57,27 @@ def test_vmap_with_bad_values_among_good_ones():
     assert not result.stopped[3:].any()
     assert np.isnan(result.mean[3:]).all()
     np.testing.assert_allclose(result.pmf.sum(axis=1), [1] * 3 + [0] * 7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("channel", "snr"), [("gaussian", 1.0), ("bpsk", 1.0), ("bsc", 0.11)])
+@pytest.mark.unoptimised
+def test_vmap_over_the_message_size(channel, snr):
+    run, bits = partial(simulate, 0, 300, snr=snr, eps=1e-3, channel=channel), [0, 3, 100]
+    mapped = jax.vmap(lambda k: run(jnp.exp2(k)))(jnp.array([*bits, 128, -3, np.nan]))
+    for i, k in enumerate(bits):
+        eager = run(2**k)
+        assert np.mean(mapped.tau[i] != eager.tau) < 0.01
+        assert mapped.rate[i] == pytest.approx(eager.rate, rel=1e-3)
+    assert np.isnan([mapped.mean[3:], mapped.rate[3:]]).all()
+    assert not mapped.stopped[3:].any()
+
+
+def test_a_traced_size_needs_a_rule_without_rivals_and_has_no_derivative():
+    with pytest.raises(TypeError, match="M is traced, but the posterior rule needs it static"):
+        jax.jit(lambda M: simulate(0, 9, M, 1.0, 0.1, rule="posterior"))(4.0)
+    with pytest.raises(TypeError, match="in snr and eps"):
+        jax.grad(lambda M: simulate(0, 9, M, 1.0, 0.1).rate)(4.0)
 
 
 @pytest.mark.slow
@@ -257,7 +279,7 @@ def test_new_values_do_not_recompile():
 def test_lowers_for_cuda(channel, words, direct):
     channel, rule = checked_pair(channel, words if isinstance(words, str) else None)
     words = rule.words(channel, 2**30) if isinstance(words, str) else words(channel)
-    layout = devices.layout_for(False, walk.WalkSpec(words, rule, direct), 1, 10**7)
+    layout = devices.layout_for(False, WalkSpec(words, rule, direct), 1, 10**7)
     inputs = inputs_for(0, words, channel.constants(0.9, np), [10.0], 2**30)
     state = jax.eval_shape(partial(walk.start, layout), inputs)
     exported = jax.export.export(jax.jit(partial(walk.advance, layout)), platforms=["cuda"])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from vlsf_jax.channels import Rayleigh
-from vlsf_jax.engine.walk import WalkSpec
+from vlsf_jax.engine.layout import WalkSpec
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.sampling.late_stops import late_stops
@@ -19,6 +19,8 @@ from vlsf_jax.sampling.sample import sample
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
+# For a process that may use any device, but finds no card even on a GPU box.
+NO_CARD_FOUND = {"JAX_PLATFORMS": "", "JAX_PLATFORM_NAME": None, "CUDA_VISIBLE_DEVICES": "99"}
 
 
 def _cell(text):

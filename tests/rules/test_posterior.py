@@ -15,7 +15,7 @@ import vlsf_jax
 from vlsf_jax import bec, calibrate, curve, decode, error_bound, simulate
 from vlsf_jax.channels import Discrete, Rayleigh
 from vlsf_jax.engine import devices
-from vlsf_jax.engine.walk import WalkSpec
+from vlsf_jax.engine.layout import WalkSpec
 from vlsf_jax.rules.posterior import Posterior
 from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.sampling.sample import sample

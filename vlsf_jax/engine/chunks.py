@@ -18,6 +18,7 @@ from ..support.programs import compiled
 from ..support.runtime import compiler_options, is_cpu, library_settings
 from . import devices, walk
 from .inputs import Inputs
+from .layout import Layout, WalkSpec
 
 Summary = TypeVar("Summary")
 
@@ -33,7 +34,7 @@ class Chunk(NamedTuple):
     """A finished chunk. Its arrays are still on the device."""
 
     inputs: Inputs
-    layout: walk.Layout
+    layout: Layout
     progress: walk.Progress
 
     def record(self) -> walk.Record:
@@ -45,7 +46,7 @@ class Chunk(NamedTuple):
 class _Programs:
     """The executables of one layout on one device. Other devices compile theirs side by side."""
 
-    def __init__(self, layout: walk.Layout, device: Any, *shapes: Any) -> None:
+    def __init__(self, layout: Layout, device: Any, *shapes: Any) -> None:
         # Runs of any planned size share a layout, and so a stored program.
         self.layout = replace(layout, spec=replace(layout.spec, planned=None))
         self.options = compiler_options(is_cpu(device))
@@ -72,7 +73,7 @@ def _share_done(inputs: Inputs, so_far: walk.Walk) -> float:
 
 
 def _walk_chunk(
-    layout: walk.Layout, inputs: Inputs, device: Any, report: Callable[[float], None]
+    layout: Layout, inputs: Inputs, device: Any, report: Callable[[float], None]
 ) -> Chunk:
     leaves, structure = jax.tree.flatten(inputs)
     with _looking_up:
@@ -91,7 +92,7 @@ def _walk_chunk(
 
 
 def _spread(
-    layout: walk.Layout,
+    layout: Layout,
     workers: list[Any],
     inputs: Inputs,
     trajectories: range,
@@ -146,13 +147,13 @@ def _spread(
             pool.shutdown(cancel_futures=True)
 
 
-def _placement(spec: walk.WalkSpec, inputs: Inputs, count: int) -> tuple[list[Any], walk.Layout]:
+def _placement(spec: WalkSpec, inputs: Inputs, count: int) -> tuple[list[Any], Layout]:
     workers = devices.workers()
     share = -(-(spec.planned or count) // len(workers))
     return workers, devices.layout_for(is_cpu(workers[0]), spec, inputs.levels.size, share)
 
 
-def compile_ahead(spec: walk.WalkSpec, inputs: Inputs, count: int) -> None:
+def compile_ahead(spec: WalkSpec, inputs: Inputs, count: int) -> None:
     """Start to compile a walk of `count` trajectories, beside whatever the caller does next."""
     (device, *others), layout = _placement(spec, inputs, count)
     double = inputs.max_steps.dtype == np.float64
@@ -167,7 +168,7 @@ def compile_ahead(spec: walk.WalkSpec, inputs: Inputs, count: int) -> None:
 
 
 def walk_chunks(
-    spec: walk.WalkSpec, inputs: Inputs, trajectories: range, summarise: Callable[[Chunk], Summary]
+    spec: WalkSpec, inputs: Inputs, trajectories: range, summarise: Callable[[Chunk], Summary]
 ) -> Iterator[Summary]:
     """Yield `summarise` of each chunk, in order. Only summaries outlive a worker's chunk."""
     workers, layout = _placement(spec, inputs, len(trajectories))
@@ -176,7 +177,8 @@ def walk_chunks(
             for end, summary in _spread(layout, workers, inputs, trajectories, summarise):
                 trajectories = range(end, trajectories.stop)
                 yield summary
-        except jax.errors.JaxRuntimeError as error:
+        # JAX raises the first kind in a program's first call, and the second in later ones.
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
             layout = devices.smaller(layout)

@@ -11,13 +11,16 @@ from typing import Any
 
 from ..support.lazy import jax
 from ..support.runtime import chosen_devices, is_cpu
+from ..words.codewords import Codewords
+from ..words.leaps import Leaping
 from ..words.shortlist import Shortlist
 from .cores import cpu_cores
-from .walk import Layout, WalkSpec
+from .layout import Layout, WalkSpec
 
 # Work of one quadrature, in the units of `Codewords.cost`.
 _QUADRATURE_COST = 100
 _FEWEST_ROWS = 16
+_LIGHT_COST = 3  # up to 16-QAM, with or without fading
 _DECODING_LANES = 128  # on a CPU. Each may hold a trellis, which should stay in the cache.
 
 
@@ -35,8 +38,9 @@ def missing_gpu_advice() -> str | None:
         return None
     return (
         "An NVIDIA driver is present, but this JAX sees no GPU, so only the CPU runs. Install CUDA "
-        'support with: pip install ".[cuda13]" (or ".[cuda12]" for a driver older than 580), or '
-        "set JAX_PLATFORMS=cpu to choose the CPU"
+        'support with: pip install ".[cuda13]". Use ".[cuda12]" for a driver older than 580, or a '
+        "card below compute capability 7.5, such as a V100. Or set JAX_PLATFORMS=cpu to choose "
+        "the CPU"
     )
 
 
@@ -99,7 +103,19 @@ def _accelerator_layout(spec: WalkSpec, levels: int, batch: int) -> Layout:
     block = 1 if spec.direct or cost > 1024 else 4 if cost >= 8 else 16 if levels == 1 else 8
     if has_rivals and block > 1:  # each round copies every rival, so make fewer and longer ones
         block, rows = 2 * block, min(rows, 8 * lanes)
-    return Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, on_cpu=False)
+    layout = Layout(spec, lanes, min(rows, 64 * lanes), block, blocks=1, on_cpu=False)
+    is_light = type(spec.words) in (Codewords, Leaping) and cost <= _LIGHT_COST
+    # In quasi-static fading a few trajectories last far longer, and would hold up a stretch.
+    return _fused(layout, levels) if is_light and not spec.words.channel.needs_deadline else layout
+
+
+def _fused(layout: Layout, levels: int) -> Layout:
+    """Whole blocks of a light step are one kernel. Longer ones would take too long to compile."""
+    layout = replace(layout, draws_in_step=True)
+    if levels > 1:  # such a round takes most lanes to their next level
+        return replace(layout, lanes=layout.rows, block=6, blocks=3)
+    # The stretch does not look for Ctrl-C, so it ends after 65,536 steps.
+    return replace(layout, lanes=max(layout.rows // 16, 1024), block=4, blocks=8, stretch=2**13)
 
 
 def layout_for(on_cpu: bool, spec: WalkSpec, levels: int, batch: int) -> Layout:

@@ -11,16 +11,17 @@ from jax.custom_batching import custom_vmap
 from ..numerics.sharding import on_each_shard, varying_like, with_leading_axis
 from . import walk
 from .inputs import Inputs
+from .layout import Layout
 
 
-def _complete(layout: walk.Layout, inputs: Inputs) -> walk.Record:
+def _complete(layout: Layout, inputs: Inputs) -> walk.Record:
     """Walk all trajectories of a chunk to a single level."""
     start = varying_like(walk.start(layout, inputs), inputs)
     more, advance = partial(walk.is_unfinished, inputs), partial(walk.some_rounds, layout, inputs)
     return lax.while_loop(more, advance, start).record
 
 
-def _record(layout: walk.Layout, batch: int, inputs: Inputs) -> walk.Record:
+def _record(layout: Layout, batch: int, inputs: Inputs) -> walk.Record:
     def chunk(first: Array) -> walk.Record:
         size = jnp.clip(inputs.size - first, 0, layout.rows)
         return _complete(layout, inputs._replace(first=first, size=size))
@@ -49,10 +50,10 @@ def _mappable(function: Any, side_by_side: bool) -> Any:
 
 
 @lru_cache(maxsize=128)
-def _program(layout: walk.Layout, batch: int) -> Any:
+def _program(layout: Layout, batch: int) -> Any:
     return jax.jit(_mappable(partial(_record, layout, batch), side_by_side=not layout.on_cpu))
 
 
-def embedded_record(layout: walk.Layout, batch: int, inputs: Inputs) -> walk.Record:
+def embedded_record(layout: Layout, batch: int, inputs: Inputs) -> walk.Record:
     """Walk to one level, for inputs whose size is `batch` or 0. Each field has `batch` entries."""
     return _program(layout, batch)(lax.stop_gradient(inputs))  # type: ignore[no-any-return]

@@ -6,6 +6,7 @@ and get their head start a tile at a time. An accelerator starts its whole chunk
 
 from typing import Any, NamedTuple
 
+from ..numerics.sparse import count_true, rank_of_true
 from ..rules.rule import Rule
 from ..support.lazy import Array, jax, jnp, lax
 from ..words.codewords import HasHeadStart, Lanes, Stage, State
@@ -38,6 +39,14 @@ def full_queue(words: HasHeadStart, rule: Rule, inputs: Inputs, size: int) -> St
     return StartQueue(rows, jnp.int32(size), words.head_start(inputs.params, stage))
 
 
+def queue_of(waiting: Array, lanes: Lanes, count: Array) -> tuple[StartQueue, Array]:
+    """Queue the waiting rows as the last of `count`. Also return the place of the first."""
+    size, first = waiting.size, count - count_true(waiting)
+    place = jnp.where(waiting, first + rank_of_true(waiting) - 1, size + 1)
+    rows = jnp.full(size + 1, size, "i4").at[place].set(lax.iota("i4", size), mode="drop")
+    return StartQueue(rows, jnp.int32(size), lanes), first
+
+
 def empty_queue(words: HasHeadStart, inputs: Inputs, size: int, width: int) -> StartQueue:
     shapes = jax.eval_shape(words.start, inputs.params, jnp.zeros(width, "i4"))
     state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
@@ -68,11 +77,17 @@ def refilled(
     return StartQueue(queue.rows, end, tile), slot
 
 
+def _at(array: Array, index: Array) -> Array:
+    return jnp.take(array, index, axis=-1, mode="clip")
+
+
 def taken(queue: StartQueue, slot: Array) -> tuple[Any, ...]:
     """Return the row and its lane's fields in these slots of the tile. Past it, there is no row."""
-
-    def at(array: Array, index: Array) -> Array:
-        return jnp.take(array, index, axis=-1, mode="clip")
-
     place = jnp.where(slot < queue.tile.n.size, queue.start + slot, queue.rows.size - 1)
-    return at(queue.rows, place), *jax.tree.map(lambda x: at(x, slot), queue.tile)
+    return _at(queue.rows, place), *jax.tree.map(lambda x: _at(x, slot), queue.tile)
+
+
+def taken_by_row(queue: StartQueue, place: Array) -> tuple[Any, ...]:
+    """The same at these places of an accelerator's queue, whose tile has every row in order."""
+    row = _at(queue.rows, place)
+    return row, *jax.tree.map(lambda x: _at(x, row), queue.tile)

@@ -12,7 +12,8 @@ from ..statistics.tally import Tally
 from ..support.lazy import Array, jnp
 from .chunks import Chunk, fetch
 from .inputs import Inputs
-from .walk import Layout, Record, WalkSpec
+from .layout import Layout, WalkSpec
+from .walk import Record
 
 _CELLS = 2**20  # of the device's histogram, over all levels
 _NEAR = 1024  # cells of each level that always come back. The rest come only if they are in use.

@@ -8,74 +8,35 @@ Each lane carries one trajectory. A round has three parts:
 3. Judge: the words finish any work that their steps put off. Then the rule's bracket counts the
    levels passed, or its score does where a level lies within the bracket. Passages are recorded.
 
+On an accelerator, a walk to one level may begin with a *stretch*: one long round in which every
+trajectory has a lane. The few that it leaves unfinished then queue for the usual rounds.
+
 A trajectory's state is summed step by step from numbers keyed by (trajectory, step), so it does
 not depend on its lane, its pauses or its neighbours.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from ..channels.step import Position
 from ..numerics.elementary import stack
 from ..numerics.pairs import in_pairs
+from ..numerics.sharding import varying_like
 from ..numerics.sparse import count_true, overwrite_some, overwrite_where, rank_of_true
-from ..rules.rule import Rule
-from ..statistics.estimate import Estimator
 from ..support.lazy import Array, jax, jnp, lax
-from ..words.codewords import Block, Codewords, HasHeadStart, Lanes, State, where_lanes
+from ..words.codewords import Block, Lanes, State, where_lanes
 from .inputs import PAUSE_SLACK, Inputs
-from .start_queue import StartQueue, empty_queue, full_queue, refilled, taken
-
-
-@dataclass(frozen=True)
-class WalkSpec:
-    """What to walk: which words, under which rule, and what to keep of them."""
-
-    words: Codewords
-    rule: Rule
-    direct: bool = False  # judge every step by the score, with no ceiling and no bracket
-    deadline: bool = False  # pass every level at `Inputs.max_steps`, and so record where it stands
-    scored_by: Rule | None = None  # another rule, whose score and report each passage records
-    # Functions of the layout, the inputs and the finished record, which run on the device.
-    summaries: tuple[Callable[["Layout", Inputs, "Record"], Any], ...] = ()
-    # Trajectories in all of a run that comes in pieces. They then share one compilation.
-    planned: int | None = field(default=None, compare=False)
-
-    @property
-    def estimator(self) -> Estimator:
-        return self.rule.accounting.estimator(self.words.channel)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The static shapes for which a walk is compiled."""
-
-    spec: WalkSpec
-    lanes: int
-    rows: int  # the most trajectories in one chunk
-    block: int  # steps whose random numbers are drawn at once
-    blocks: int  # the most blocks in a round
-    # On an accelerator, each test of a loop waits on the host, so a round there has no loops.
-    on_cpu: bool
-
-    @property
-    def rounds_per_test(self) -> int:
-        """Rounds between two tests of whether the chunk is done."""
-        return 1 if self.on_cpu else 2 if self.block >= 16 else 4
-
-    @property
-    def head_start(self) -> HasHeadStart | None:
-        """The words, if they get one. A walk that must see every step has none."""
-        words, sees_all = self.spec.words, self.spec.direct or self.spec.scored_by
-        if not isinstance(words, HasHeadStart):
-            return None
-        if words.may_skip_head_start:
-            return None if sees_all or self.block == 1 else words
-        if sees_all:
-            raise ValueError(f"{type(words).__name__} skips steps, but this walk must see each one")
-        return words
+from .layout import Layout
+from .start_queue import (
+    StartQueue,
+    empty_queue,
+    full_queue,
+    queue_of,
+    refilled,
+    taken,
+    taken_by_row,
+)
 
 
 class Record(NamedTuple):
@@ -122,8 +83,7 @@ def _entry(layout: Layout, inputs: Inputs, n: Array, state: State, passed: Array
     return Record(n, state.centred_i, state.energy, state.log_weight, wrong, score, terms)
 
 
-def start(layout: Layout, inputs: Inputs) -> Walk:
-    """Return a walk in which every lane is idle."""
+def _idle(layout: Layout, inputs: Inputs) -> Walk:
     n, lane = jnp.zeros(layout.lanes), jnp.zeros(layout.lanes, "i4")
     words = layout.spec.words
     shapes = jax.eval_shape(words.start, inputs.params, lane)  # the first refill sets it
@@ -133,22 +93,44 @@ def start(layout: Layout, inputs: Inputs) -> Walk:
     entry = jax.eval_shape(partial(_entry, layout), inputs, n, state, passed)
     record = jax.tree.map(lambda _: jnp.zeros((inputs.levels.size, layout.rows)), entry)
     none, nobody = jnp.int32(0), jnp.zeros(layout.lanes, bool)
-    early, queue = layout.head_start, None
-    if early and not layout.on_cpu:
-        queue = full_queue(early, layout.spec.rule, inputs, layout.rows)
-    elif early:
-        queue = empty_queue(early, inputs, layout.rows, layout.lanes * early.tile_size)
-    return Walk(none, none, nobody, nobody, queue, lane, n, state, passed, record)
+    return Walk(none, none, nobody, nobody, None, lane, n, state, passed, record)
+
+
+def stretched(layout: Layout, inputs: Inputs) -> Walk:
+    """Return the walk after its stretch, with a lane for each row."""
+    wide = layout.of_stretch
+    return _round(wide, inputs, varying_like(start(wide, inputs), inputs))
+
+
+def start(layout: Layout, inputs: Inputs) -> Walk:
+    """Return the walk before its first round."""
+    walk, early, rule = _idle(layout, inputs), layout.head_start, layout.spec.rule
+    if layout.stretch:
+        wide = stretched(layout, inputs)
+        queue, issued = queue_of(wide.busy, Lanes(wide.n, wide.state, wide.held), inputs.size)
+        return walk._replace(issued=issued, queue=queue, record=wide.record)
+    if early and layout.on_cpu:
+        tile = layout.lanes * early.tile_size
+        return walk._replace(queue=empty_queue(early, inputs, layout.rows, tile))
+    if layout.refills:
+        return walk._replace(queue=full_queue(early, rule, inputs, layout.rows) if early else None)
+    row = jnp.arange(layout.lanes, dtype="i4")
+    walk = walk._replace(issued=inputs.size, busy=row < inputs.size, row=row)
+    if not early:
+        return walk._replace(state=layout.spec.words.start(inputs.params, inputs.first + row))
+    n, state, held = full_queue(early, rule, inputs, layout.lanes).tile
+    return walk._replace(n=n, state=state, held=held)
 
 
 def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     idle, queue, available = ~walk.busy, walk.queue, inputs.size
     row = walk.issued + rank_of_true(idle) - 1
-    if queue and layout.head_start:
+    if queue and layout.head_start and layout.on_cpu:
         words, slot = layout.head_start, row - queue.start
-        if layout.on_cpu:
-            queue, slot = refilled(words, layout.spec.rule, inputs, queue, walk.issued, slot)
+        queue, slot = refilled(words, layout.spec.rule, inputs, queue, walk.issued, slot)
         (row, *fresh), available = taken(queue, slot), jnp.minimum(queue.end, available)
+    elif queue:
+        row, *fresh = taken_by_row(queue, row)
     else:
         fresh = [0, layout.spec.words.start(inputs.params, inputs.first + row), False]
     old = walk.row, walk.n, walk.state, walk.held, walk.passed
@@ -157,10 +139,27 @@ def _refill(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
     return Walk(issued, walk.blocks, busy, held, queue, row, n, state, passed, walk.record)
 
 
+def _steps_on_cpu(step: Callable[[Lanes, State], Any], lanes: Lanes, draws: State) -> Lanes:
+    """Each array that a loop carries costs a kernel, so here a negative n stands for a pause."""
+    rows, unpack = in_pairs(draws)
+
+    def carried(lanes: Lanes) -> tuple[Array, State]:
+        return jnp.where(lanes.paused, -1 - lanes.n, lanes.n), lanes.state
+
+    def restored(n: Array, state: State) -> Lanes:
+        return Lanes(jnp.where(n < 0, -1 - n, n), state, n < 0)
+
+    def one_step(carry: tuple[Array, State], row: list[Array]) -> tuple[Any, None]:
+        return carried(step(restored(*carry), unpack(row))[0]), None
+
+    return restored(*lax.scan(one_step, carried(lanes), rows)[0])
+
+
 def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
-    """Advance until an eighth of the lanes have paused. Also return the lanes to be judged."""
+    """Advance until enough lanes have paused. Also return the lanes to be judged."""
     words, rule = layout.spec.words, layout.spec.rule
-    next_levels = [inputs.levels.pick(passed) for passed in walk.passed]
+    has_one_aim = inputs.levels.size == len(walk.passed) == 1  # which then needs no array
+    next_levels = [inputs.levels.pick(jnp.int32(0) if has_one_aim else x) for x in walk.passed]
 
     def step(lanes: Lanes, draws: State) -> tuple[Lanes, None]:
         moved = lanes.n + 1, words.advance(inputs.params, lanes.state, draws, lanes.n)
@@ -172,29 +171,51 @@ def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
         return Lanes(n, state, reduce(jnp.logical_or, reasons)), None
 
     def through(lanes: Lanes, draws: State) -> Lanes:
-        rows: Any
-        rows, unpack = in_pairs(draws) if layout.on_cpu else (draws, lambda row: row)
-        lanes, _ = lax.scan(
-            lambda lanes, row: step(lanes, unpack(row)), lanes, rows, unroll=not layout.on_cpu
-        )
-        return lanes
+        if layout.on_cpu:
+            return _steps_on_cpu(step, lanes, draws)
+        return lax.scan(step, lanes, draws, unroll=True)[0]
+
+    def drawn_step(lanes: Lanes, _: None) -> tuple[Lanes, None]:
+        return step(lanes, words.draw_sent(inputs.params, inputs.first + walk.row, lanes.n))
+
+    def resumed(lanes: Lanes) -> Lanes:
+        """The bracket shows that most needless pauses are so, which spares each of them a round."""
+        (at,) = words.watched(inputs.params, lanes.state, lanes.n)
+        if (bracket := rule.bracket(words.channel, inputs.params, at)) is None:
+            return lanes
+        falls_short = bracket[1] < next_levels[0].needed(inputs.information, lanes.n)
+        goes_on = falls_short & walk.busy & (lanes.n < inputs.max_steps)
+        return lanes._replace(paused=lanes.paused & ~goes_on)
 
     def block(carry: tuple[Array, Lanes]) -> tuple[Array, Lanes]:
         blocks, lanes = carry
-        steps = lanes.n.astype("i4")[None] + jnp.arange(layout.block, dtype="i4")[:, None]
-        ahead = Block(inputs.first + walk.row, steps, lanes.state, ~lanes.paused, layout.on_cpu)
-        lanes = words.run_block(inputs.params, ahead, partial(through, lanes))
+        if layout.draws_in_step:
+            lanes, _ = lax.scan(drawn_step, lanes, length=layout.block, unroll=True)
+        else:
+            steps = lanes.n.astype("i4")[None] + jnp.arange(layout.block, dtype="i4")[:, None]
+            ahead = Block(inputs.first + walk.row, steps, lanes.state, ~lanes.paused, layout.on_cpu)
+            lanes = words.run_block(inputs.params, ahead, partial(through, lanes))
+        if layout.on_cpu:
+            return blocks + 1, lanes
         # Without the barrier, a GPU's compiler repeats the whole block inside the judge's kernel.
-        return blocks + 1, lanes if layout.on_cpu else lax.optimization_barrier(lanes)
+        return blocks + 1, lax.optimization_barrier(resumed(lanes) if layout.blocks > 1 else lanes)
 
     busy = count_true(walk.busy)
 
     def few_wait(carry: tuple[Array, Lanes]) -> Array:
         blocks, lanes = carry
-        return (blocks < layout.blocks) & (8 * count_true(~lanes.paused) > 7 * busy)
+        running = count_true(~lanes.paused)
+        # A stretch leaves only its last stragglers to the far narrower rounds.
+        many = running > busy // 1024 if layout.is_stretch else 8 * running > 7 * busy
+        return (blocks < layout.blocks) & many
 
     carry = jnp.int32(0), Lanes(walk.n, walk.state, ~walk.busy | walk.held)
-    blocks, lanes = block(carry) if layout.blocks == 1 else lax.while_loop(few_wait, block, carry)
+    if layout.blocks == 1:
+        blocks, lanes = block(carry)
+    elif layout.on_cpu or layout.is_stretch:
+        blocks, lanes = lax.while_loop(few_wait, block, carry)
+    else:
+        blocks, lanes = lax.fori_loop(0, layout.blocks, lambda _, carry: block(carry), carry)
     asked = walk.busy if layout.spec.direct else walk.busy & lanes.paused
     return walk._replace(blocks=walk.blocks + blocks, n=lanes.n, state=lanes.state), asked
 
@@ -233,7 +254,9 @@ def _judge(layout: Layout, inputs: Inputs, walk: Walk, asked: Array) -> tuple[Ar
         low, high = bracket
         reached, following = locate(at.n, low, walk.passed)
         unsure, word = asked[None] & ~(high < following), (at, walk.passed)
-        if not layout.on_cpu:
+        if layout.is_stretch:
+            held = unsure.any(axis=0)
+        elif not layout.on_cpu:
             width = max(layout.lanes // 32, 4)
             waiting, reached = overwrite_some(unsure, by_score, word, reached, width)
             held = waiting.any(axis=0)
@@ -251,6 +274,9 @@ def _recorded(layout: Layout, inputs: Inputs, walk: Walk, passed: Array) -> Reco
     """The record, with each new passage written at the highest level that it passed."""
     new, entry = passed > walk.passed[0], _entry(layout, inputs, walk.n, walk.state, walk.passed)
     level = jnp.where(new, passed - 1, inputs.levels.size)  # out of range, and so dropped
+    if not layout.refills and inputs.levels.size == 1:  # the lanes are the rows
+        new, entry = jax.tree.map(lambda x: x[None, : layout.rows], (new, entry))
+        return where_lanes(new, jax.tree.map(lambda x: x.astype(float), entry), walk.record)  # type: ignore[no-any-return]
     if inputs.levels.size == 1 and layout.on_cpu:
         # Writing zeros for the other lanes costs a CPU less than a branch that it cannot predict.
         level = jnp.zeros_like(level)
@@ -263,7 +289,7 @@ def _recorded(layout: Layout, inputs: Inputs, walk: Walk, passed: Array) -> Reco
 
 
 def _round(layout: Layout, inputs: Inputs, walk: Walk) -> Walk:
-    walk, paused = _run(layout, inputs, _refill(layout, inputs, walk))
+    walk, paused = _run(layout, inputs, _refill(layout, inputs, walk) if layout.refills else walk)
     sound = layout.spec.words.is_sound(walk.state)
     asked, undecoded = paused & sound, jnp.zeros_like(paused)
     if layout.spec.words.decoder_work:

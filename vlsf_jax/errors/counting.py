@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for
+from ..engine.layout import WalkSpec
 from ..engine.tallying import tally_of
-from ..engine.walk import WalkSpec
 from ..sampling.arguments import Point
 from ..sampling.tallies import finished_with_sums
 from ..statistics.tally import Tally

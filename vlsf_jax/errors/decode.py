@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.walk import WalkSpec
+from ..engine.layout import WalkSpec
 from ..results.point_result import DecodeResult
 from ..sampling.arguments import Messages, Point, checked_point, expected_length
 from ..sampling.confirmation import confirm_error

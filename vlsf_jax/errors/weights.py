@@ -13,8 +13,9 @@ from ..channels.parts.distances import ContinuousTails, DistanceTails, Tails
 from ..channels.step import Position
 from ..engine.chunks import Chunk, compile_ahead, fetch, walk_chunks
 from ..engine.inputs import Inputs, in_precision, inputs_for
+from ..engine.layout import Layout, WalkSpec
 from ..engine.tallying import tally_of, tally_on_device
-from ..engine.walk import Layout, Record, WalkSpec
+from ..engine.walk import Record
 from ..numerics import Floats
 from ..numerics.elementary import stack
 from ..numerics.sparse import overwrite_where

@@ -9,7 +9,7 @@ import numpy as np
 from ..channels.lookup import channel_of
 from ..channels.model import MetricKind, check_has_mean
 from ..codes.code import Code
-from ..engine.walk import WalkSpec
+from ..engine.layout import WalkSpec
 from ..results.curve_result import Curve
 from ..results.grid import MAX_CELLS, Grid
 from ..rules.lookup import rule_of

@@ -37,7 +37,7 @@ def simulate(
     stop-feedback code then exists. Trajectory j depends on (key, j) alone.
 
     Args:
-        batch: The number of trajectories. Static under `jax.jit`, like M.
+        batch: The number of trajectories. Static under `jax.jit`.
         rule: "distance" for the paper's, or "threshold" to stop when the information density
             reaches ln((M−1)/ε), as in Polyanskiy, Poor and Verdú (2011, Theorem 3). The default
             is the paper's where it is defined, and "threshold" elsewhere. "posterior" stops
@@ -65,15 +65,12 @@ def simulate(
     if max_steps is not None:
         max_steps = checks.integer("max_steps", max_steps, 0, 2**31 - 1, ": leave it out")
     has_deadline = max_steps is not None
-    if is_traced(key_words(key), snr, eps):
-        batch, (M, channel, rule) = (
-            checks.batch(batch),
-            checked_coding(M, channel, rule, has_deadline),
-        )
-        spec = walk_spec(channel, rule, M, checked_method(method, channel, rule, "direct"))
-        return simulate_traced(
-            key, batch, M, snr, eps, spec, max_steps, Setting.of(channel, rule, M)
-        )
+    if is_traced(key_words(key), M, snr, eps):
+        # Where M may be traced, any size gives the same words and the same setting.
+        size, channel, rule = checked_coding(2 if is_traced(M) else M, channel, rule, has_deadline)
+        spec = walk_spec(channel, rule, size, checked_method(method, channel, rule, "direct"))
+        M, setting = M if is_traced(M) else size, Setting.of(channel, rule, size)
+        return simulate_traced(key, checks.batch(batch), M, snr, eps, spec, max_steps, setting)
     point = checked_point(key, batch, M, snr, eps, channel, rule, has_deadline)
     method = checked_method(method, point.channel, point.rule, "direct")
     spec = walk_spec(point.channel, point.rule, point.M, method, (point.snr, point.level))

@@ -36,7 +36,7 @@ def _tails(channel: ChannelModel) -> DistanceTails:
 
 
 class Distance(Rule):
-    name, allows_leaps = "distance", True
+    name, allows_leaps, allows_traced_size = "distance", True, True
     rank_slope = 0.9
 
     @property

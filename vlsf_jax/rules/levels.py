@@ -11,8 +11,10 @@ from ..support.lazy import jnp
 from ..support.runtime import is_traced
 
 
-def log_rivals(M: int) -> float:
-    """Return ln(M − 1), taken from the exact integer."""
+def log_rivals(M: Any) -> Any:
+    """Return ln(M − 1), taken from the exact integer unless M is traced."""
+    if is_traced(M):
+        return jnp.log(jnp.maximum(M - 1, 0))
     return math.log(M - 1) if M > 1 else -math.inf
 
 
@@ -30,13 +32,13 @@ def _exact_level(M: int, odds: Fraction) -> float:
 
 def union_level(M: int, eps: Any) -> Any:
     """Return ln((M−1)/ε), at which a monotone rule provably errs with at most ε."""
-    if is_traced(eps):
+    if is_traced(M, eps):
         return log_rivals(M) - jnp.log(eps)
     return _exact_level(M, 1 / Fraction(eps))
 
 
 def odds_level(M: int, eps: Any) -> Any:
     """Return ln((M−1)(1−ε)/ε), at which the odds against the closest word are ε/(1−ε)."""
-    if is_traced(eps):
+    if is_traced(M, eps):
         return log_rivals(M) - jnp.log(eps) + jnp.log1p(-eps)
     return _exact_level(M, 1 / Fraction(eps) - 1)

@@ -28,6 +28,7 @@ class Rule(ByValue, ABC):
     # The largest slope of Gallager's tilt that suits it, if it reads a word's rank and not its i.
     rank_slope: float | None = None
     allows_leaps = False  # whether it reads only the sent word, and its ceiling can size a leap
+    allows_traced_size = False  # whether M may be traced, since no shape or choice depends on it
     scores_density = False  # whether the score is i itself, so that τ has an exact law
 
     @property

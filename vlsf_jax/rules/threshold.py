@@ -24,7 +24,7 @@ def centred_i_with_ties(channel: ChannelModel, at: Position) -> Array:
 
 
 class Threshold(Rule):
-    name, scores_density, allows_leaps = "threshold", True, True
+    name, scores_density, allows_leaps, allows_traced_size = "threshold", True, True, True
 
     def level(self, M: int, eps: Any) -> Any:
         return union_level(M, eps)

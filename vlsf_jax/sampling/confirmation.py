@@ -1,6 +1,6 @@
 """Refuse a length whose error is neither proven nor confirmed by a sample."""
 
-from ..engine.walk import WalkSpec
+from ..engine.layout import WalkSpec
 from ..results.point_result import Result
 from ..rules.true_error import TrueError, is_unconfirmed, why_unconfirmed
 from ..support.meter import part

@@ -117,7 +117,7 @@ class _ByRivals(LateStops):
         return super()._log_unseen(tilt, log_share, levels, steps)
 
     def _needed(self, levels: Floats) -> Floats:
-        return np.maximum(levels, log_rivals(self.point.M)) + math.log(2)
+        return np.asarray(np.maximum(levels, log_rivals(self.point.M)) + math.log(2))
 
     def _unseen_beside(self, mixture: TiltMixture, levels: Floats, survival: Floats) -> Floats:
         """Rivals too lucky for the sample make a share near κ^(1 − ρ), at Gallager's slope ρ."""

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.inputs import Levels, in_precision, inputs_for
-from ..engine.walk import Record, WalkSpec
+from ..engine.layout import WalkSpec
+from ..engine.walk import Record
 from ..numerics import Floats
 from ..rules.levels import union_bound
 from ..rules.rule import Rule, bounded_form

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..channels.model import ChannelModel
 from ..engine.devices import workers
-from ..engine.walk import WalkSpec
+from ..engine.layout import WalkSpec
 from ..rules.rule import Rule
 from ..support import checks
 from ..support.naming import argument, chosen

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..engine.chunks import Chunk, compile_ahead, walk_chunks
 from ..engine.inputs import Inputs, in_precision
-from ..engine.walk import Record, WalkSpec
+from ..engine.layout import WalkSpec
+from ..engine.walk import Record
 from ..numerics import Floats
 from ..statistics.confidence import UNSEEN_EVENTS
 from ..support.meter import in_parts

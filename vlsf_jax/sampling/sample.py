@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..engine.chunks import Chunk, walk_chunks
 from ..engine.inputs import inputs_for, step_limit
+from ..engine.layout import WalkSpec
 from ..engine.tallying import tally_of
-from ..engine.walk import WalkSpec
 from ..results.point_result import Result
 from ..rules.true_error import true_error
 from ..statistics import estimate

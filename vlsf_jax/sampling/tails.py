@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.inputs import inputs_for
-from ..engine.walk import Record, WalkSpec
+from ..engine.layout import WalkSpec
+from ..engine.walk import Record
 from ..numerics import Floats
 from ..results.law import in_channel_uses, survival_of
 from ..results.tail_result import Tail

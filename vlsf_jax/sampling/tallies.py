@@ -9,8 +9,8 @@ import numpy as np
 from ..channels.model import ChannelModel
 from ..engine.chunks import walk_chunks
 from ..engine.inputs import inputs_for
+from ..engine.layout import WalkSpec
 from ..engine.tallying import tally_of, tally_on_device
-from ..engine.walk import WalkSpec
 from ..statistics.spans import Span
 from ..statistics.tally import Tally
 from ..support import checks

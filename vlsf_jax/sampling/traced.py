@@ -11,13 +11,15 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from ..channels.parameters import moved_probability
-from ..engine import devices, walk
+from ..engine import devices
 from ..engine.embedded import embedded_record
 from ..engine.inputs import Inputs, inputs_for
+from ..engine.layout import WalkSpec
 from ..engine.tallying import error_columns_of
 from ..numerics.derivatives import no_derivative
 from ..results.point_result import Result
 from ..results.setting import Setting
+from ..rules.rule import Rule
 from ..rules.true_error import is_unconfirmed, true_error
 from ..statistics import estimate
 from ..support import checks
@@ -33,9 +35,8 @@ _FIRST_ORDER_ONLY = "simulate has first derivatives only, of mean, rate and stde
 class _Call(NamedTuple):
     """What is fixed when `simulate` is traced."""
 
-    spec: walk.WalkSpec
+    spec: WalkSpec
     batch: int
-    M: int
     max_uses: int | None
 
 
@@ -52,20 +53,32 @@ def _scalar(name: str, value: Any) -> Array:
     return jnp.asarray(value).astype(float)
 
 
-def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any, Any]:
+def _traced_size(M: Array, rule: Rule) -> Any:
+    if not rule.allows_traced_size:
+        raise TypeError(
+            f"M is traced, but the {rule.label} needs it static: use static_argnums or a loop, or "
+            "the rule 'distance' or 'threshold'"
+        )
+    # A power of two that is computed in floats can be a hair off.
+    return jnp.round(no_derivative(_FIRST_ORDER_ONLY, _scalar("M", M)))
+
+
+def _inputs(call: _Call, M: Any, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any, Any]:
     """Inputs with no key yet, their level, and whether they are within `leeway` of valid."""
-    channel, rule, M = call.spec.words.channel, call.spec.rule, call.M
+    channel, rule = call.spec.words.channel, call.spec.rule
     # Outside jit, `stop_gradient` leaves a concrete array.
     snr, eps = (x if x is None or is_traced(x) else float(x) for x in (snr, eps))
     level, (least, most) = rule.level(M, eps), rule.accounting.eps_limits
     valid = (eps > 0) & (eps >= least / leeway) & (eps <= min(most * leeway, 1))
+    if is_traced(M):
+        valid &= (M >= 1) & jnp.isfinite(M)
     if is_traced(snr):
         low, high = channel.parameter.limits
         with jax.default_matmul_precision("highest"):  # a GPU would round C to 10 bits
             constants = channel.constants(snr, jnp)
         valid &= (snr >= low / leeway) & (snr <= high * leeway) & (constants.information > 0)
     else:
-        expected_length(channel, snr, 0.0 if is_traced(eps) else checked_rule_level(rule, level))
+        expected_length(channel, snr, 0.0 if is_traced(level) else checked_rule_level(rule, level))
         rule.accounting.check(channel, snr)
         constants = channel.constants(snr, np)
     inputs = inputs_for(0, call.spec.words, constants, level, M, call.max_uses)
@@ -73,8 +86,8 @@ def _inputs(call: _Call, snr: Any, eps: Any, leeway: float) -> tuple[Inputs, Any
     return inputs, level, valid
 
 
-def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> _Outcome:
-    inputs, level, valid = _inputs(call, snr, eps, leeway)
+def _outcome(call: _Call, key: Array, M: Any, snr: Any, eps: Any, leeway: float = 1) -> _Outcome:
+    inputs, level, valid = _inputs(call, M, snr, eps, leeway)
     size = jnp.where(valid & (level > 0) & (inputs.max_steps > 0), call.batch, 0).astype("i4")
     inputs = inputs._replace(params=inputs.params._replace(key=(key[0], key[1])), size=size)
     record = embedded_record(devices.traced_layout(call.spec, call.batch), call.batch, inputs)
@@ -91,8 +104,8 @@ def _outcome(call: _Call, key: Array, snr: Any, eps: Any, leeway: float = 1) -> 
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
         moments = estimate.sample_moments(columns, estimator.other_sums)
-        error: Any = true_error(moments, call.batch, estimator.channel, rule, call.M, level, jnp)
-        if rule.accounting.must_confirm(estimator.channel, call.M):
+        error: Any = true_error(moments, call.batch, estimator.channel, rule, M, level, jnp)
+        if rule.accounting.must_confirm(estimator.channel, M):
             figures = tuple(jnp.where(is_unconfirmed(error, eps), jnp.nan, x) for x in figures)
         figures += error
     figures = jnp.where(has_mean, jnp.stack(figures), jnp.nan)
@@ -141,26 +154,28 @@ def _with_slopes(call: _Call, key: Array, figures: Array, **arguments: Any) -> A
 def simulate_traced(
     key: Any,
     batch: int,
-    M: int,
+    M: Any,
     snr: Any,
     eps: Any,
-    spec: walk.WalkSpec,
+    spec: WalkSpec,
     max_steps: int | None,
     setting: Setting,
 ) -> Result:
-    channel, call, key = spec.words.channel, _Call(spec, batch, M, max_steps), key_words(key)
+    channel, call, key = spec.words.channel, _Call(spec, batch, max_steps), key_words(key)
     low, high = channel.parameter.limits
     snr = _scalar("snr", snr) if is_traced(snr) and low < high else channel.parameter.check(snr)
     eps = (
         _scalar("eps", eps) if is_traced(eps) else checks.eps(eps, *spec.rule.accounting.eps_limits)
     )
-    found = _outcome(call, key, *(lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps)))
-    mean, stderr, *errors = _with_slopes(call, key, found.figures, snr=snr, eps=eps)
+    M = _traced_size(M, spec.rule) if is_traced(M) else M
+    values = (lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps))
+    found = _outcome(call, key, M, *values)
+    mean, stderr, *errors = _with_slopes(call, key, found.figures, M=M, snr=snr, eps=eps)
     tau = jnp.where(
         found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
     )
     delivered = found.stopped.mean() if channel.needs_deadline else 1
-    rate = estimate.rate(math.log2(M), mean, jnp) * delivered
+    rate = estimate.rate(jnp.log2(M) if is_traced(M) else math.log2(M), mean, jnp) * delivered
     error, spread = errors or (None, None)
     others = {"error": error, "error_stderr": spread, "setting": setting}
     return Result(tau, found.stopped, mean, stderr, rate, max_steps, **others)

@@ -159,6 +159,11 @@ class Codewords:
         """Draw a block of increments. `steps` has a row for each, and a column for each lane."""
         return self._drawn(params, trajectory, steps, on_cpu)[0]
 
+    def draw_sent(self, params: Params, trajectory: Array, n: Array) -> State:
+        """Draw the sent word's increments in step n + 1, in arrays with no axis but the lanes'."""
+        step, log_weight = self.step(params, RandomStream(params.key, trajectory, n.astype("i4")))
+        return State(step.centred_i, step.energy, log_weight, ())
+
     def run_block(self, params: Params, block: Block, run: Callable[[State], Lanes]) -> Lanes:
         """Draw a block, and have the walk `run` through its rows until each lane pauses."""
         return run(self.draw(params, block.trajectory, block.steps, block.on_cpu))
