@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle, product
 from pathlib import Path
@@ -27,15 +27,10 @@ from vlsf_jax.support.meter import command_meter, in_parts
 from vlsf_jax.support.naming import named_as
 from vlsf_jax.support.runtime import precision
 from vlsf_jax.support.text import note
+from vlsf_jax.words.leaps import Leaping
 
 SNR_DB, EPS = 0.0, 1e-3
-_SHOWN = {
-    "s": ("seconds", ".3g"),
-    "spread": ("spread", ".0%"),
-    "traj/s": ("trajectories_per_s", ".2e"),
-    "uses/s": ("channel_uses_per_s", ".2e"),
-    "compile s": ("compile_s", ".2f"),
-}
+_HEADLINE_BITS = 100
 
 
 class Backend(NamedTuple):
@@ -72,6 +67,8 @@ class Measurement(NamedTuple):
     spread: float | None = None  # how much longer the slowest took, as a share
     runs: int | None = None
     method: str = "screened"
+    mean: float | None = None
+    stderr: float | None = None
 
     @property
     def source(self) -> Source:
@@ -145,7 +142,16 @@ def measure(
         spread=max(times) / warm - 1,
         runs=len(times),
         method=method,
+        mean=results[0].mean,
+        stderr=results[0].stderr,
     )
+
+
+def ever_leaps(channel: str, bits: int, snr_db: float = SNR_DB, eps: float = EPS) -> bool:
+    """If not, the method "leap" runs the same program as the default."""
+    model = channel_of(channel)
+    level = rule_of(None, model).level(2**bits, eps)
+    return bool(model.leaps) and Leaping(model).ever_leaps(10 ** (snr_db / 10), level)
 
 
 def sweep(
@@ -153,13 +159,18 @@ def sweep(
     bits: Sequence[int | Code],
     batches: Sequence[int],
     budget: float,
+    keep: Callable[[Measurement], object],
     channel: str = "gaussian",
     code: str = "",
-) -> list[Measurement]:
-    methods = ["screened", "leap"] if channel_of(channel).leaps and not code else ["screened"]
-    cases = list(product(backends, methods, bits, batches))
+) -> None:
+    """Hand each measurement to `keep`. Backends take turns, so a part still compares them."""
+    cases = [
+        (backend, method, size, batch)
+        for method, size, batch, backend in product(["screened", "leap"], bits, batches, backends)
+        if method != "leap" or (isinstance(size, int) and ever_leaps(channel, size))
+    ]
     with command_meter("Sweeping"):
-        return in_parts(lambda case: measure(*case, budget, channel, code), cases)
+        in_parts(lambda case: keep(measure(*case, budget, channel, code)), cases)
 
 
 def labels(results: Sequence[Measurement]) -> dict[Source, str]:
@@ -173,41 +184,92 @@ def labels(results: Sequence[Measurement]) -> dict[Source, str]:
     return names
 
 
-def _show_setting(results: Sequence[Measurement], labelled: dict[Source, str]) -> None:
-    """One line per case with the backends side by side, each as a ratio to the first."""
-    cases: dict[tuple[int, int], dict[str, Measurement]] = {}
-    for result in results:
-        cases.setdefault((result.bits, result.batch), {})[labelled[result.source]] = result
-    names = list(labelled.values())
-    (first, *others), rows = names, []
-    for (bits, batch), case in sorted(cases.items()):
-        row: dict[str, Any] = {"bits": bits, "batch": batch, "rate": next(iter(case.values())).rate}
-        for name in names:
-            for heading, (field, style) in _SHOWN.items():
-                value = getattr(case.get(name), field, None)
-                if name.endswith("-leap") and field == "channel_uses_per_s":
-                    continue
-                row[f"{name} {heading}"] = None if value is None else format(value, style)
-        for name in others:
-            speeds = [case[each].trajectories_per_s for each in (name, first) if each in case]
-            row[f"{name}/{first}"] = f"{speeds[0] / speeds[1]:.2f}" if len(speeds) == 2 else None
-        rows.append(row)
-    print_table(rows, {"batch": ",", "rate": ".4f"}, keys=2)
+Cases = dict[tuple[int, int], dict[str, Measurement]]  # by bits and batch, and then by label
+
+
+def _cases(results: Sequence[Measurement], names: dict[Source, str], leaps: bool) -> Cases:
+    cases: Cases = {}
+    for result in sorted(results, key=lambda result: (result.bits, result.batch)):
+        if (result.method == "leap") == leaps:
+            name = names[result.source].removesuffix("-leap")
+            cases.setdefault((result.bits, result.batch), {})[name] = result
+    return cases
+
+
+def _ratio(top: Measurement | None, bottom: Measurement | None) -> str | None:
+    return f"{top.trajectories_per_s / bottom.trajectories_per_s:.2f}" if top and bottom else None
+
+
+def _show_speeds(cases: Cases, names: Sequence[str], steps: Cases | None = None) -> None:
+    """A column for each backend, then its ratio to the first, or with leaps to its `steps`."""
+    rows = []
+    for (bits, batch), case in cases.items():
+        some = next(iter(case.values()))
+        row: dict[str, Any] = {"bits": bits, "batch": batch, "rate": some.rate}
+        row |= {x: f"{case[x].trajectories_per_s:.2e}" if x in case else None for x in names}
+        if steps is None:
+            row |= {f"{x}/{names[0]}": _ratio(case.get(x), case.get(names[0])) for x in names[1:]}
+        else:
+            leaps = ever_leaps(some.channel, bits, some.snr_db, some.eps)
+            stepping = steps.get((bits, batch), {}) if leaps else {}
+            row |= {f"{x} gain": _ratio(case.get(x), stepping.get(x)) for x in names}
+        spreads = [result.spread for result in case.values() if result.spread is not None]
+        rows.append(row | {"spread": max(spreads, default=None)})
+    print_table(rows, {"batch": ",", "rate": ".4f", "spread": ".0%"}, keys=2)
+
+
+def _agreement(cases: Cases, first: str, other: str) -> str:
+    pairs = [(x[first], x[other]) for x in cases.values() if first in x and other in x]
+    close = [
+        abs(a.mean - b.mean) <= 4 * math.hypot(a.stderr, b.stderr)
+        for a, b in pairs
+        if a.mean and b.mean and a.stderr and b.stderr  # older files lack them
+    ]
+    if not close:
+        return "but their means were not compared"
+    return "and their means agree" if all(close) else "but their means DISAGREE"
+
+
+def verdict(cases: Cases, first: str, other: str) -> str:
+    """Compare two backends at the size nearest to the paper's headline, each at its best batch."""
+    sizes = [{bits for (bits, _), case in cases.items() if x in case} for x in (first, other)]
+    if not (shared := set.intersection(*sizes)):
+        return f"{first} and {other} have no message size in common."
+    bits = min(shared, key=lambda size: abs(size - _HEADLINE_BITS))
+    slow, fast = (
+        max(
+            (case[name] for (size, _), case in cases.items() if size == bits and name in case),
+            key=lambda result: result.trajectories_per_s,
+        )
+        for name in (first, other)
+    )
+    return (
+        f"At {bits:,} bits, {other} is {_ratio(fast, slow)} times as fast as {first}, at their "
+        f"best batches of {fast.batch:,} and {slow.batch:,}, {_agreement(cases, first, other)}."
+    )
 
 
 def show(results: Sequence[Measurement]) -> None:
-    """A table for each setting, so that only like is compared with like."""
-    names = labels(results)
-    for source, name in names.items():
+    """Tables for each setting, so that only like is compared with like."""
+    labelled = labels(results)
+    for source, name in labelled.items():
         if source.method != "leap":
-            print(f"{name}: {source.hardware}; {source.versions}")
-    settings = list(dict.fromkeys(source.setting for source in names))
+            click.echo(f"{name}: {source.hardware}; {source.versions}")
+    settings = list(dict.fromkeys(source.setting for source in labelled))
     if len(settings) > 1:
         note("warning: the settings differ, so each has its own table, with no ratio between them")
     for setting in settings:
-        print(f"\n{setting}")
         alike = [result for result in results if result.source.setting == setting]
-        _show_setting(alike, {x: name for x, name in names.items() if x.setting == setting})
+        names = list(dict.fromkeys(labelled[x.source].removesuffix("-leap") for x in alike))
+        steps, leaps = (_cases(alike, labelled, leaps) for leaps in (False, True))
+        if steps:
+            click.echo(f"\nTrajectories a second: {setting}")
+            _show_speeds(steps, names)
+        if leaps:
+            click.echo("\nWith leaps, and their gain over single steps")
+            _show_speeds(leaps, names, steps)
+        verdicts = [verdict(steps, names[0], other) for other in names[1:]]
+        click.echo("\n".join(["", *(verdicts or [f"Only {names[0]} was measured."])]))
 
 
 def draw(results: Sequence[Measurement], path: Path) -> None:
@@ -247,11 +309,8 @@ def load(path: Path) -> list[Measurement]:
     required.remove("channel_uses_per_s")  # a row of leaps leaves it empty
     try:
         needed = f"the columns {', '.join(required)}"
-        kinds = Measurement.__annotations__ | {
-            "spread": float,
-            "runs": int,
-            "channel_uses_per_s": float,
-        }
+        optional = dict.fromkeys(("spread", "channel_uses_per_s", "mean", "stderr"), float)
+        kinds = Measurement.__annotations__ | optional | {"runs": int}
         rows = read_table(path, kinds, set(required).issubset, needed).rows.values()
     except ValueError as error:
         raise click.UsageError(f"{path} is not a CSV as --csv writes it: {error}") from None
@@ -327,13 +386,25 @@ def main(
             raise click.UsageError(str(error)) from None
         backends = present_backends()
         if all(backend.name == "cpu" for backend in backends):
-            print(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
-        results = sweep(backends, bits, batch, 0.1 if quick else 1, model.name, code or "")
-    show(results)
+            click.echo(missing_gpu_advice() or "No GPU found, so only the CPU runs.")
+        results = []
+
+        def keep(result: Measurement) -> None:
+            results.append(result)
+            if csv:
+                save(results, csv)
+
+        try:
+            sweep(backends, bits, batch, 0.1 if quick else 1, keep, model.name, code or "")
+        except BaseException:
+            if results:
+                show(results)
+            raise
     if csv:
         save(results, csv)
     if plot:
         draw(results, plot)
+    show(results)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The benchmarks' logic. Nothing here judges a time."""
 
 import os
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import schemes
 import sweep
 from click.testing import CliRunner
-from helpers import DATA, ROOT, agree, code_oracle, python
+from helpers import DATA, NO_CARD_FOUND, ROOT, agree, code_oracle, python
 from helpers.oracle import average
 from studies import code_search
 
@@ -28,18 +29,17 @@ def test_peers_compute_the_same_bound(score):
 def test_quick_sweep_names_the_missing_cuda_support(tmp_path):
     driver = tmp_path / "nvidia-smi"
     driver.touch(0o755)
-    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "JAX_PLATFORMS": ""}
+    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", **NO_CARD_FOUND}
     options = "--quick", "--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.png"
     done = python(ROOT / "benchmarks" / "sweep.py", *options, env=env)
     assert done.returncode == 0, done.stderr
     assert 'pip install ".[cuda13]"' in done.stdout
     results = sweep.load(tmp_path / "a.csv")
-    assert [r.rate for r in results] == pytest.approx(
-        [0.2306, 0.2306, 0.4574, 0.4574] * 2, abs=1e-3
-    )
-    assert [r.method for r in results] == ["screened"] * 4 + ["leap"] * 4
-    assert [r.channel_uses_per_s is None for r in results] == [False] * 4 + [True] * 4
-    assert ("cpu-leap traj/s" in done.stdout, "cpu-leap uses/s" in done.stdout) == (True, False)
+    assert [r.rate for r in results] == pytest.approx([0.2306] * 2 + [0.4574] * 4, abs=1e-3)
+    assert [r.method for r in results] == ["screened"] * 4 + ["leap"] * 2  # none at 8 bits
+    assert [r.channel_uses_per_s is None for r in results] == [False] * 4 + [True] * 2
+    assert "cpu gain" in done.stdout
+    assert done.stdout.endswith("Only cpu was measured.\n")
     assert results[0].compile_s > 0 == results[1].compile_s
     assert results[0].seconds == pytest.approx(results[0].batch / results[0].trajectories_per_s)
     assert (results[0].runs >= 2, results[0].spread > 0) == (True, True)
@@ -51,21 +51,55 @@ def test_two_backends_side_by_side_and_from_saved_files(tmp_path, capsys):
     """The CPU stands in both columns, under honest names."""
     cpu = sweep.present_backends()[0]
     backends = [cpu, cpu._replace(hardware="the same CPU again")]
-    first, second = results = sweep.sweep(backends, [8], [2000], budget=0)[::2]  # with no leaps
-    assert first.rate == second.rate
+    results = []
+    sweep.sweep(backends, [8], [2000], 0, results.append)
+    first, second = results
     sweep.show(results)
-    live = capsys.readouterr().out
-    header, row = live.splitlines()[-2:]
-    assert header.split()[-1] == "cpu2/cpu1"
-    assert row.split()[-1] == f"{second.channel_uses_per_s / first.channel_uses_per_s:.2f}"
+    *_, header, row, _, last = capsys.readouterr().out.splitlines()
+    ratio = f"{second.channel_uses_per_s / first.channel_uses_per_s:.2f}"
+    assert (header.split()[-2], row.split()[-2]) == ("cpu2/cpu1", ratio)
+    assert f"cpu2 is {ratio} times as fast as cpu1" in last
+    assert last.endswith("and their means agree.")
 
     files = [tmp_path / "a.csv", tmp_path / "b.csv"]
     for result, file in zip(results, files, strict=True):
         sweep.save([result._replace(hardware=cpu.hardware)], file)
     saved = CliRunner().invoke(sweep.main, ["--compare", *map(str, files)]).stdout
-    assert saved.splitlines()[-2:] == [header, row]
+    assert saved.splitlines()[-4:] == [header, row, "", last]
     files[0].write_text("bits,rate\n8,0.2\n")
     assert CliRunner().invoke(sweep.main, ["--compare", str(files[0])]).exit_code == 2
+
+
+def test_the_last_line_takes_each_backends_best_batch_and_checks_the_means(capsys):
+    old = sweep.load(DATA / "sweep_v1.csv")[0]._replace(bits=100, mean=218.6, stderr=0.01)
+    speeds = {("cpu", 10**4): 3.0, ("cpu", 10**6): 2.0, ("gpu", 10**4): 1.0, ("gpu", 10**6): 60.0}
+    rows = [old._replace(backend=x, batch=n, trajectories_per_s=v) for (x, n), v in speeds.items()]
+    sweep.show(
+        [rows[0]._replace(mean=218.7), *rows[1:], *(x._replace(method="leap") for x in rows)]
+    )
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[-1] == (
+        "At 100 bits, gpu is 20.00 times as fast as cpu, at their best batches of 1,000,000 and "
+        "10,000, but their means DISAGREE."
+    )
+    assert sum(line.startswith("bits") for line in lines) == 2, "a table broke into blocks"
+
+
+def test_leaps_that_run_the_same_program_show_no_gain(capsys):
+    steps = sweep.load(DATA / "sweep_v1.csv")[0]._replace(bits=8, trajectories_per_s=1.0)
+    sweep.show([steps, steps._replace(method="leap", trajectories_per_s=1.23)])
+    assert capsys.readouterr().out.splitlines()[-3].split()[-3:] == ["1.23e+00", "-", "-"]
+
+
+def test_an_interrupted_sweep_keeps_its_rows(tmp_path, monkeypatch):
+    stored = sweep.load(DATA / "sweep_v1.csv")[:2]
+    monkeypatch.setattr(sweep, "measure", Mock(side_effect=[*stored, KeyboardInterrupt]))
+    done = CliRunner().invoke(sweep.main, ["--csv", str(tmp_path / "a.csv")])
+    assert (done.exit_code != 0, f"{stored[1].trajectories_per_s:.2e}" in done.stdout) == (
+        True,
+        True,
+    )
+    assert sweep.load(tmp_path / "a.csv") == stored
 
 
 def test_only_like_is_compared_with_like(tmp_path):
@@ -108,8 +142,10 @@ def test_sweep_takes_a_code(tmp_path, code, bits, mean):
 
 def test_sweep_takes_a_list_size_and_replaces_no_measurements(tmp_path, monkeypatch):
     asked, stored = [], sweep.load(DATA / "sweep_v1.csv")
-    monkeypatch.setattr(sweep, "sweep", lambda _, codes, *rest: asked.extend(codes) or stored)
-    line = f"--code random --list-size 2000 --bits 24 --csv {tmp_path / 'a.csv'}".split()
+    monkeypatch.setattr(
+        sweep, "measure", lambda _, __, code, *rest: asked.append(code) or stored[0]
+    )
+    line = f"--code random --list-size 2000 --bits 24 --batch 9 --csv {tmp_path / 'a.csv'}".split()
     first, second, forced = (
         CliRunner().invoke(sweep.main, line + x) for x in ([], [], ["--overwrite"])
     )
@@ -142,7 +178,7 @@ def test_a_legacy_code_page_is_mentioned_and_an_ascii_console_copes(tmp_path):
     (tmp_path / "a.csv").write_bytes(text.encode("cp1252"))
     script = ROOT / "benchmarks" / "sweep.py"
     run = python(script, "--compare", tmp_path / "a.csv", env={"PYTHONIOENCODING": "ascii"})
-    assert run.stdout.startswith("cpu: Zo?'s EPYC")
+    assert run.stdout.startswith("cpu: Zoë's EPYC")
     assert "read as Windows-1252" in run.stderr
 
 
