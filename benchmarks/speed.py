@@ -8,8 +8,10 @@ import math
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -68,6 +70,19 @@ def against_peers() -> Iterator[Line]:
     plain = (pilot.tau.std() / 0.01) ** 2 * pilot.mean * baseline / 1e9
     detail = f"{spent:.3f} s against {plain:,.0f} s (extrapolated)"
     yield "stderr 0.01 at 100 bits / baseline", plain / spent, "", detail
+
+
+def against_the_yardstick() -> Iterator[Line]:
+    """Core for core, with a C loop that only draws and adds. It needs a C compiler."""
+    source, cores = Path(__file__).with_name("yardsticks") / "limit.c", os.sched_getaffinity(0)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["cc", "-O3", "-march=native", source, "-o", f"{folder}/limit"], check=True)
+        limit = min(float(subprocess.check_output(f"{folder}/limit").split()[0]) for _ in range(5))
+    os.sched_setaffinity(0, [min(cores)])
+    for bits, batch, target in ((1000, 50_000, 2.2), (100, 400_000, 2.8), (8, 2 * 10**6, 5.5)):
+        ours, name = per_use(call(bits, batch)), f"time: simulate / limit.c, {bits} bits"
+        yield name, ours / limit, f"<= {target}", f"{ours:.2f} against {limit:.2f} ns/use"
+    os.sched_setaffinity(0, cores)
 
 
 def density() -> Iterator[Line]:
@@ -163,9 +178,10 @@ def verdict(value: float, target: str) -> str:
 def main() -> None:
     jax.config.update("jax_platforms", "cpu")
     print(f"{cpu_name()}; {versions()}")
+    groups = against_peers, against_the_yardstick, density, costs, exact_laws, new_processes
     rows = [
         {"work": name, "value": value, "target": target, "": verdict(value, target), "from": detail}
-        for group in (against_peers, density, costs, exact_laws, new_processes, wall_times)
+        for group in (*groups, wall_times)
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]
         for name, value, target, detail in group()
     ]
