@@ -146,6 +146,7 @@ def test_a_run_is_stored_and_drawn(vlsf):
 
 @pytest.mark.parametrize("row", table("static_fading.csv"), ids=lambda row: f"{row['service']}")
 @pytest.mark.parametrize("how", ["exact", pytest.param("sampled", marks=slow)])
+@pytest.mark.slow
 def test_quasi_static_fading_against_the_reference(row, how):
     (M, snr, eps), channel = point_of(row), QuasiStatic("qpsk", row["antennas"], row["k_factor"])
     frame, rounds = int(row["frame"]), int(row["rounds"])

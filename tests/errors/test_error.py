@@ -15,6 +15,7 @@ from vlsf_jax.support.compat import enable_x64
 
 @pytest.mark.parametrize("double", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("M", "snr", "eps", "expected"), references.UNION_BOUNDS)
+@pytest.mark.slow
 def test_against_the_reference(double, M, snr, eps, expected):
     with enable_x64(double):
         bound = error_bound(1, 100_000, M, snr, eps)

@@ -87,6 +87,7 @@ def assert_bounds(found, rounds, failed, wrong):
     ],
     ids=["bpsk", "pilots", "quasi-static", "posterior", "distance"],
 )
+@pytest.mark.slow
 def test_real_codebooks_err_no_more_than_the_bound(channel, link, rule, flips):
     rng, trials, M, level = np.random.default_rng(0), 20_000, 8, 7.0
     if link is None:

@@ -177,6 +177,7 @@ def test_any_font_and_latex_can_set_every_text(settings):
 
 @pytest.mark.parametrize("form", ["pdf", "eps"])
 @pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.slow
 def test_a_figure_saved_from_python_has_no_type_3_font(form, own_axes):
     ax = Figure().add_subplot() if own_axes else None
     plot.distribution([0, 0.5, 0.5], ax=ax).figure.savefig(file := io.BytesIO(), format=form)
