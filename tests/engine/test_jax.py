@@ -287,7 +287,7 @@ def test_lowers_for_cuda(channel, words, direct):
     code = "\n".join(line.split(" loc(")[0] for line in program.splitlines() if line[:4] != "#loc")
     assert "stablehlo.while" in code
     assert not re.search(r"f64|custom_call|callback|infeed|outfeed|\.send|\.recv", code)
-    assert layout.lanes * words.cost >= 2**19
+    assert (layout.of_stretch if layout.stretch else layout).lanes * words.cost >= 2**19
 
 
 def test_public_functions_lower_for_cuda():

@@ -158,7 +158,8 @@ def _steps_on_cpu(step: Callable[[Lanes, State], Any], lanes: Lanes, draws: Stat
 def _run(layout: Layout, inputs: Inputs, walk: Walk) -> tuple[Walk, Array]:
     """Advance until enough lanes have paused. Also return the lanes to be judged."""
     words, rule = layout.spec.words, layout.spec.rule
-    has_one_aim = inputs.levels.size == len(walk.passed) == 1  # which then needs no array
+    # A card then reads no array of levels. A CPU keeps a curve's program, and so its rounding.
+    has_one_aim = inputs.levels.size == len(walk.passed) == 1 and not layout.on_cpu
     next_levels = [inputs.levels.pick(jnp.int32(0) if has_one_aim else x) for x in walk.passed]
 
     def step(lanes: Lanes, draws: State) -> tuple[Lanes, None]:
