@@ -360,6 +360,8 @@ def main(
     if compare:
         # The file's name tells apart two machines with the same hardware.
         results = [r._replace(hardware=f"{r.hardware} ({f})") for f in files for r in load(f)]
+        if csv:
+            save(results, csv)
     else:
         sizes, batches = [8, 30, 100, 300, 1000], [10**3, 10**4, 10**5, 10**6]
         if code:  # an explicit code is far slower
@@ -400,8 +402,6 @@ def main(
             if results:
                 show(results)
             raise
-    if csv:
-        save(results, csv)
     if plot:
         draw(results, plot)
     show(results)

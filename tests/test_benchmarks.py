@@ -54,6 +54,7 @@ def test_two_backends_side_by_side_and_from_saved_files(tmp_path, capsys):
     results = []
     sweep.sweep(backends, [8], [2000], 0, results.append)
     first, second = results
+    assert first.rate == second.rate
     sweep.show(results)
     *_, header, row, _, last = capsys.readouterr().out.splitlines()
     ratio = f"{second.channel_uses_per_s / first.channel_uses_per_s:.2f}"

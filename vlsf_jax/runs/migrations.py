@@ -11,12 +11,11 @@ VERSION = 7
 
 def _superseded_decoder(document: dict[str, Any]) -> str | None:
     """Name the run's decoder if it was corrected since. One that listed every word was not."""
-    version, rule = document["version"], document["rule"]
+    version, described = document["version"], document["rule"]
     is_counted = document["channel"] in ("bsc", "bec")
-    if version < 3 and rule == "posterior" and is_counted and max(document["bits"]) > 6:
+    if version < 3 and described == "posterior" and is_counted and max(document["bits"]) > 6:
         return "posterior-0.2"
-    has_settings = isinstance(document["rule"], dict)
-    for code in rule.get("codes", ()) if has_settings else ():
+    for code in described.get("codes", ()) if isinstance(described, dict) else ():
         is_users = code["kind"] == "ordered_statistics" and code["seed"] is None
         if is_users and code["list_size"] < 2 ** len(code["rows"]):
             return "ordered-statistics-0.5"

@@ -54,6 +54,7 @@ class _Found(NamedTuple):
     columns: Any
     words: Any  # packed into bytes, over all the columns
     weights: Any
+    expected: Floats  # as from `_found_in_a_random_code`
 
 
 def _search(matrix: Bits, columns: Any) -> _Found:
@@ -69,7 +70,7 @@ def _search(matrix: Bits, columns: Any) -> _Found:
     words = _distinct(np.vstack(light))
     weights = np.bitwise_count(words & mask).sum(axis=1, dtype=int)
     order = np.argsort(weights, kind="stable")
-    return _Found(columns, words[order], weights[order])
+    return _Found(columns, words[order], weights[order], expected)
 
 
 def _distinct(words: Any) -> Any:
@@ -86,19 +87,18 @@ class LightWords:
     """
 
     def __init__(self, matrix: Bits) -> None:
-        self.bits, self.period = matrix.shape
+        bits, self.period = matrix.shape
         first = np.sort(np.unique(matrix, axis=1, return_index=True)[1])
         first = first[matrix[:, first].any(axis=0)]
-        spare = first.size - self.bits
+        spare = first.size - bits
         extras = np.unique(np.geomspace(min(8, spare), spare, 12).round()) if spare else [0]
-        starts = (first[: self.bits + int(extra)] for extra in extras)
-        self.found = [_search(matrix, x) for x in starts if binary_rank(matrix[:, x]) == self.bits]
+        starts = (first[: bits + int(extra)] for extra in extras)
+        self.found = [_search(matrix, x) for x in starts if binary_rank(matrix[:, x]) == bits]
 
     def weakness(self) -> Weakness | None:
         from scipy.special import pdtrc  # slow to import
 
-        for columns, _, weights in self.found:
-            expected = _found_in_a_random_code(self.bits, columns.size)
+        for columns, _, weights, expected in self.found:
             for weight, count in enumerate(np.cumsum(np.bincount(weights)).tolist()):
                 if count and pdtrc(count - 1, _MOST_EXCESS * expected[weight]) < _CHANCE:
                     return Weakness(int(columns[-1]) + 1, weight, count, float(expected[weight]))
