@@ -17,6 +17,7 @@ from tables import header, line
 
 README = Path(__file__).parent.parent / "README.md"
 DEADLINE = "solve --deadline 400 --frame 40 --bits 256 --eps 1e-5 --channel qpsk"
+BLOCKS = "--bits 256 --eps 1e-5 --channel qpsk --fading rayleigh --block 96 --antennas 2"
 # Commands that are slow in a way of their own, with their targets. A bare number is a ratio to the
 # import.
 LONG_WAITS = {
@@ -32,6 +33,13 @@ LONG_WAITS = {
     f"{DEADLINE} --fading rayleigh --antennas 1 --block 40 --pilots 4": "cold <= 10",
     f"{DEADLINE} --fading rician --k-factor-db 10 --antennas 4 --block 40 --pilots 4": "cold <= 10",
     f"{DEADLINE} --fading quasi-static --antennas 2": "cold <= 10",
+    "measure --times 20:20:100 --bits 32 --snr-db 7": "cold <= 1",
+    "measure --times 65,75,86,108,129 --bits 64 --eps 1e-2 --channel qpsk --fading quasi-static "
+    "--snr-db 20,30": "cold <= 5",
+    f"solve --deadline 384 --frame 96 {BLOCKS} --pilots 8 --plot air.png": "cold <= 10",
+    "solve --deadline 40000 --frame 4000 --bits 25600 --channel qpsk --eps 1e-5": "cold <= 5",
+    f"harq --times best --rounds 4 --snr-db 8 {BLOCKS}": "cold <= 10",
+    f"harq --times best --rounds 4 --snr-db 8 {BLOCKS} --pilots 8": "cold <= 10",
     "curve --exact --channel bpsk --bits 8 --snr-db -28.9": "",
 }
 # For the README's commands, by a pattern for the whole of one.

@@ -20,7 +20,7 @@ import peers
 from measure import cpu_name, fastest, seconds, versions
 
 import vlsf_jax
-from vlsf_jax.channels.model import step_law
+from vlsf_jax.channels.model import _whole_law
 from vlsf_jax.cli.output import print_table
 from vlsf_jax.runs.calibration import calibrated
 
@@ -132,7 +132,7 @@ def python(*arguments: str) -> str:
 
 def exact_laws() -> Iterator[Line]:
     def law() -> Any:
-        step_law.cache_clear()
+        _whole_law.cache_clear()
         return vlsf_jax.tail(0, 1, 2**50, 1.0, 1e-3, channel="bpsk")
 
     name = "time: exact law to 1e-12 / simulate, BPSK, 1e6"

@@ -15,8 +15,8 @@ SOURCE = ROOT / "vlsf_jax"
 # From the bottom up, as in docs/contributing.md.
 LAYERS = [
     *("__version__", "support", "registry", "reading", "numerics", "laws", "codes", "channels"),
-    *("statistics", "words", "rules", "results", "engine", "sampling", "bounds", "errors"),
-    *("lengths", "schemes", "runs", "schedules", "links", "ncx2", "plot", "cli"),
+    *("statistics", "words", "rules", "results", "engine", "sampling", "fixed_length"),
+    *("errors", "lengths", "links", "bounds", "schemes", "runs", "ncx2", "plot", "cli"),
     *("__main__", "__init__"),
 ]
 
@@ -101,7 +101,7 @@ def test_the_engine_names_no_channel_and_no_rule(room):
 
 def test_no_folder_is_crowded():
     sizes = Counter(path.parent for path in SOURCE.rglob("*.py"))
-    assert sizes[SOURCE] <= 4
+    assert sizes[SOURCE] <= 5
     assert max(sizes.values()) <= 15
 
 

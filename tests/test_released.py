@@ -246,7 +246,9 @@ def test_a_refusal_names_the_metric_that_was_the_default(vlsf):
     ],
 )
 def test_a_measurement_resumes_with_its_unchanged_file(vlsf, monkeypatch, kind, options):
-    monkeypatch.setattr("vlsf_jax.bounds.given_times._MOST_TIMES", 0)  # no bound is needed
+    monkeypatch.setattr(
+        "vlsf_jax.links.given_times.why_too_many", lambda _: "too many"
+    )  # no bound is needed
     shutil.copytree(DATA / "scheme_v6", ".", dirs_exist_ok=True)
     stored, line = DATA / f"measurement_v6_{kind}.json", f"measure mine.py:{options} --workers 1"
     shutil.copy(stored, "old.json")

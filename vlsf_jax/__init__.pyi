@@ -21,7 +21,10 @@ from .lengths.solve import (
 )
 from .lengths.tail import tail as tail
 from .links.deadline import meet_deadline as meet_deadline
-from .links.harq import BadFrame as BadFrame, NoSetting as NoSetting, harq as harq
+from .links.harq import NoSetting as NoSetting, harq as harq
+from .links.plan_feedback import plan_feedback as plan_feedback
+from .links.request import BadFrame as BadFrame
+from .links.schedule import Schedule as Schedule, schedule as schedule
 from .results.curve_result import Curve as Curve
 from .results.distribution import Distribution as Distribution
 from .results.error_result import Calibration as Calibration, ErrorBound as ErrorBound
@@ -34,8 +37,6 @@ from .results.point_result import DecodeResult as DecodeResult, Result as Result
 from .results.tail_result import Tail as Tail
 from .runs.runfile import load as load, save as save
 from .sampling.arguments import Hopeless as Hopeless
-from .schedules.plan_feedback import plan_feedback as plan_feedback
-from .schedules.schedule import Schedule as Schedule, schedule as schedule
 from .schemes.measure import measure as measure
 from .schemes.measurement import Measurement as Measurement
 from .schemes.scheme import Scheme as Scheme

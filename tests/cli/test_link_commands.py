@@ -23,10 +23,10 @@ def frame_of(text):
 def test_the_limit_on_length_is_on_the_whole_frames_within_a_deadline(vlsf, monkeypatch):
     """A design of that length takes minutes, so this ends once its arguments have passed."""
 
-    def checked(design, *_):
-        raise ValueError(f"it has {design.rounds} rounds")
+    def checked(point, request):
+        raise ValueError(f"it has {request.rounds} rounds")
 
-    monkeypatch.setattr("vlsf_jax.links.harq._optimised", checked)
+    monkeypatch.setattr("vlsf_jax.links.harq.designed", checked)
     link = "harq --bits 8 --channel bpsk --frame 400000 --feedback-uses 20 --deadline"
     assert "it has 2 rounds" in vlsf(f"{link} 1000001", 2)[1]
     assert "above the limit" in vlsf(f"{link} 1200000", 2)[1]

@@ -158,7 +158,7 @@ def test_a_signal_ends_workers_that_are_busy_and_their_children(number):
 
 @pytest.fixture
 def no_bound(monkeypatch):
-    monkeypatch.setattr("vlsf_jax.bounds.given_times._MOST_TIMES", 0)
+    monkeypatch.setattr("vlsf_jax.links.given_times.why_too_many", lambda _: "too many")
 
 
 @pytest.mark.slow
@@ -178,7 +178,7 @@ def test_the_table_outlives_its_bound(vlsf, monkeypatch, fault, status):
     def failing(*_):
         raise fault
 
-    monkeypatch.setattr("vlsf_jax.bounds.given_times.threshold_law", failing)
+    monkeypatch.setattr("vlsf_jax.links.given_times.best_end", failing)
     out, err = vlsf(f"show {DATA / 'measurement_v6_bsc.json'} --format csv", status)
     assert pd.read_csv(io.StringIO(out)).errors.tolist() == [116, 208]
     assert ("could not be computed" in err) == (fault is IndexError)

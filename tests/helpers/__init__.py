@@ -12,6 +12,7 @@ from scipy import stats
 
 from vlsf_jax.channels import Rayleigh
 from vlsf_jax.engine.layout import WalkSpec
+from vlsf_jax.links.receiver import sampled
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
 from vlsf_jax.sampling.late_stops import late_stops
@@ -89,15 +90,15 @@ def codebook_at(level, seed, batch, M, snr, channel="gaussian", rule=None):
     return sample(point, WalkSpec(point.rule.codebook(point.channel, M), bounded_form(point.rule)))
 
 
-def worse_from(first_worse, factor, module, monkeypatch):
-    """Make the trajectories from `first_worse` on see a lower SNR, where `module` walks looks."""
-    walk_looks = module.walk_looks
+def worse_from(first_worse, factor, monkeypatch):
+    """Make the trajectories from `first_worse` on see a lower SNR."""
+    walk_looks = sampled.walk_looks
 
     def worse(point, mixture, steps, first, *rest, **options):
         snr = point.snr * (factor if first >= first_worse else 1)
         return walk_looks(point._replace(snr=snr), mixture, steps, first, *rest, **options)
 
-    monkeypatch.setattr(module, "walk_looks", worse)
+    monkeypatch.setattr(sampled, "walk_looks", worse)
 
 
 def channel_named(name):

@@ -271,22 +271,28 @@ def shortlist_decoder(channel, M, snr, eps, trials, seed=0):
     return np.array(tau), np.array(wrong)
 
 
-def noisy_feedback(link, M, level, forward, rounds, missed, false_stop, trials):
-    """The protocol of docs/harq.md: service and latency in rounds, failures and wrong decisions."""
-    rng, i = np.random.default_rng(0), np.zeros((trials, M))
-    service, latency = np.zeros((2, trials))
+class Run(NamedTuple):
+    service: np.ndarray
+    latency: np.ndarray
+    undetected: np.ndarray
+    delivered_at: np.ndarray  # the latency, or inf for a message that is wrong or lost
+
+
+def run_link(rng, accepts, is_right, times, uses, delay, missed, false_stop):
+    """Keep a clock for each message. Its receiver `accepts` and `is_right` as [look, trial]."""
+    trials = accepts.shape[1]
+    service, clock, latency = np.zeros((3, trials))
     sending, listening = np.ones((2, trials), bool)
     decided, wrong = np.zeros((2, trials), bool)
-    for _ in range(rounds):
-        service, latency = service + sending, latency + listening
-        i += sum(link.densities(rng, trials, M) for _ in range(forward))
-        decides = listening & sending & (i.max(axis=1) >= level)
-        wrong |= decides & (i[:, 1:].max(axis=1) >= i[:, 0] - 1e-9)
-        decided |= decides
-        listening &= sending & ~decides  # it finds the sender gone one round late
-        chance = rng.random(trials)
+    for accepted, right, forward in zip(accepts, is_right, np.diff(times, prepend=0), strict=True):
+        service, clock = service + sending * (forward + uses), clock + forward
+        latency[listening] = clock[listening]
+        decides = listening & sending & accepted
+        wrong, decided = wrong | (decides & ~right), decided | decides
+        listening &= sending & ~decides  # it finds the sender gone one look late
+        chance, clock = rng.random(trials), clock + uses + delay
         sending &= np.where(decided, chance < missed, chance >= false_stop)
-    return service, latency, wrong | ~decided, wrong
+    return Run(service, latency, wrong, np.where(decided & ~wrong, latency, np.inf))
 
 
 def late_decisions(link, M, level, times, trials):
@@ -392,6 +398,10 @@ class Antennas(NamedTuple):
 
     def densities(self, rng, trials, words, gains=None):
         """One block of i for independent words, of which the first is sent: [trial, word]."""
+        return self.by_symbol(rng, trials, words, gains).sum(axis=1)
+
+    def by_symbol(self, rng, trials, words, gains=None):
+        """The same for each channel use of the block, whose pilots come first."""
         gains = estimate = self.gains(rng, trials) if gains is None else gains
         scatter, amplitude, variance = 1 / (1 + self.k_factor), math.sqrt(self.snr), 1
         if self.pilots:
@@ -421,7 +431,7 @@ class Antennas(NamedTuple):
             mean = special.logsumexp(
                 metric(self.points[None, None]), axis=2, b=1 / len(self.points)
             )
-        return (metric(x) - mean[..., None]).sum(axis=1)
+        return np.pad(metric(x) - mean[..., None], [(0, 0), (self.pilots, 0), (0, 0)])
 
 
 def _complex_normal(rng, *shape):

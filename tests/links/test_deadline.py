@@ -13,7 +13,7 @@ from scipy import special, stats
 from vlsf_jax import BadFrame, NoSetting, Unreachable, bounds, exact, harq, meet_deadline, plot
 from vlsf_jax.channels import Discrete, Fading, QuasiStatic, Rayleigh
 from vlsf_jax.codes import Linear
-from vlsf_jax.links.feedback_link import feedback_link
+from vlsf_jax.links.feedback_link import Feedback
 
 slow = pytest.mark.slow
 QPSK = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
@@ -142,7 +142,7 @@ def test_the_shipped_receiver_of_a_code_keeps_the_promise(rows, flips):
 @pytest.mark.parametrize(("antennas", "k_factor"), [(1, 0), (4, 0), (2, 5), (64, 1e4)])
 def test_the_feedback_link_against_its_received_symbols(antennas, k_factor):
     rng, uses, snr = np.random.default_rng(0), 3, 0.5 / math.sqrt(antennas)
-    link = feedback_link(QuasiStatic("qpsk", antennas, k_factor), uses, snr)
+    link = Feedback(uses).link(QuasiStatic("qpsk", antennas, k_factor), snr)
     (detector,) = link.detectors(np.array([0.02]))
     gains = oracle.Antennas(None, snr, antennas, k_factor).gains(rng, 20_000)
     noise = rng.normal(size=(20_000, uses, antennas, 2)) @ [1, 1j] / math.sqrt(2)

@@ -13,7 +13,7 @@ from scipy import stats
 
 from vlsf_jax import NoSetting, harq, plot
 from vlsf_jax.channels import Discrete, Rayleigh
-from vlsf_jax.links import receivers
+from vlsf_jax.links import design as designing
 
 on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 
@@ -24,7 +24,7 @@ on_bpsk = partial(harq, 0, 100_000, 2**30, 1.0, channel="bpsk")
 def either_way(request, monkeypatch):
     """Run on the exact law, and on the sampler that other rules and channels need."""
     if request.param:
-        monkeypatch.setattr(receivers, "has_passage_law", lambda *_: False)
+        monkeypatch.setattr(designing, "has_passage_law", lambda *_: False)
 
 
 @pytest.mark.parametrize("row", table("harq.csv"), ids=lambda row: f"{row['service']}")
@@ -38,9 +38,8 @@ def test_against_the_reference(row, either_way):
     if not link["feedback_uses"]:
         link["detector"] = feedback_snr = None
     found = harq(0, 100_000, M, snr, None, feedback_snr=feedback_snr, channel="bpsk", **link)
-    assert (found.service, found.latency) == pytest.approx(
-        (row["service"], row["latency"]), rel=3e-3
-    )
+    latency = row["latency"] - row["feedback_uses"]  # the table counts the last answer too
+    assert (found.service, found.latency) == pytest.approx((row["service"], latency), rel=3e-3)
     assert (found.error, found.undetected) == pytest.approx(
         (row["error"], row["undetected"]), rel=0.03
     )
@@ -88,14 +87,15 @@ def test_against_the_protocol_itself(channel, link):
     settings = {"frame": 8, "feedback_uses": 2, "rounds": 5, "level": 5.5, "detector": -0.4}
     amplitude = math.sqrt(2 * link.snr * (2 if link.points is None else 1))
     flips = stats.norm.sf(amplitude - 0.4), stats.norm.sf(amplitude + 0.4)
-    service, latency, failed, wrong = oracle.noisy_feedback(
-        link, 4, 5.5, 6, 5, *flips, trials=100_000
-    )
+    rng = np.random.default_rng(0)
+    i = np.cumsum([link.densities(rng, 100_000, 4) for _ in range(30)], axis=0)[5::6]
+    looks = i.max(axis=2) >= 5.5, i[..., 0] > i[..., 1:].max(axis=2) + 1e-9
+    service, latency, wrong, arrival = oracle.run_link(rng, *looks, range(6, 31, 6), 2, 0, *flips)
     found = harq(0, 100_000, 4, link.snr, None, channel=channel, rule="threshold", **settings)
-    for bound, real in ((found.service, 8 * service), (found.latency, 8 * latency)):
+    for bound, real in ((found.service, service), (found.latency, latency)):
         mean, stderr = oracle.average(real)
         assert -4 * math.hypot(stderr, found.stderr) < bound - mean < 0.01 * mean
-    mean, stderr = oracle.average(failed)
+    mean, stderr = oracle.average(arrival == np.inf)
     assert -4 * math.hypot(stderr, found.error_stderr) < found.error - mean < 0.05 * mean
     assert 0.2 * found.undetected < wrong.mean() < found.undetected
 
@@ -128,7 +128,7 @@ def test_the_figures_come_from_trajectories_that_chose_nothing(monkeypatch):
     """The second sample is made a worse channel, which the figures must then show."""
     design = partial(harq, 0, 5000, 2**30, 1.0, 1e-2, frame=40, feedback_uses=4, rounds=10)
     honest = design()
-    worse_from(5000, 0.8, receivers, monkeypatch)
+    worse_from(5000, 0.8, monkeypatch)
     assert design().service > 1.1 * honest.service
 
 
@@ -209,7 +209,19 @@ def test_one_setting_may_be_fixed():
         ({"detector": 1.0}, "too many false stops"),
         ({"level": 5}, "at level = 5"),
         ({"feedback_uses": 40}, "fills the frame"),
-        ({"channel": Rayleigh("qpsk", 10)}, "block of 10 does not fit the 36"),
+        ({"channel": Rayleigh("qpsk", 10), "rule": "posterior"}, "36 .* within a fading block"),
+        ({"times": [40, 80]}, "either frame .* or times .* not both"),
+        ({"frame": None}, "either frame"),
+        ({"frame": None, "times": [40, 80]}, "leave out rounds"),
+        ({"frame": None, "rounds": None, "times": [80, 80]}, "must rise, but 80 follows 80"),
+        ({"frame": None, "rounds": None, "times": "best"}, "needs rounds"),
+        ({"frame": None, "times": "Best"}, "use 'best'"),
+        ({"rounds": None}, "as rounds or as deadline"),
+        ({"delay": -1}, "delay is a wait.*got -1"),
+        ({"delay": math.nan}, "delay is a wait"),
+        ({"deadline": 35}, "36 forward uses, which is longer than the deadline of 35"),
+        ({"undetected": 0}, "undetected = 0 can never"),
+        ({"feedback_errors": (0.9, 0.2)}, "add up to at most 1"),
         ({"rounds": 0}, "rounds"),
         ({"frame": 2.5}, "frame"),
         ({"level": math.nan}, "level"),
@@ -232,7 +244,7 @@ def test_the_command_finds_the_best_pair(vlsf):
     )
     frame = pd.read_csv(io.StringIO(out))
     assert frame[frame.best == 1].service.item() == frame.service.min()
-    assert frame.rounds.tolist() == (400 // frame.frame).tolist()
+    assert frame.rounds.tolist() == ((400 + frame.feedback_uses) // frame.frame).tolist()
     assert "frame 8 with 8 feedback uses: --feedback-uses 8 fills" in err
     assert "Service time" in Path("h.svg").read_text()
     assert "--rounds or as --deadline" in vlsf(f"{line} --frame 40 --feedback-uses 4", status=2)[1]

@@ -5,13 +5,15 @@ one whose power is the sum of theirs, and only the law of that power changes.
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..laws.step_law import Points
+from ..laws.independent_steps import IndependentSteps
+from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
 from ..support import checks
 from ..support.lazy import Array, jax, jnp
@@ -141,15 +143,24 @@ class BlockFading(KnownLaw):
         return believed, Mismatch(1.0, leak / (1 + leak), 1 / (1 + leak)), gain
 
     def density_points(self, value: Any, power: float, fine: bool) -> Points:
+        return self._points_of(self._data, value, power, fine)
+
+    def independent_steps(self, value: Any) -> IndependentSteps:
+        return replace(
+            super().independent_steps(value),
+            uses_per_step=self.uses_per_step,
+            pilots=self._pilots,
+            part_block=partial(_part_block, self, value),
+        )
+
+    def _points_of(self, symbols: int, value: Any, power: float, fine: bool) -> Points:
         believed, mismatch, gain = self._estimate(value)
         if mismatch is not None:  # rescale to a noise of variance 1
             believed, power = believed / mismatch.noise, power * mismatch.noise
             mismatch = Mismatch(mismatch.shrink, mismatch.leak / mismatch.noise)
-        gains, weights = gain_nodes(
-            gain, believed, mismatch, self._data, self._signal.mirrored, fine
-        )
+        gains, weights = gain_nodes(gain, believed, mismatch, symbols, self._signal.mirrored, fine)
         symbol_law = partial(self._signal.symbol_law, power)
-        return block_points(symbol_law, gains, weights, self._data, fine)
+        return block_points(symbol_law, gains, weights, symbols, fine)
 
     def _moments(self, snr: Any, xp: ModuleType) -> tuple[Any, Any]:
         """The mean of i for a block, and its variance if the receiver knows the gain."""
@@ -211,3 +222,8 @@ class BlockFading(KnownLaw):
 @lru_cache(maxsize=4096)
 def _host_moments(channel: BlockFading, snr: float) -> tuple[Any, Any]:
     return channel._moments(snr, np)
+
+
+@lru_cache(maxsize=16)
+def _part_block(channel: BlockFading, snr: float, symbols: int) -> StepLaw:
+    return StepLaw(partial(channel._points_of, symbols, snr))

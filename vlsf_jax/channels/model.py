@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..laws.gain_mixture import GainMixture
+from ..laws.independent_steps import IndependentSteps
+from ..laws.random_coding import WholeLaw
 from ..laws.step_law import Points, StepLaw
 from ..numerics.streams import RandomStream
 from ..support.lazy import Array
@@ -111,8 +112,8 @@ class ChannelModel(ByValue, ABC):
         """Draw a step from about the tilted law, with the log weight that undoes the tilt."""
         return resampled_step(lambda part: (self.step(constants, part), 0.0), stream, tilt.slope)
 
-    def mixture(self, value: Any, for_converse: bool = False) -> GainMixture | None:
-        """If it `needs_deadline`, return its laws: of a random code, or if known of any code."""
+    def whole_law(self, value: Any, for_converse: bool = False) -> WholeLaw | None:
+        """Return the law of a random code's i, or else of any code's. None if it is not known."""
         return None
 
     def with_better_metric(self) -> "ChannelModel | None":
@@ -152,18 +153,22 @@ class KnownLaw(ChannelModel):
     def density_points(self, value: Any, power: float, fine: bool) -> Points:
         """Return the law of i_s for a step, as `StepLaw` describes it, with NumPy alone."""
 
+    def whole_law(self, value: Any, for_converse: bool = False) -> WholeLaw | None:
+        return None if for_converse and not self.symmetric else _whole_law(self, value)
+
+    def independent_steps(self, value: Any) -> IndependentSteps:
+        step = StepLaw(partial(self.density_points, value))
+        return IndependentSteps(step, self.metric_kind is MetricKind.MATCHED)
+
 
 @lru_cache(maxsize=16)
+def _whole_law(channel: KnownLaw, value: Any) -> IndependentSteps:
+    return channel.independent_steps(value)
+
+
 def step_law(channel: ChannelModel, value: Any) -> StepLaw | None:
     """Return the law of the channel's step, or None if only samples of it can be had."""
-    if not isinstance(channel, KnownLaw):
-        return None
-    return StepLaw(partial(channel.density_points, value))
-
-
-def whole_law(channel: ChannelModel, value: Any, for_converse: bool = False) -> Any:
-    """Return what the bounds at a fixed length read: a `StepLaw`, a `GainMixture`, or None."""
-    return channel.mixture(value, for_converse) or step_law(channel, value)
+    return _whole_law(channel, value).step if isinstance(channel, KnownLaw) else None
 
 
 def check_has_mean(channel: ChannelModel) -> None:

@@ -95,7 +95,7 @@ class QuasiStatic(ChannelModel):
     def modem(self) -> Modem | None:
         return self._fast.modem(block=checks.MAX_LENGTH)
 
-    def mixture(self, value: Any, for_converse: bool = False) -> GainMixture | None:
+    def whole_law(self, value: Any, for_converse: bool = False) -> GainMixture | None:
         signal, gain = self._fast._signal, self._fast.gain
         is_gaussian = signal.letters == math.inf
         if for_converse and not (is_gaussian or signal.symmetric):

@@ -178,16 +178,6 @@ method = click.option(
     help="leap draws many steps at once, which is far faster for long messages or a low SNR. It "
     "needs a Gaussian channel, and the distance or the threshold rule.",
 )
-feedback_link = together(
-    click.option(
-        "--feedback-snr-db", type=DECIBELS, help="Of the feedback link.  [default: --snr-db]"
-    ),
-    click.option(
-        "--feedback-errors",
-        type=VALUES,
-        help="Or its chances of a missed stop and of a false one, such as 1e-2,1e-7.",
-    ),
-)
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Replace what the outputs hold, but never an input."
 )

@@ -28,7 +28,7 @@ def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -
 
 def note_fixed_length(channel: "ChannelModel", errors: Iterable[float]) -> None:
     """Say which bound or approximation stands for a fixed-length code at these values of eps."""
-    from ..bounds.fixed_length import FixedLength
+    from ..fixed_length.bounds import FixedLength
 
     methods = sorted({FixedLength(channel, eps).method for eps in errors})
     note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")

@@ -49,6 +49,7 @@ class Decoder(ABC):
     work: int  # of one search or sum, in multiplications or so
     # Whether adding a codeword to the sent one only relabels its result. Zeros may then be sent.
     treats_words_alike = False
+    finds_message = False  # whether `decide` costs no more than `leader`
 
     @abstractmethod
     def leader(self, table: Array) -> Leader:

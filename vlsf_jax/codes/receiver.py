@@ -128,7 +128,7 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> 
     on_rows, screens = partial(_on_rows, in_groups=count >= 8), [*decoder.screens(False)]
     screens += [Screen(decoder.leader_screen, decoder.work)] if decoder.leader_screen else []
     tables, ends = np.zeros((count, decoder.size)), np.full(count, length)
-    odds = np.full(count, 2.0**bits - 1)
+    odds, message = np.full(count, 2.0**bits - 1), np.zeros((count, bits), np.int64)
     most_odds = eps / (1 - eps) * (1 + _TIE) if eps < 1 else math.inf
     log_least, reading = np.log(odds), (odds > most_odds) | ~may_stop[0]
     ends[~reading] = 0
@@ -145,14 +145,20 @@ def _read(decoder: Decoder, bits: int, llrs: Any, eps: float, may_stop: Any) -> 
                 log_least[due] = np.log(np.maximum(on_rows(*screen, tables[due]), 1e-300))
         due = reading & ((log_least <= log_most) | (n == length))
         if due.any():
-            odds[due] = on_rows(decoder.leader, decoder.work, tables[due]).odds
+            if decoder.finds_message:
+                leader, message[due] = on_rows(decoder.decide, decoder.work, tables[due])
+            else:
+                leader = on_rows(decoder.leader, decoder.work, tables[due])
+            odds[due] = leader.odds
             log_least[due] = np.log(np.maximum(odds[due], 1e-300))
             stops = due & (odds <= most_odds) & may_stop[n]
             ends[stops], reading = n, reading & ~stops
         report(float(np.where(reading, n / length, 1).mean()))
         if not reading.any():
             break
-    return ~reading, ends, odds, on_rows(decoder.message, decoder.work, tables)
+    if not decoder.finds_message:
+        message = on_rows(decoder.message, decoder.work, tables)
+    return ~reading, ends, odds, message
 
 
 def first_stops(decoder: Decoder, bits: int, llr: Any, eps: float, times: Any) -> Decision:

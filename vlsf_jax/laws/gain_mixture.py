@@ -16,7 +16,7 @@ from ..numerics import Floats
 from ..numerics.search import least_integer
 from ..support.meter import part
 from .passage import Passage, Passages, chernoff_bound, first_passage
-from .random_coding import LatticeSum, gallager_error, lattice_sum
+from .random_coding import FINE_CELLS, SEARCH_CELLS, LatticeSum, gallager_error, lattice_sum
 from .step_law import Points, StepLaw
 
 _WIDEST = 0.3  # spacing of the nodes
@@ -40,14 +40,14 @@ def _moments(unfaded: Unfaded, snr: float) -> Any:
     return unfaded.moments(snr)
 
 
-def _is_saturated(unfaded: Unfaded, snr: float, within: float = 1e-13) -> bool:
+def _is_saturated(unfaded: Unfaded, snr: float, within: float) -> bool:
     mean = _moments(unfaded, snr)[0]
     return bool(_moments(unfaded, 4 * snr)[0] - mean < within * mean)
 
 
 @lru_cache(maxsize=600)
 def _sum_at(unfaded: Unfaded, steps: int, power: float, cells: int, snr: float) -> LatticeSum:
-    return lattice_sum(StepLaw(partial(unfaded.points, snr)), steps, power, cells)
+    return lattice_sum([(unfaded.points(snr, power, cells == FINE_CELLS), steps)], cells)
 
 
 @lru_cache(maxsize=150)
@@ -62,9 +62,12 @@ def _passage_at(unfaded: Unfaded, levels: bytes, times: tuple[int, ...], snr: fl
 
 @dataclass(frozen=True)
 class GainMixture:
+    """A `WholeLaw`, whose steps are single channel uses."""
+
     unfaded: Unfaded
     gain: Any  # the law of the received SNR over its mean
     mean_snr: float
+    matched = True
 
     def nodes(self, nats: float) -> Nodes:
         """The chance of gathering so many nats turns from 0 to 1 over some √(2/nats) in ln SNR."""
@@ -86,23 +89,28 @@ class GainMixture:
         """Return the nats for a step that the channel carries with the probability 1 − eps."""
         return float(self.unfaded.moments(self.mean_snr * self.gain.quantile(eps))[0])
 
-    def mean_of_falling(self, chance: Callable[[float], float], steps: float, nats: float) -> float:
+    def mean_of_falling(
+        self, chance: Callable[[float], float], steps: float, nats: float, slack: float = 1e-7
+    ) -> float:
         """Average a chance that falls from 1 as the SNR rises, near where the steps carry `nats`.
 
-        Where it no longer matters, a larger value stands in for it.
+        Where it adds less than the share `slack`, a larger value stands in for it.
         """
         snr, weights = nodes = self.nodes(nats)
         middle, total = self._first_to_carry(nodes, nats / steps), 0.0
         for k in range(middle - 1, -1, -1):
             found, rest = chance(snr[k]), weights[:k].sum()
             total += weights[k] * found
-            if found > 1 - 1e-9 or rest < 1e-9 * total:
+            if (1 - found) * rest <= slack * total:
                 total += rest
                 break
+        found = math.inf
         for k in range(middle, snr.size):
-            found, rest = chance(snr[k]), weights[k + 1 :].sum()
+            before, found, rest = found, chance(snr[k]), weights[k + 1 :].sum()
             total += weights[k] * found
-            if found * rest <= 1e-7 * total or _is_saturated(self.unfaded, snr[k]):
+            if (
+                min(found, 10 * abs(before - found)) * rest <= slack * total
+            ):  # or it has levelled off
                 return float(total + rest * found)
         return total
 
@@ -113,7 +121,22 @@ class GainMixture:
         return self.mean_of_falling(at, steps, log_rivals + 1)
 
     def total(self, steps: int, power: float, cells: int) -> "MixedSum":
-        return MixedSum(self, steps, partial(_sum_at, self.unfaded, steps, power, cells))
+        at = partial(_sum_at, self.unfaded, steps, power, cells)
+        return MixedSum(self, steps, at, slack=1e-3 if cells == SEARCH_CELLS else 1e-6)
+
+    def undecided_bound(self, levels: Floats, times: tuple[int, ...]) -> Any:
+        return 1
+
+    def rough_total(self, steps: int, levels: Floats, power: float = 1) -> LatticeSum:
+        """Take the sum of i as normal, given the gain. Beside that, the power hardly matters."""
+        from scipy.special import ndtr  # slow to import
+
+        snr, weights = self.nodes(levels[-1])
+        mean, variance = steps * np.array([_moments(self.unfaded, x) for x in snr]).T
+        values, spacing = np.linspace(levels[0] - 40, levels[-1] + 40, 800, retstep=True)
+        edges = values[:-1, None] + spacing / 2
+        below = ndtr((edges - mean) / np.sqrt(variance + 1e-30)) @ weights
+        return LatticeSum(values, np.diff(below, prepend=0, append=1), float(spacing), 0)
 
     def normal_approximation(self, steps: float, eps: float) -> float:
         """Return the eps-quantile of the sum of i, if that is normal given the gain."""
@@ -138,7 +161,6 @@ class GainMixture:
         return float(brentq(excess, near, near + stride, xtol=1e-5))
 
     def passage(self, levels: Floats, times: tuple[int, ...]) -> Passages:
-        """Do as `first_passage` does, with the rivals."""
         snr, weights = nodes = self.nodes(levels[-1])
         middle, looks = self._first_to_carry(nodes, levels[-1] / times[-1]), len(times)
         halves = np.zeros((2, 2, 2, looks + 1, levels.size))  # from the even and the odd nodes
@@ -176,10 +198,13 @@ class MixedSum(NamedTuple):
     mixture: GainMixture
     steps: int
     at: Callable[[float], LatticeSum]
+    slack: float
     blur: float = 0  # each gain's own is allowed for
 
     def _mean(self, chance: Callable[[LatticeSum], float], t: float) -> float:
-        return self.mixture.mean_of_falling(lambda snr: chance(self.at(snr)), self.steps, t)
+        return self.mixture.mean_of_falling(
+            lambda snr: chance(self.at(snr)), self.steps, t, self.slack
+        )
 
     def error(self, t: float) -> float:
         return self._mean(lambda total: total.error(t + total.blur), t)

@@ -71,12 +71,16 @@ class LatticeLaw:
         low, high = (int(kept[0]), int(kept[-1]) + 1) if kept.size else (0, 1)
         return LatticeLaw(self.spacing, self.start + other.start + low, masses[low:high])
 
-    def times(self, count: int) -> "LatticeLaw":
-        """Return the law of the sum of `count` ≥ 1 independent draws."""
+    def times(self, count: int, highest: int | None = None) -> "LatticeLaw":
+        """Return the law of the sum of `count` ≥ 1 independent draws.
+
+        If no draw is negative, it may be cut off after the `highest` cell.
+        """
         if count == 1:
             return self
-        half = self.times(count // 2)
-        return half.plus(half).plus(self) if count % 2 else half.plus(half)
+        half = self.times(count // 2, highest)
+        total = half.plus(half).plus(self) if count % 2 else half.plus(half)
+        return total if highest is None else total.within(0, highest)
 
     def within(self, low: int, high: int, lump: bool = True) -> "LatticeLaw":
         """Keep the cells from `low` to `high`. With `lump`, the mass below moves up to `low`."""
@@ -142,10 +146,10 @@ def _aligned_spacing(points: Points, spacing: float) -> float:
     return float(options[np.argmin((share * (1 - share)) @ _in_the_tail(points.masses[heavy]))])
 
 
-def binned(points: Points, spacing: float) -> Binned:
-    """Put a step on a lattice of about this spacing."""
+def binned(points: Points, spacing: float, may_move: bool = True) -> Binned:
+    """Put a step on a lattice of this spacing, or if it `may_move` on a near one that fits."""
     values, masses, copies, discrete, _ = points
-    spacing = _aligned_spacing(points, spacing)
+    spacing = _aligned_spacing(points, spacing) if may_move else spacing
     law, smear = split_onto_lattice(values, masses, spacing)
     if discrete:
         whole = law.times(copies)

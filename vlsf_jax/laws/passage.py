@@ -149,16 +149,16 @@ def _resolve_saturation(walk: _Walk, found: Floats, error: Floats) -> Floats:
     # A walk that stands at its level and has not passed goes on as a new one does, at the level 0.
     onward = found[:, :, -1, 0].copy()
     onward[0, 1] = -walk.with_rivals
-    for index, level in enumerate(walk.levels):
-        look = round(level / top)
-        gap = look * top - level
-        if not 0 < look < len(found) or abs(gap) > top / 8 or error[look, 0, index] < 1e-6:
-            continue
-        chance, limit = chance_within(fine, coarse, look * stride, TIE if abs(gap) < TIE else gap)
-        if limit < error[look, 0, index] / 10:
-            missed = 1 - chance - found[look, 0, 0, index]
-            change[look:, :, index] = missed * onward[: len(found) - look]
-            error[look, 0, index] = limit
+    nearest = np.rint(walk.levels / top).astype(int)
+    gaps = nearest * top - walk.levels
+    gaps[abs(gaps) < TIE] = TIE
+    for look in np.unique(nearest[(nearest > 0) & (nearest < len(found))]).tolist():
+        (near,) = np.nonzero((nearest == look) & (abs(gaps) <= top / 8) & (error[look, 0] >= 1e-6))
+        chance, limit = chance_within(fine, coarse, look * stride, gaps[near])
+        is_better = limit < error[look, 0, near] / 10
+        near, missed = near[is_better], (1 - chance - found[look, 0, 0, near])[is_better]
+        change[look:, :, near] = onward[: len(found) - look, :, None] * missed
+        error[look, 0, near] = limit[is_better]
     return change
 
 

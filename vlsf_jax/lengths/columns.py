@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..bounds.fixed_length import bounds_on
 from ..channels.model import ChannelModel
+from ..fixed_length.bounds import bounds_on
 from ..results.curve_result import Curve
 from ..support import checks
 from ..support.text import Row

@@ -34,16 +34,17 @@ def is_counted(channel: ChannelModel, rule: Rule) -> bool:
     return isinstance(tails, CountTails) and bool(rule.stopping_set(tails.lattice(0.1), 2, 0.5))
 
 
-def has_passage_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
-    """Say whether τ is the passage of a sum of known steps, short enough to be solved unasked."""
-    if not (rule.scores_density and isinstance(channel, KnownLaw)):
-        return False
-    steps = np.array([level / MAX_MEAN_STEPS, (level + 40) / _MOST_STEPS_UNASKED])
-    return bool(steps.max() <= information_of(channel, value))
+def has_passage_law(channel: ChannelModel, rule: Rule) -> bool:
+    """Say whether τ is the passage of a sum whose law we know."""
+    return rule.scores_density and channel.whole_law(1) is not None
 
 
 def has_exact_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
-    return is_counted(channel, rule) or has_passage_law(channel, rule, value, level)
+    """Say whether the law of τ is known, and short enough to be solved unasked."""
+    if is_counted(channel, rule) or not has_passage_law(channel, rule):
+        return is_counted(channel, rule)
+    steps = max(level / MAX_MEAN_STEPS, (level + 40) / _MOST_STEPS_UNASKED)
+    return isinstance(channel, KnownLaw) and steps <= information_of(channel, value)
 
 
 def check_exact(channel: ChannelModel, rule: Rule, value: Any, M: int, eps: float) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 
-from ..bounds.fixed_length import FixedLength
+from ..fixed_length.bounds import FixedLength
 from ..support import checks
 
 DB_LIMITS = float(checks.MIN_SNR_DB), float(checks.MAX_SNR_DB)

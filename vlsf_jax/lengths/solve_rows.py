@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds.fixed_length import FixedLength, converse, why_no_bound
-from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
+from ..fixed_length.bounds import FixedLength, converse, why_no_bound
 from ..sampling.arguments import Hopeless, checked_pair, checked_point
 from ..sampling.methods import mention_leaps
 from ..sampling.tallies import tally_point
@@ -22,10 +21,6 @@ from .snr_search import db_for, fixed_length_db
 from .solve import Unreachable, checked_length, max_bits, required_snr
 
 _WALKS_IN_A_SEARCH = 5  # roughly
-
-
-def _whole_blocks(length: float, channel: ChannelModel) -> int:
-    return int(length) - int(length) % channel.uses_per_step
 
 
 def share_longer(length: float, method: str, **arguments: Any) -> float:
@@ -46,8 +41,8 @@ def _bits_row(options: dict[str, Any], length: float, value: Any, eps: float) ->
         bits = max_bits(length=length, snr=value, eps=eps, **options)
     except Hopeless as error:
         bits, remark = 0, str(error)
-    n, code = _whole_blocks(length, channel), FixedLength(channel, eps)
-    fixed = code.whole_bits(n, value)
+    n, code = int(length), FixedLength(channel, eps)
+    fixed = code.whole_bits(n, value) if n else 0
     row = {"length": length, **channel.parameter.cell(value), "eps": eps, "bits": bits}
     gain = None if fixed is None else bits - fixed
     row |= {"rate": bits / length, "fixed_length_bits": fixed, "gain_bits": gain}
@@ -66,7 +61,7 @@ def _snr_row(options: dict[str, Any], length: float, bits: int, eps: float) -> R
     except Unreachable as error:
         return row | figures | {"late": None, "remark": str(error)}
     ours, code = float(to_db(snr)), FixedLength(channel, eps)
-    n = _whole_blocks(length, channel) or 1
+    n = int(length) or 1
     figures |= {"snr_db": ours, "ebn0_db": channel.use.ebn0_db(snr, bits / length).item()}
 
     theirs = fixed_length_db(code, n, bits)

@@ -1,1 +1,1 @@
-"""Links whose feedback is noisy, and whose messages have a deadline."""
+"""A receiver that judges at given times, on a link with feedback. docs/harq.md has the model."""

@@ -6,42 +6,50 @@ from functools import cache, partial
 from itertools import count
 from typing import Any
 
-from ..bounds.fixed_length import FixedLength
 from ..channels.parameters import from_db
+from ..codes.code import Code
+from ..fixed_length.bounds import FixedLength
 from ..lengths.snr_search import DB_LIMITS, fixed_length_db, within_limits
 from ..lengths.solve import Unreachable
 from ..numerics.search import least_integer
 from ..results.link_results import DeadlineLink, Harq
 from ..rules.rule import Rule
-from ..sampling.arguments import Hopeless, Messages, checked_coding
+from ..sampling.arguments import Messages, Point, checked_coding, checked_point, why_hopeless
 from ..support import checks
 from ..support.docstrings import with_shared_arguments
 from ..support.meter import ProgressOption, meter, part
 from ..support.naming import argument, valued
-from .harq import NoSetting, check_frame, harq, rounds_within
+from .design import Refusal, designed
+from .feedback_link import Feedback
+from .request import Request
 
 _DB_STEP = 0.01
 
 
 class _Question:
-    """`harq` with a guess, at any size and SNR, beside a code of the deadline's length."""
+    """One request at any size and SNR, beside a code as long as its last look."""
 
     def __init__(
-        self, design: Callable[..., Harq], code: FixedLength, uses: int, forward: int, rule: Rule
+        self, point_at: Callable[..., Point], request: Request, code: FixedLength, rule: Rule
     ) -> None:
         # A rule that weighs its errors, or an approximate code, need not stay within that code.
         self.may_beat_bound = bool(rule.accounting.sums) or not code.is_bound
-        self.design, self.code, self.uses, self.forward = design, code, uses, forward
-        self.link, self.calls, self.refusal = cache(self._link), count(), ""
+        self.point_at, self.request, self.code, self.rule = point_at, request, code, rule
+        self.deadline = valued("deadline", request.deadline, "")
+        self.forward = request.times[-1] if request.times else int(request.deadline)
+        self.answer, self.calls = cache(self._answer), count()
 
-    def _link(self, M: Any, snr: Any) -> Harq | None:
+    def _answer(self, M: Any, snr: Any) -> Harq | Refusal:
+        size = M if isinstance(M, int) else 1 << M.bits
+        if reason := why_hopeless(self.code.channel, snr, self.rule.level(size, self.code.eps)):
+            return Refusal(reason)
         done = 0.7 ** (1 + next(self.calls))  # how many calls a search needs is not known
-        try:
-            with part(1 - done, 1 - 0.7 * done):
-                return self.design(M=M, snr=snr)
-        except (NoSetting, Hopeless) as error:
-            self.refusal = str(error)
-            return None
+        with part(1 - done, 1 - 0.7 * done):
+            return designed(self.point_at(M, snr), self.request)
+
+    def why_not(self, M: Any, snr: Any) -> str | None:
+        found = self.answer(M, snr)
+        return found.reason if isinstance(found, Refusal) else None
 
     def least_snr(self, M: Any, bits: float) -> float:
         """Start a hair above where the guess alone meets eps, which leaves some for early stops."""
@@ -51,13 +59,12 @@ class _Question:
             return from_db(within_limits(start + steps * _DB_STEP))
 
         below, above = (math.ceil(abs(limit - start) / _DB_STEP) for limit in DB_LIMITS)
-        if not self.link(M, snr(0)) and not self.link(M, snr(above)):
+        if self.why_not(M, snr(0)) and (reason := self.why_not(M, snr(above))):
             raise Unreachable(
-                f"{valued('deadline', self.uses)} is unreachable at any SNR. At "
-                f"{checks.MAX_SNR_DB} dB, {self.refusal}"
+                f"{self.deadline} is unreachable at any SNR. At {checks.MAX_SNR_DB} dB, {reason}"
             )
         steps = least_integer(
-            lambda k: bool(self.link(M, snr(k))), 0, -below * self.may_beat_bound, above
+            lambda k: not self.why_not(M, snr(k)), 0, -below * self.may_beat_bound, above
         )
         return snr(steps or 0)
 
@@ -65,17 +72,15 @@ class _Question:
         guess = int(max(self.code.bits(self.forward, snr), 0)) + 1
 
         def fails(bits: int) -> bool:
-            return (bits >= guess and not self.may_beat_bound) or not self.link(1 << bits, snr)
+            return (bits >= guess and not self.may_beat_bound) or bool(self.why_not(1 << bits, snr))
 
         too_many = least_integer(fails, guess, 1, checks.MAX_BITS)
-        if too_many == 1 and not self.link(2, snr):
-            raise Unreachable(
-                f"not even one bit meets {valued('deadline', self.uses)}: {self.refusal}"
-            )
+        if too_many == 1 and (reason := self.why_not(2, snr)):
+            raise Unreachable(f"not even one bit meets {self.deadline}: {reason}")
         if too_many is None:
             raise ValueError(
-                f"{valued('deadline', self.uses)} holds the limit of {checks.MAX_BITS:,} bits or "
-                "more: use an earlier one"
+                f"{self.deadline} holds the limit of {checks.MAX_BITS:,} bits or more: use an "
+                "earlier one"
             )
         return max(too_many - 1, 1)
 
@@ -89,7 +94,10 @@ def meet_deadline(
     eps: float,
     *,
     deadline: int,
-    frame: int,
+    frame: int | None = None,
+    times: Any = None,
+    rounds: int | None = None,
+    delay: float = 0,
     feedback_uses: int = 0,
     feedback_snr: float | None = None,
     feedback_errors: tuple[float, float] | None = None,
@@ -105,9 +113,12 @@ def meet_deadline(
         M: The number of messages or an explicit code, or None to find the most whole bits.
         snr: As in `simulate`, or None with M given to find the least, to 0.01 dB. With both given,
             it designs the link there.
-        deadline: Channel uses. The link gets as many whole frames as fit.
+        deadline: The longest latency, in channel uses. The link gets as many looks as fit.
         frame: Channel uses in a round.
-        feedback_uses: How many of them carry feedback. With 0 the feedback is perfect.
+        times: In its place, as in `harq`.
+        rounds: As in `harq`.
+        delay: As in `harq`.
+        feedback_uses: As in `harq`.
         feedback_snr: As in `harq`.
         feedback_errors: As in `harq`.
 
@@ -123,33 +134,22 @@ def meet_deadline(
     size, channel, rule_object = checked_coding(
         2 if M is None else M, channel, rule, has_deadline=True
     )
-    frame, eps = checks.integer("frame", frame, 1), checks.eps(eps)
+    eps = checks.eps(eps, *rule_object.accounting.eps_limits)
     if eps == 1:
         raise ValueError(
             f"{valued('eps', eps)} lets every message fail, so any link meets it: give one below 1"
         )
     deadline = checks.integer("deadline", deadline, 1, checks.MAX_LENGTH)
-    rounds = rounds_within(deadline, frame)
-    feedback: dict[str, Any] = {
-        "feedback_uses": feedback_uses,
-        "feedback_snr": feedback_snr,
-        "feedback_errors": feedback_errors,
-    }
-    design = partial(
-        harq,
-        key,
-        batch,
-        eps=eps,
-        frame=frame,
-        rounds=rounds,
-        guess=True,
-        channel=channel,
-        rule=rule,
-        **feedback,
+    feedback = Feedback.checked(feedback_uses, feedback_snr, feedback_errors)
+    request = Request.checked(
+        feedback, times=times, frame=frame, rounds=rounds, deadline=deadline, delay=delay
     )
-    forward = rounds * (frame - check_frame(channel, frame, feedback_uses))
     code, bits = FixedLength(channel, eps), math.log2(checks.integer("M", size, 2))
-    question = _Question(design, code, deadline, forward, rule_object)
+    point_at = partial(
+        checked_point, key, batch, eps=eps, channel=channel, rule=rule, has_deadline=True
+    )
+    question = _Question(point_at, request, code, rule_object)
+    M = M if M is None or isinstance(M, Code) else size
     fixed: dict[str, Any] = {}
 
     with meter("Solving", progress):
@@ -164,8 +164,8 @@ def meet_deadline(
             snr = question.least_snr(M, bits)
             db = fixed_length_db(code, deadline, bits)
             fixed["fixed_length_snr_db"] = db if math.isfinite(db) else None
-        elif question.link(M, snr := channel.parameter.check(snr)):
+        elif not question.why_not(M, snr := channel.parameter.check(snr)):
             fixed["fixed_length"] = code.length(bits, snr)
-        if not (link := question.link(M, snr)):
-            raise Unreachable(question.refusal)
+        if isinstance(link := question.answer(M, snr), Refusal):
+            raise Unreachable(link.reason)
     return DeadlineLink(bits, snr, deadline, link, setting=link.setting, **fixed)

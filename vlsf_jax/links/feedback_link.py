@@ -1,25 +1,24 @@
-"""The link that carries "stop", and what its errors do to the protocol. See docs/harq.md."""
+"""The link that carries "stop", and its errors. See docs/harq.md. SciPy is slow to import."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from scipy.special import chndtr, gammainc, gammaincc, gammainccinv, ndtr, ndtri
 
 from ..channels.model import ChannelModel
 from ..channels.parts.gain import Gain
 from ..numerics import Floats
 from ..support import checks
-from ..support.naming import argument
+from ..support.naming import argument, valued
 
 
 @dataclass(frozen=True)
 class FeedbackLink:
-    """Perfect feedback, which takes no channel uses. Each noisy model is a subclass."""
+    """Perfect feedback. Each noisy model is a subclass."""
 
-    uses: int
-    snr: Any  # of a real symbol, or on `OnOff` the mean of a complex one at one antenna
+    uses: float = 0
+    snr: Any = None  # of a real symbol, or on `OnOff` the mean of a complex one at one antenna
     least_detector = -1e300
     deaf_detector = 0.0  # with which "stop" is never heard, if the link has a detector
 
@@ -36,10 +35,14 @@ class Antipodal(FeedbackLink):
     deaf_detector = -math.inf
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import ndtr
+
         amplitude = math.sqrt(self.uses * self.snr)
         return ndtr(-amplitude - detector), ndtr(detector - amplitude)
 
     def detectors(self, false_stops: Floats) -> Floats:
+        from scipy.special import ndtri
+
         found = math.sqrt(self.uses * self.snr) + ndtri(false_stops)
         # On a strong link, the midpoint has fewer errors of both kinds than any of those.
         return np.append(found, 0.0) if found[0] > 0 else np.asarray(found)
@@ -49,10 +52,12 @@ class Antipodal(FeedbackLink):
 class OnOff(FeedbackLink):
     """On-off keying through fading, with a detector that adds the energies of all antennas."""
 
-    gain: Gain
+    gain: Gain = field(kw_only=True)
     least_detector, deaf_detector = 0, math.inf
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import chndtr, gammainc, gammaincc
+
         r, k, energy = self.gain.antennas, self.gain.k_factor, self.uses * self.snr
         variance = 1 + energy / (1 + k)
         x, direct = 2 * detector / (self.uses * variance), 2 * r * energy * k / (1 + k) / variance
@@ -65,6 +70,8 @@ class OnOff(FeedbackLink):
         return missed, gammaincc(r, detector / self.uses)
 
     def detectors(self, false_stops: Floats) -> Floats:
+        from scipy.special import gammainccinv
+
         return np.asarray(self.uses * gammainccinv(self.gain.antennas, false_stops))
 
 
@@ -72,47 +79,78 @@ class OnOff(FeedbackLink):
 class GivenErrors(FeedbackLink):
     """A link of the user's own, which has no detector to tune."""
 
-    missed: float
-    false_stop: float
+    missed: float = 0
+    false_stop: float = 0
 
     def flips(self, detector: Floats) -> tuple[Floats, Floats]:
         return np.full_like(detector, self.missed), np.full_like(detector, self.false_stop)
 
 
-def feedback_link(channel: ChannelModel, uses: int, snr: Any) -> FeedbackLink:
-    """Choose the model that goes with the forward channel."""
-    if not uses:
-        return FeedbackLink(0, snr)
-    if channel.gain:
-        return OnOff(uses, snr, channel.gain)
-    # On a complex link, only half the noise lies along the signal.
-    return Antipodal(uses, snr * (2 if channel.use.is_complex else 1))
-
-
-def given_errors(uses: int, errors: Any) -> GivenErrors:
-    values, _ = checks.axis("feedback_errors", errors)
-    if len(values) != 2:
+def _checked_errors(errors: Any) -> tuple[float, float]:
+    values = [
+        checks.probability("feedback_errors", x) for x in checks.axis("feedback_errors", errors)[0]
+    ]
+    if len(values) != 2 or sum(values) > 1:
         raise ValueError(
             f"{argument('feedback_errors')} must be two probabilities, of a missed stop and of a "
-            f"false one, got {checks.shown(errors)}"
+            f"false one, that add up to at most 1, got {checks.shown(errors)}"
         )
-    return GivenErrors(uses, None, *(checks.probability("feedback_errors", x) for x in values))
+    return values[0], values[1]
 
 
-class Coefficients(NamedTuple):
-    """Arrays of [detector, round], which weigh the receiver's law over the rounds v = 1 to L."""
+@dataclass(frozen=True)
+class Feedback:
+    """A caller's arguments for the feedback link. By default it shares the forward link's SNR."""
 
-    service: Floats  # on P(τ > v − 1), in rounds
-    still_sending: Floats  # ξ_v, that no false "stop" came before round v
-    loss: Floats  # on P(τ > v)
+    uses: int = 0
+    snr: float | None = None
+    errors: tuple[float, float] | None = None
+    detector: float | None = None
 
+    @classmethod
+    def checked(cls, uses: Any, snr: Any, errors: Any, detector: Any = None) -> "Feedback":
+        uses = checks.integer("feedback_uses", uses, 0, checks.MAX_LENGTH)
+        if errors is not None and not (snr is None and detector is None):
+            raise ValueError(
+                f"{argument('feedback_errors')} describes the whole feedback link: leave out "
+                f"{argument('feedback_snr')} and {argument('detector')}"
+            )
+        for name, value in (("feedback_snr", snr), ("detector", detector)):
+            if not uses and value is not None:
+                raise ValueError(
+                    f"{argument(name)} has no effect with {valued('feedback_uses', 0)}, which is "
+                    "perfect feedback: give it some uses, or leave it out"
+                )
+        return cls(
+            uses,
+            None if snr is None else checks.snr(snr, "feedback_snr"),
+            None if errors is None else _checked_errors(errors),
+            None if detector is None else float(checks.number("detector", detector)),
+        )
 
-def coefficients(link: FeedbackLink, detector: Floats, rounds: int) -> Coefficients:
-    missed, false_stop = (x[:, None] for x in link.flips(detector))
-    v = np.arange(1, rounds + 1)
-    still_sending = (1 - false_stop) ** (v - 1)
-    # Once the receiver has decided in round v, the sender goes on until it hears, or until L.
-    heard_after = v - 1 + np.cumsum(missed ** (v - 1), axis=1)[:, ::-1]
-    cut_short = np.cumsum(v * still_sending * false_stop, axis=1) - v * still_sending * false_stop
-    service = np.diff(cut_short + still_sending * heard_after, axis=1, prepend=0)
-    return Coefficients(service, still_sending, still_sending * np.where(v < rounds, false_stop, 1))
+    @property
+    def has_detector(self) -> bool:
+        return self.uses > 0 and self.errors is None
+
+    def link(self, channel: ChannelModel, value: Any) -> FeedbackLink:
+        """Choose the model that goes with the forward channel, at this value of its parameter."""
+        if not self.has_detector:
+            return GivenErrors(self.uses, None, *self.errors) if self.errors else FeedbackLink()
+        if self.snr is None and (value is None or not channel.parameter.in_db):
+            raise ValueError(
+                f"channel {channel.name!r} has no SNR for the feedback to share: give "
+                f"{argument('feedback_snr')}"
+            )
+        snr = self.snr or value
+        # On a complex link, only half the noise lies along the signal.
+        link: FeedbackLink = Antipodal(self.uses, snr * (2 if channel.use.is_complex else 1))
+        link = OnOff(self.uses, snr, gain=channel.gain) if channel.gain else link
+        if self.detector is not None:
+            checks.at_least("detector", self.detector, link.least_detector)
+        return link
+
+    def detectors(self, link: FeedbackLink, eps: float) -> Floats:
+        """Return the thresholds among which to choose."""
+        if self.detector is not None:
+            return np.array([self.detector])
+        return link.detectors(np.geomspace(1e-6 * eps, 0.9, 600))

@@ -1,81 +1,95 @@
-"""A link with a deadline, and its figures from the receiver's law. docs/harq.md has the model."""
+"""From a receiver's law and a feedback link to the figures. docs/harq.md has the formulas."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..numerics import Floats
-from ..sampling.arguments import Point
-from .feedback_link import FeedbackLink, coefficients
+from .feedback_link import FeedbackLink
+from .receiver.law import LookLaw, Times
 
 
-class Design(NamedTuple):
-    point: Point
-    link: FeedbackLink
-    frame: int
-    rounds: int
-    guess: bool  # whether a receiver that is undecided at the deadline gives its best word
-
-    @property
-    def weighs_each_stop(self) -> bool:
-        return self.point.rule.accounting.weighs_each_stop(self.point.channel)
+class Link(NamedTuple):
+    times: Times
+    feedback: FeedbackLink = FeedbackLink()
+    delay: int = 0  # the sender's wait after each answer
+    guess: bool = False  # whether a receiver that is undecided at the end gives its best word
 
     @property
-    def steps(self) -> Any:
-        """When the receiver judges, in steps of the forward channel."""
-        per_round = (self.frame - self.link.uses) // self.point.channel.uses_per_step
-        return per_round * np.arange(1, self.rounds + 1)
+    def costs(self) -> Floats:
+        """The channel uses of each round, feedback included."""
+        return np.asarray(np.diff(self.times, prepend=0) + self.feedback.uses, float)
 
+    @property
+    def wait(self) -> float:
+        """The channel uses from a look until the sender goes on."""
+        return self.feedback.uses + self.delay
 
-class Rounds(NamedTuple):
-    """The receiver's law, as probabilities of [..., round, level]."""
+    @property
+    def latencies(self) -> Floats:
+        """The latency of a decision at each look."""
+        return np.asarray(self.times + self.wait * np.arange(len(self.times)), float)
 
-    undecided: Floats  # after this round
-    wrong: Floats  # decided wrongly in this round
-    lost: Floats  # if the sender stops after it. That is `undecided`, but for a guess at the end.
-
-    def with_guess(self, wrong_guess: Any) -> "Rounds":
-        lost = self.lost.copy()
-        lost[..., -1, :] = wrong_guess
-        return self._replace(lost=lost)
+    def until(self, looks: int) -> "Link":
+        return self._replace(times=self.times[:looks])
 
 
 class Figures(NamedTuple):
+    """Arrays of [detector, level]."""
+
     service: Floats
-    latency: Floats
-    wrong: Floats  # decided wrongly, on reaching the level
-    missed_deadline: Floats  # or with a guess, guessed wrongly
+    undetected: Floats  # a wrong decision, or a wrong guess
+    at_end: Floats  # lost at the last look, or with a guess, guessed wrongly
     error: Floats
 
 
-class Plans(NamedTuple):
-    """Settings to judge, side by side."""
+class Course(NamedTuple):
+    """Arrays of [look, level]."""
 
-    levels: Floats
-    detectors: Floats
+    waiting: Floats  # the chance that the latency is longer than this look's
+    undelivered: Floats  # the chance that the right message has not arrived by then
+    latency: Floats  # the mean, of [level]
 
 
-def figures(
-    design: Design, law: Rounds, detectors: Floats, start: float = 1, paired: bool = False
-) -> Figures:
-    """Return arrays of [..., detector, level], or if `paired` just each level with its detector.
+def _still_sending(false_stop: Floats, looks: int) -> Floats:
+    """ξ, of [detector, round]: the chance that no false "stop" came before the round."""
+    return np.asarray((1 - false_stop[:, None]) ** np.arange(looks))
 
-    `start` is P(τ > 0). With 0 the figures are linear in the law, and so carry its errors over.
-    """
 
-    def weighed(weights: Floats, table: Floats) -> Floats:
-        return np.einsum("lv,...vl->...l", weights, table) if paired else weights @ table
+def figures(link: Link, law: LookLaw, detectors: Any = (0.0,)) -> Figures:
+    """Return the figures. Each is linear in the law, and rises with it."""
+    missed, false_stop = link.feedback.flips(np.asarray(detectors))
+    sending = _still_sending(false_stop, len(link.times))
+    # What a round costs if the receiver decides in it: the sender goes on until it hears that.
+    ahead = np.tile(link.costs, (missed.size, 1))
+    for look in reversed(range(len(link.times) - 1) if missed.any() else ()):
+        ahead[:, look] += missed * ahead[:, look + 1]
+    onward = (1 - missed - false_stop)[:, None] * sending[:, :-1] * ahead[:, 1:]
+    service = ahead[:, :1] + onward @ law.undecided[:-1]
 
-    weights, late = coefficients(design.link, detectors, design.rounds), law.undecided
-    before = np.concatenate([np.full_like(late[..., :1, :], start), late[..., :-1, :]], axis=-2)
-    wrong = weighed(weights.still_sending, law.wrong)
-    # The receiver goes into round v + 1 unless it has decided, or the sender stopped before v.
-    listening = np.hstack([np.ones((detectors.size, 1)), weights.still_sending[:, :-1]])
-    at_deadline = weighed(weights.loss[:, -1:], law.lost[..., -1:, :])
-    return Figures(
-        design.frame * weighed(weights.service, before),
-        design.frame * weighed(listening, before),
-        wrong,
-        at_deadline,
-        wrong + weighed(weights.loss, law.lost),
-    )
+    wrong = sending @ law.wrong
+    cut_off = (false_stop[:, None] * sending[:, :-1]) @ law.undecided[:-1]
+    at_end = sending[:, -1:] * (law.wrong_guess if link.guess else law.undecided)[-1]
+    undetected = wrong + at_end if link.guess else wrong
+    return Figures(service, undetected, at_end, wrong + cut_off + at_end)
+
+
+def course(link: Link, law: LookLaw, detector: float) -> Course:
+    """Follow a link from look to look."""
+    _, false_stop = link.feedback.flips(np.array([detector]))
+    sending = _still_sending(false_stop, len(link.times)).T
+    # A receiver finds that the sender has stopped only at its next look.
+    waiting = sending * law.undecided
+    waiting[-1] = 0
+    # Of those that wait, a false stop loses some before the next look.
+    failed = np.cumsum(sending * law.wrong + false_stop * waiting, axis=0)
+    undelivered = failed + (1 - false_stop) * waiting
+    undelivered[-1] = figures(link, law, [detector]).error[0]
+    latency = link.latencies[0] + np.diff(link.latencies) @ waiting[:-1]
+    return Course(waiting, undelivered, latency)
+
+
+def mean_cost(times: Any, undecided: Floats, feedback_cost: float) -> float:
+    """Return the service time under perfect feedback, from P(no decision) at each time."""
+    law = LookLaw(undecided[:, None], 0 * undecided[:, None], undecided[:, None])
+    return float(figures(Link(times, FeedbackLink(feedback_cost)), law).service[0, 0])

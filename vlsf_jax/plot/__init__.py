@@ -5,8 +5,8 @@ The figure's `savefig` then embeds TrueType fonts, which publishers accept.
 """
 
 from .curves import rate
-from .links import air_time, distribution, service
+from .links import air_time, distribution, service, undelivered
 from .schemes import scheme
 from .style import legend
 
-__all__ = ["air_time", "distribution", "legend", "rate", "scheme", "service"]
+__all__ = ["air_time", "distribution", "legend", "rate", "scheme", "service", "undelivered"]

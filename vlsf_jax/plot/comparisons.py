@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import bounds
-from ..bounds.fixed_length import Bound, bounds_on, normal_approximation
+from ..fixed_length.bounds import Bound, bounds_on, normal_approximation
 from ..support import checks
 from .series import Dot
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..results.law import HasLaw, Law, law_of, quantile_of_pmf, survival_of
 from ..results.link_results import DeadlineLink, FeedbackPlan, Harq
 from ..results.setting import Setting
+from ..support import checks
 from ..support.text import counted
 from . import style
 from .text import checked_labels, typeset, words_of
@@ -130,6 +131,59 @@ def distribution(
     return style.finish(ax, x_label, r"$P(\tau>n)$" if survival else "Probability", title)
 
 
+def _check_links(links: Any) -> None:
+    if not (isinstance(links, Sequence) and links and all(isinstance(x, Harq) for x in links)):
+        raise TypeError("links must be a list of one or more results of harq")
+
+
+def undelivered(
+    links: Harq | Sequence[Harq],
+    *,
+    symbol_rate: float | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The chance that the right message has not yet arrived, against time.
+
+    Each look is a step down, and a line ends at its link's `error`.
+
+    Args:
+        links: A result of `harq` or of `Measurement.on_link`, or a list of them.
+        symbol_rate: Channel uses in a second, to draw the time in milliseconds.
+        labels: A name for each link. By default it is what tells them apart.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import vlsf_jax
+        >>> link = vlsf_jax.harq(0, 1, 256, 1.0, 0.01, times=[30, 40, 70], channel="bpsk")
+        >>> undelivered(link, symbol_rate=1e5).get_xlabel()
+        'Time (ms)'
+    """
+    _check_links(links := [links] if isinstance(links, Harq) else links)
+    if symbol_rate is not None:
+        checks.at_least("symbol_rate", checks.number("symbol_rate", symbol_rate), 1e-9)
+    title, names = _title_and_labels([link.setting for link in links])
+    if len(set(names)) < len(links):
+        shapes = (
+            f"first look at {x.times[0]}, {counted(x.feedback_uses, 'feedback use')}" for x in links
+        )
+        names = [", ".join(filter(None, pair)) for pair in zip(names, shapes, strict=True)]
+    names = list(checked_labels(labels, len(links), "links")) if labels else names
+    ax, scale = style.axes(ax), 1000 / symbol_rate if symbol_rate else 1
+    for i, (link, colour) in enumerate(zip(links, style.colours(len(links)), strict=True)):
+        times, chances = scale * np.array([0, *link.latencies]), np.array([1, *link.undelivered])
+        look = {"color": colour, "linestyle": style.dashes(i), "marker": style.marker(i)}
+        look |= {"markersize": 3.5, "markevery": slice(1, None), "label": names[i]}
+        ax.step(times, np.where(chances > 0, chances, np.nan), where="post", linewidth=1, **look)
+    ax.set_yscale("log")
+    ax.set_xlim(left=0)
+    x_label = "Time (ms)" if symbol_rate else "Time (channel uses)"
+    return style.finish(ax, x_label, "Not yet delivered right", title)
+
+
 def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     """The service time of some links against their frames, with the best one marked.
 
@@ -148,8 +202,9 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
         >>> service(links).get_xlabel()
         'Frame (channel uses)'
     """
-    if not (isinstance(links, Sequence) and links and all(isinstance(x, Harq) for x in links)):
-        raise TypeError("links must be a list of one or more results of harq")
+    _check_links(links)
+    if any(link.frame is None for link in links):
+        raise ValueError("a link with uneven rounds has no frame: draw it with plot.undelivered")
     ax, by_frame = style.axes(ax), len({link.frame for link in links}) > 1
     title, names = _title_and_labels([link.setting for link in links])
     if len(set(names)) == 1:
@@ -162,7 +217,7 @@ def service(links: Sequence[Harq], *, ax: Axes | None = None) -> Axes:
     best: dict[str, Harq] = {}  # at each SNR
     for name, link in sorted(zip(names, links, strict=True), key=lambda pair: -pair[1].service):
         lines[name][along(link)] = link.service
-        if not link._misses_eps:
+        if not link._misses_goal:
             best[link.setting.snr if link.setting else ""] = link
     for i, (name, colour) in enumerate(zip(lines, style.colours(len(lines), True), strict=True)):
         look = {"color": colour, "marker": style.marker(i), "label": name}

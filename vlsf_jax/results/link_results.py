@@ -1,18 +1,24 @@
 """What the design of a link returns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..numerics import Floats
-from ..statistics.confidence import skewed_limit
-from .law import HasLaw, Law
+from .law import HasLaw, Law, quantile_of
 from .setting import ESTIMATED_BOUND, UPPER_LIMIT, HasSetting, Setting
 
-LATENCY_LEVELS = (0.5, 0.9, 0.99, 0.999)
+LATENCY_LEVELS, NO_FEEDBACK = (0.5, 0.9, 0.99, 0.999), "no feedback"
+
+
+def latency_quantiles(times: Any, undecided: Floats, cost: float) -> tuple[float, ...]:
+    """Return a plan's `latency`, from P(no decision yet) at each time."""
+    uses = times + cost * np.arange(1.0, times.size + 1)
+    going_on = np.minimum.accumulate(np.append(undecided[:-1], 0))
+    return tuple(uses[quantile_of(going_on, 0, LATENCY_LEVELS)].tolist())
 
 
 def _source(trials: int) -> str:
@@ -26,6 +32,7 @@ class FeedbackPlan(HasSetting, HasLaw):
     Attributes:
         name: "optimal", or the kind of baseline.
         times: The feedback times, in forward channel uses. The last one ends the transmission.
+        feedbacks: How many feedback messages it may send. It is 0 where none are best.
         level: The level θ, in nats, at which the receiver decides.
         mean: The mean of forward and feedback channel uses, with its `stderr`.
         latency: The 50, 90, 99 and 99.9% quantiles of that count.
@@ -52,31 +59,10 @@ class FeedbackPlan(HasSetting, HasLaw):
     baselines: tuple["FeedbackPlan", ...] = ()
     fixed_length: int | None = None
     fixed_length_method: str | None = None
+    feedbacks: int = field(kw_only=True)
     trials: int = field(default=0, kw_only=True)
     error_kind = UPPER_LIMIT
     setting: Setting | None = field(default=None, kw_only=True)
-
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        times: Any,
-        alive: Any,
-        errors: Any,
-        cost: float,
-        promise: Any,
-        **others: Any,
-    ) -> "FeedbackPlan":
-        """Build a plan from P(no decision yet) at each time but the last, and its errors."""
-        others |= {field: float(value) for field, value in promise.items()}
-        legs = np.diff(times, prepend=0) + cost
-        uses = np.cumsum(legs)
-        decided = -np.minimum.accumulate(alive)  # less 1, which would round small chances away
-        latency = uses[np.searchsorted(decided, np.subtract(LATENCY_LEVELS, 1))]
-        # As if the errors at all times were fully correlated, which can only overstate.
-        stderr = float(legs[1:] @ errors)
-        mean = float(legs[0] + legs[1:] @ alive)
-        return cls(name, times, mean=mean, stderr=stderr, latency=tuple(latency.tolist()), **others)
 
     @property
     def error(self) -> float:
@@ -99,8 +85,8 @@ class FeedbackPlan(HasSetting, HasLaw):
         )
 
 
-@dataclass(frozen=True, repr=False)
-class Harq(HasSetting):
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Harq(HasSetting, HasLaw):
     """A link with noisy stop feedback and a deadline. Its figures are upper bounds.
 
     They are sampled, or computed. Then `stderr` and `error_stderr` limit the numerical error.
@@ -108,7 +94,8 @@ class Harq(HasSetting):
     Attributes:
         service: The mean channel uses that the sender spends on a message, feedback included.
         stderr: The standard error of `service`.
-        latency: The mean channel uses until the receiver decides, or declares a loss.
+        latency: The mean channel uses until the receiver decides, or declares a loss. The answer
+            that follows is no part of it. `pmf` and `quantile(q)` give its law.
         error: An upper bound on the chance that a message is wrong or lost, to within its
             `error_stderr`. With three of those added, it is an upper limit at 99% confidence.
         error_kind: "estimate of a bound".
@@ -117,9 +104,16 @@ class Harq(HasSetting):
         wrong_guess: The part of `undetected` that a guess at the deadline makes.
         level: The level θ, in nats, at which the receiver decides. If only a code of fixed length
             meets eps, it is infinite.
-        detector: The sender's threshold for hearing "stop". It is 0 if feedback takes no uses.
-        frame: Channel uses in a round, of which `feedback_uses` carry feedback.
-        rounds: The deadline.
+        lower_chance: The chance with which the receiver takes `lower_level` for a message. It is 0
+            unless the law jumps between the two levels, as near saturation.
+        detector: The sender's threshold for hearing "stop". It is 0 if there is none to set.
+        times: The forward channel uses by each look. `rounds` counts them.
+        last_round: The round after which both ends stop in any case. It is below `rounds` where
+            the later ones would cost more than they gain.
+        latencies: The latency of each look up to that one.
+        undelivered: The chance that the right message has not arrived by each of those.
+        frame: Channel uses in a round, feedback included, or None if the rounds differ.
+        feedback_uses: Those that carry feedback. `delay` is the wait that follows them.
         trials: The trajectories in each sample, or 0 if the figures are computed.
     """
 
@@ -129,26 +123,59 @@ class Harq(HasSetting):
     error: float
     error_stderr: float
     undetected: float
+    wrong_guess: float
     level: float
+    lower_level: float
+    lower_chance: float
     detector: float
-    frame: int
+    times: tuple[int, ...]
     feedback_uses: int
-    rounds: int
-    wrong_guess: float = field(default=0.0, kw_only=True)
-    trials: int = field(default=0, kw_only=True)
+    delay: int
+    latencies: tuple[int, ...]
+    undelivered: tuple[float, ...]
+    trials: int
     error_kind = ESTIMATED_BOUND
-    setting: Setting | None = field(default=None, kw_only=True, compare=False)
+    setting: Setting | None = field(compare=False)
+    _waiting: tuple[float, ...]  # the chance that the latency is above each of `latencies`
+    _limits: tuple[float, float]  # on the error, and on its undetected part
+    _misses_goal: bool = False
+
+    def _held_to(self, eps: float | None, undetected: float | None) -> "Harq":
+        """Record what a link with fixed settings was meant to meet."""
+        pairs = zip(self._limits, (eps, undetected), strict=True)
+        misses = any(most is not None and limit > most for limit, most in pairs)
+        setting = self.setting and replace(self.setting, eps=eps)
+        return replace(self, setting=setting, _misses_goal=misses)
+
+    @property
+    def rounds(self) -> int:
+        return len(self.times)
+
+    @property
+    def last_round(self) -> int:
+        return len(self.latencies)
+
+    @property
+    def frame(self) -> int | None:
+        is_even = np.all(np.diff(self.times) == self.times[0])
+        return self.times[0] + self.feedback_uses if is_even else None
+
+    @property
+    def pmf(self) -> Any:
+        """The chance of each latency, from 0 channel uses on."""
+        return np.bincount(self.latencies, -np.diff(self._waiting, prepend=1))
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """Return the least latency within which a share q of the messages end."""
+        return np.array(self.latencies)[quantile_of(np.array(self._waiting), 0, q)]
+
+    def _law(self) -> Law:
+        return Law.of_pmf(self.pmf, 0, self.setting)
 
     @property
     def receiver(self) -> dict[str, Any] | None:
         """With an explicit code, the `eps` and `times` for its `receive`. Otherwise None."""
-        forward = self.frame - self.feedback_uses
-        return self._receiver(self.level, self.rounds * forward, forward)
-
-    @property
-    def _misses_eps(self) -> bool:
-        eps = self.setting and self.setting.eps
-        return eps is not None and bool(skewed_limit(self.error, self.error_stderr) > eps)
+        return self._receiver(self.level, self.times[: self.last_round])
 
     def __repr__(self) -> str:
         return self._shown(

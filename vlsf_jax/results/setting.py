@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -57,14 +58,18 @@ class HasSetting:
     def rule(self) -> str | None:
         return self.setting.rule if self.setting else None
 
-    def _receiver(self, level: float, last: int, every: int = 0) -> dict[str, Any] | None:
-        """`receive`'s arguments, to judge after `every` uses or each step, up to the `last`."""
+    def _receiver(self, level: float, looks: int | Sequence[int]) -> dict[str, Any] | None:
+        """`receive`'s arguments, to judge at these channel uses, or at each step up to the last."""
         setting = self.setting
         if setting is None or setting.bits is None or not setting.code_bits:
             return None
         eps = 1 / (1 + math.exp(min(level - math.log(2**setting.bits - 1), 690)))
-        width = setting.code_bits * (every or setting.uses_per_step)
-        times = range(width * (level > 0), setting.code_bits * last + 1, width)
+        times: Sequence[int]
+        if isinstance(looks, int):
+            width = setting.code_bits * setting.uses_per_step
+            times = range(width * (level > 0), setting.code_bits * looks + 1, width)
+        else:
+            times = [setting.code_bits * uses for uses in looks]
         rule = {} if setting.rule == "posterior" else {"rule": setting.rule}
         return {"eps": eps, "times": times, **rule}
 

@@ -80,8 +80,12 @@ class Hopeless(ValueError):
     """The channel carries nothing at this `snr`, or too little for the limit on the length."""
 
 
-def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
-    """Estimate the channel uses that a level takes as θ/C, and refuse what is too long."""
+def _length(channel: ChannelModel, value: Any, level: float) -> float:
+    return level / float(channel.constants(value, np).information) * channel.uses_per_step
+
+
+def why_hopeless(channel: ChannelModel, value: Any, level: float) -> str | None:
+    """Say why the channel cannot reach this level within the limit on the length, if it cannot."""
     information = float(channel.constants(value, np).information)
     where = channel.label if value is None else valued(channel.parameter.name, value)
     if not information > 0:
@@ -90,18 +94,24 @@ def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
             better = f"{chosen('metric', 'mmse')}, " if channel.with_better_metric() else ""
             cause = f"the gain is estimated too poorly: use {better}a higher {argument('snr')}"
             cause += " or more pilots"
-        raise Hopeless(
+        return (
             f"{channel.label} has no capacity at {where}, where i has the mean {information:.3g} "
             f"and no message gets through; {cause}"
         )
-    length = level / information * channel.uses_per_step
-    if length > checks.MAX_LENGTH:
-        raise Hopeless(
+    if (length := _length(channel, value, level)) > checks.MAX_LENGTH:
+        return (
             f"the expected length at {where} is about {length:.3g} channel uses, above the limit "
             f"of {checks.MAX_LENGTH:,}: use a better channel, fewer bits or a larger "
             f"{argument('eps')}"
         )
-    return length
+    return None
+
+
+def expected_length(channel: ChannelModel, value: Any, level: float) -> float:
+    """Estimate the channel uses that a level takes as θ/C, and refuse what is too long."""
+    if reason := why_hopeless(channel, value, level):
+        raise Hopeless(reason)
+    return _length(channel, value, level)
 
 
 def checked_rule_level(rule: Rule, level: Any) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.model import MetricKind, step_law, whole_law
+from ..channels.model import step_law
 from ..laws.random_coding import guessing_error, rivals_outweigh
 from ..numerics import Floats
 from ..results.tail_result import Tail
@@ -52,6 +52,10 @@ class LateStops:
         batch, tilt = self.point.batch, self.chernoff.best(level, steps)
         return TiltMixture.of(self.chernoff, [tilt], batch, 2 * batch // 5)
 
+    def mixture_down_to(self, level: float, depth: float, batch: int) -> TiltMixture:
+        """Return tilts for any deadline, for a third of the batch."""
+        return TiltMixture.down_to(self.chernoff, level, depth, batch, batch // 3)
+
     def _log_unseen(self, tilt: int, log_share: float, levels: Floats, steps: Any) -> Floats:
         """An event that N tilted trials lack has a tilted probability up to the share κ = 3/N.
 
@@ -86,12 +90,13 @@ class LateStops:
         sampled = seen + self.unseen(mixture, levels, steps)
         return np.minimum(sampled, self._undecided_bound(levels, steps))
 
-    def wrong_guess_bound(self, steps: int) -> float:
-        """Bound the chance that the most likely of all M words is wrong after these steps."""
+    def wrong_guess_bound(self, uses: int) -> float:
+        """Bound the chance that the most likely of all M words is wrong after these uses."""
         channel, rivals = self.point.channel, log_rivals(self.point.M)
-        if law := whole_law(channel, self.point.snr):
-            return guessing_error(law, steps, rivals, channel.metric_kind is MetricKind.MATCHED)
-        return float(self.chernoff.safe_bound(np.array([rivals]), np.array([steps]))[0, 0])
+        if law := channel.whole_law(self.point.snr):
+            return guessing_error(law, uses, rivals)
+        steps = np.array([uses // channel.uses_per_step])
+        return float(self.chernoff.safe_bound(np.array([rivals]), steps)[0, 0])
 
     def tails(
         self, rule: Rule, levels: Any, depth: float, first: int = 0, most_tilted: float = math.inf
@@ -159,9 +164,12 @@ class _ByLightWords(LateStops):
         )
 
     def mixture_at(self, level: float, steps: int) -> TiltMixture:
-        return TiltMixture.of(self.chernoff, [], self.point.batch, 0)
+        return self.mixture_down_to(level, 0, self.point.batch)
 
-    def wrong_guess_bound(self, steps: int) -> float:
+    def mixture_down_to(self, level: float, depth: float, batch: int) -> TiltMixture:
+        return TiltMixture.of(self.chernoff, [], batch, 0)
+
+    def wrong_guess_bound(self, uses: int) -> float:
         return 1
 
     def most_undecided(self, mixture: TiltMixture, seen: Floats, levels: Floats, steps: Any) -> Any:

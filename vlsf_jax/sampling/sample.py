@@ -13,9 +13,9 @@ from ..engine.layout import WalkSpec
 from ..engine.tallying import tally_of
 from ..results.point_result import Result
 from ..rules.true_error import true_error
-from ..statistics import estimate
 from ..statistics.tally import Tally
 from .arguments import Point
+from .finish import result_of, with_late_messages
 from .tallies import finished
 
 
@@ -43,22 +43,16 @@ def sample(
         tally = finished(tallies) if max_steps is None else Tally.total(tallies)
 
     stopped = tau > 0 if point.level > 0 else np.ones(point.batch, bool)
-    mean, stderr = (float(column[0]) for column in tally.estimate())
-    tau[~stopped], delivered = max_steps or 0, 1.0
-    if channel.needs_deadline:  # late messages are part of the answer
-        mean, stderr = map(float, spec.estimator.up_to_deadline(tau.astype(float), max_steps, np))
-        delivered = float(stopped.mean())
-    elif not stopped.all():
-        mean = stderr = math.nan
+    tau[~stopped] = max_steps or 0
+    error = true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level)
+    found = [x.item() for x in (*tally.estimate(), *(error or ()))]
+    figures = with_late_messages(spec, found, tau, stopped, max_steps, np).tolist()
+    if math.isnan(figures[0]) and not stopped.all():
         warnings.warn(
             f"max_steps={max_steps} cut off {np.count_nonzero(~stopped):,} of {point.batch:,} "
             "trajectories, so mean, stderr and rate are NaN: raise max_steps or leave it out",
             RuntimeWarning,
             stacklevel=4,
         )
-    rate = float(estimate.rate(math.log2(point.M), mean, np)) * delivered
-    result = Result(tau, stopped, mean, stderr, rate, max_steps, setting=point.setting)
-    if found := true_error(tally.moments(), point.batch, channel, spec.rule, point.M, point.level):
-        error, spread = (x.item() if stopped.all() else math.nan for x in found)
-        result = replace(result, error=error, error_stderr=spread)
-    return result, wrong
+    result = result_of(figures, tau, stopped, point.M, max_steps, point.setting, np)
+    return replace(result, rate=float(result.rate)), wrong

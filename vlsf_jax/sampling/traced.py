@@ -1,6 +1,5 @@
 """`simulate` inside a caller's jit or vmap, where no host thread can run and nothing can raise."""
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from ..statistics import estimate
 from ..support import checks
 from ..support.runtime import is_traced
 from .arguments import checked_rule_level, expected_length, key_words
+from .finish import result_of, with_late_messages
 
 # Half-widths of the central differences, in ln snr and in the log odds of eps. At a batch of 1e5
 # both their noise and their curvature leave well under 1% of a slope.
@@ -41,9 +41,8 @@ class _Call(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    n: Array
+    tau: Array
     stopped: Array
-    valid: Array
     figures: Array  # the mean and its standard error, then the error's two if the rule has them
 
 
@@ -93,13 +92,7 @@ def _outcome(call: _Call, key: Array, M: Any, snr: Any, eps: Any, leeway: float 
     record = embedded_record(devices.traced_layout(call.spec, call.batch), call.batch, inputs)
     stopped = valid & ((record.n > 0) | (level <= 0))
     estimator, rule = call.spec.estimator, call.spec.rule
-    figures: Any
-    if estimator.channel.needs_deadline:  # late messages are part of the answer
-        uses = jnp.where(stopped, record.n, inputs.max_steps)
-        figures, has_mean = estimator.up_to_deadline(uses, inputs.max_steps, jnp), valid
-    else:
-        figures = estimator.of_sample(inputs.params.channel, record.position, jnp)
-        has_mean = stopped.all()
+    figures: Any = estimator.of_sample(inputs.params.channel, record.position, jnp)
     if estimator.other_sums:
         table = jax.tree.map(lambda x: x[None], record)
         columns = {k: x[0] for k, x in error_columns_of(call.spec, inputs, table, jnp).items()}
@@ -108,8 +101,10 @@ def _outcome(call: _Call, key: Array, M: Any, snr: Any, eps: Any, leeway: float 
         if rule.accounting.must_confirm(estimator.channel, M):
             figures = tuple(jnp.where(is_unconfirmed(error, eps), jnp.nan, x) for x in figures)
         figures += error
-    figures = jnp.where(has_mean, jnp.stack(figures), jnp.nan)
-    return _Outcome(record.n, stopped, jnp.asarray(valid), figures)
+    uses = record.n.astype("i4") * estimator.channel.uses_per_step
+    tau = jnp.where(stopped | ~jnp.asarray(valid), uses, call.max_uses or 0)
+    figures = with_late_messages(call.spec, figures, tau, stopped, call.max_uses, jnp)
+    return _Outcome(tau, stopped, jnp.where(valid, figures, jnp.nan))
 
 
 def _with_slopes(call: _Call, key: Array, figures: Array, **arguments: Any) -> Array:
@@ -170,12 +165,5 @@ def simulate_traced(
     M = _traced_size(M, spec.rule) if is_traced(M) else M
     values = (lax.stop_gradient(x) if is_traced(x) else x for x in (snr, eps))
     found = _outcome(call, key, M, *values)
-    mean, stderr, *errors = _with_slopes(call, key, found.figures, M=M, snr=snr, eps=eps)
-    tau = jnp.where(
-        found.stopped | ~found.valid, found.n.astype("i4") * channel.uses_per_step, max_steps or 0
-    )
-    delivered = found.stopped.mean() if channel.needs_deadline else 1
-    rate = estimate.rate(jnp.log2(M) if is_traced(M) else math.log2(M), mean, jnp) * delivered
-    error, spread = errors or (None, None)
-    others = {"error": error, "error_stderr": spread, "setting": setting}
-    return Result(tau, found.stopped, mean, stderr, rate, max_steps, **others)
+    figures = _with_slopes(call, key, found.figures, M=M, snr=snr, eps=eps)
+    return result_of(figures, found.tau, found.stopped, M, max_steps, setting, jnp)

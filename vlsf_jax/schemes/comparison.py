@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..bounds import random_coding_length
-from ..bounds.fixed_length import FixedLength
-from ..bounds.given_times import GivenTimes
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
+from ..fixed_length.bounds import FixedLength
 from ..lengths.snr_search import bracketed_root
+from ..links.given_times import GivenTimes
 from ..support import checks
 from ..support.meter import in_parts
 from ..support.text import Row

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bounds.given_times import GivenTimes
 from ..channels.model import ChannelModel
 from ..channels.parts.modem import Modem
+from ..links.given_times import GivenTimes
 from ..statistics.confidence import ratio_interval, unseen_stderr
 from ..statistics.spans import Span, covers, joined
 from ..support import checks

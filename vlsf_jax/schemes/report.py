@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..bounds.given_times import GivenTimes
+from ..links.given_times import GivenTimes
 from ..support.text import Row, as_text
 from .comparison import FEWEST_ERRORS
 
@@ -29,8 +29,6 @@ def remarks_on(rows: list[Row], codes: GivenTimes) -> Iterator[str]:
         yield f"there is no bound, because {reason}"
         return
     yield "bound is the mean length of random codes at the same times and the same error"
-    if any(time % codes.channel.uses_per_step for time in codes.times):
-        yield "the bound reads only whole fading blocks, so it is loose at a time within one"
     if any(row["few_errors"] for row in rows):
         yield (
             f"a row with * has fewer than {FEWEST_ERRORS} errors, so its bound is at error_high, "

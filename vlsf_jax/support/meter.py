@@ -16,6 +16,7 @@ Reporter = Callable[[float], object]
 ProgressOption = bool | Reporter | None
 
 _TICK_SECONDS, LINE_SECONDS = 1.0, 30.0  # between two updates of a bar, and two lines in a log
+_ALMOST = 0.99  # the most that is shown while work goes on
 _current: ContextVar[Reporter | None] = ContextVar("progress", default=None)
 
 
@@ -86,7 +87,7 @@ def _bar(label: str, delay: float) -> Iterator[None]:
     with (
         tqdm(desc=label, total=1, bar_format=style, delay=delay, **options) as bar,
         _every(_TICK_SECONDS, lambda: bar.update(0)),
-        _reporting_to(lambda fraction: bar.update(max(min(fraction, 0.999) - bar.n, 0))),
+        _reporting_to(lambda fraction: bar.update(max(min(fraction, _ALMOST) - bar.n, 0))),
     ):
         yield
 
@@ -96,7 +97,8 @@ def _lines(label: str) -> Iterator[None]:
     began, latest = time.monotonic(), deque([0.0], maxlen=1)
 
     def write() -> None:
-        note(f"{label.lower()}: {latest[0]:.0%} done after {time.monotonic() - began:.0f} s")
+        done, seconds = min(latest[0], _ALMOST), time.monotonic() - began
+        note(f"{label.lower()}: {done:.0%} done after {seconds:.0f} s")
 
     with _every(LINE_SECONDS, write), _reporting_to(latest.append):
         yield
@@ -110,8 +112,9 @@ def meter(label: str, shown: ProgressOption = None, delay: float = 1.5) -> Itera
     if shown is None and _current.get():
         yield
     elif callable(shown):
-        with _reporting_to(shown), part(0, 1):
+        with _reporting_to(lambda fraction: shown(min(fraction, _ALMOST))):
             yield
+        shown(1.0)
     elif shown or (shown is None and _someone_watches()):
         with _bar(label, 0 if shown else delay):
             yield

@@ -22,7 +22,7 @@ _POSTERIOR_TRIALS, _CODE_TRIALS = 50_000, 200_000
 def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
     from ...results.link_results import LATENCY_LEVELS
 
-    row: Row = {"schedule": plan.name, "feedbacks": plan.times.size * (plan.name != "no feedback")}
+    row: Row = {"schedule": plan.name, "feedbacks": plan.feedbacks}
     row |= {"mean": plan.mean, "stderr": plan.stderr, "net_rate": bits / plan.mean}
     row |= {f"p{100 * q:g}": uses for q, uses in zip(LATENCY_LEVELS, plan.latency, strict=True)}
     row |= {"error": plan.error}
@@ -35,7 +35,9 @@ def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
 
 
 def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
-    click.echo(textwrap.fill(f"Feedback times: {' '.join(map(str, best.times))}", 80))
+    times = " ".join(map(str, best.times))
+    times = times if best.feedbacks else f"none, and the sender stops after {times} uses"
+    click.echo(textwrap.fill(f"Feedback times: {times}", 80))
     for plan in best.baselines:
         if plan.name == "periodic":
             click.echo(f"Best period: {plan.times[0]}")
@@ -67,7 +69,7 @@ def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
 @options.output_format
 def schedule(**given: Any) -> None:
     """The best times to send feedback, with the total error kept within --eps."""
-    from ...schedules.plan_feedback import plan_feedback
+    from ...links.plan_feedback import plan_feedback
 
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)
     fewer = _POSTERIOR_TRIALS if given["rule"] == "posterior" else None

@@ -1,13 +1,16 @@
 """`vlsf solve`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...reading.numbers import parse_number
 from ...support.meter import command_meter
 from ...support.text import Row, note
-from .. import options
+from .. import link_options, options
 from ..channel_options import channel_and_values, channel_options
+from ..link_options import duration
 from ..options import NUMBER, PICTURE, PROBABILITIES, VALUES
 from ..output import even_if_interrupted, note_fixed_length, print_table, put_rows
 from .solve_deadline import solve_deadline
@@ -15,6 +18,7 @@ from .solve_deadline import solve_deadline
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
 
+_WITH_DEADLINE = "frame", "times", "rounds", "feedback_uses", "plot", *link_options.FEEDBACK_FLAGS
 _DECIBELS = "ebn0_db", "fixed_length_snr_db", "gain_db", "converse_snr_db"
 _STYLES = {"rate": ".4f"} | dict.fromkeys(_DECIBELS, ".3f")
 
@@ -44,11 +48,21 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
 @click.command(cls=options.Command, columns=("bits", "eps", "channel", "rule"))
 @click.option("--length", type=VALUES, help="Mean lengths in channel uses.")
 @click.option(
-    "--deadline", type=VALUES, help="Or deadlines, past which a message counts as an error."
+    "--deadline",
+    type=duration(math.floor),
+    help="Or deadlines, past which a message counts as an error.",
 )
-@click.option("--frame", type=NUMBER, help="With --deadline: channel uses between two feedbacks.")
-@click.option("--feedback-uses", type=NUMBER, help="Of a frame, for noisy feedback.  [default: 0]")
-@options.feedback_link
+@click.option(
+    "--frame",
+    type=duration(round, parse_number),
+    help="With --deadline: channel uses in a round, feedback included.",
+)
+@link_options.times
+@click.option("--rounds", type=NUMBER, help="The most rounds.")
+@click.option(
+    "--feedback-uses", type=NUMBER, default="0", help="Of a round. 0 is perfect feedback."
+)
+@link_options.feedback
 @click.option("--plot", type=PICTURE, help="Draw the mean share of the deadline against the SNR.")
 @click.option("--bits", type=VALUES, help="Solve for the SNR at these sizes, and not for the bits.")
 @click.option("--eps", type=PROBABILITIES, default="1e-3", help="Error probabilities.")
@@ -70,9 +84,8 @@ def solve(**given: Any) -> int:
         raise ValueError("give either --length, which is a mean, or --deadline")
     if given["deadline"] is not None:
         return solve_deadline(given)
-    for name in ("frame", "feedback_uses", "feedback_snr_db", "feedback_errors", "plot"):
-        if given[name] is not None:
-            raise ValueError(f"{options.flag_of(name)} needs --deadline in place of --length")
+    for name in filter(options.was_typed, _WITH_DEADLINE):
+        raise ValueError(f"{options.flag_of(name)} needs --deadline in place of --length")
     channel, values = channel_and_values(given)
     if given["bits"] is not None and options.was_typed("snr_db"):
         raise ValueError(

@@ -8,13 +8,14 @@ from ...support.meter import command_meter, in_parts
 from ...support.text import Row, note
 from .. import options
 from ..channel_options import channel_and_values
+from ..link_options import feedback_arguments, latency_ms
 from ..output import even_if_interrupted, note_fixed_length, picture, print_table, put_rows
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
     from ...results.link_results import DeadlineLink
 
-_STYLES = {"share": ".3f", "service": ".2f", "fixed_length_snr_db": ".3f"}
+_STYLES = {"share": ".3f", "latency_ms": ".4g", "service": ".2f", "fixed_length_snr_db": ".3f"}
 _DB_ABOVE_THE_LEAST = 1, 2, 4, 6, 9  # at which a picture has its further points
 
 
@@ -26,12 +27,19 @@ def _print(
         assert found.setting
         row = {"deadline": found.deadline, "bits": int(found.bits), "eps": found.setting.eps}
         row |= channel.parameter.cell(found.snr) | {fixed: getattr(found, fixed)}
-        shown.append(row | {"service": found.link.service, "share": found.share})
+        row |= {"service": found.link.service, "share": found.share}
+        row |= latency_ms(found.link.latency, given["symbol_rate"])
+        is_chosen = given["times"] == "best"
+        shown.append(row | ({"times": " ".join(map(str, found.link.times))} if is_chosen else {}))
     details = "frame", "feedback_uses", "rounds", "level", "detector", "error", "undetected"
     rows = [
         row
         | {name: getattr(found.link, name) for name in details}
-        | {"channel": found.channel, "rule": found.rule}
+        | {"channel": found.channel, "rule": found.rule, "times": list(found.link.times)}
+        | {
+            name: getattr(found.link, name)
+            for name in ("latency", "delay", "last_round", "lower_level", "lower_chance")
+        }
         for row, found in zip(shown, links, strict=True)
     ]
     for summary in dict.fromkeys(found.setting.summary for found in links if found.setting):
@@ -47,11 +55,11 @@ def solve_deadline(given: dict[str, Any]) -> int:
     from ...links.deadline import meet_deadline
     from ...support import checks
 
-    if given["frame"] is None:
-        raise ValueError("--deadline needs --frame, the channel uses between two feedbacks")
+    if given["frame"] is None and given["times"] is None:
+        raise ValueError("--deadline needs --frame, the channel uses in a round, or --times")
     if given["method"] == "leap":
         raise ValueError("--method leap does not run with --deadline: leave it out")
-    (channel, values), feedback_db = channel_and_values(given), given["feedback_snr_db"]
+    channel, values = channel_and_values(given)
     if given["plot"] and (given["bits"] is None or not channel.parameter.in_db):
         raise ValueError("--plot needs --bits, and a channel that has an SNR")
     fixed = "fixed_length_bits" if given["bits"] is None else "fixed_length"
@@ -68,9 +76,8 @@ def solve_deadline(given: dict[str, Any]) -> int:
     points = list(product(sizes, *axes))
     checks.points(len(points))
 
-    link = {name: given[name] for name in ("frame", "feedback_errors", "rule")}
-    link |= {"feedback_uses": given["feedback_uses"] or 0, "channel": channel}
-    link["feedback_snr"] = None if feedback_db is None else from_db(feedback_db, "feedback_snr_db")
+    link = {name: given[name] for name in ("frame", "times", "rounds", "feedback_uses", "rule")}
+    link |= {"channel": channel, **feedback_arguments(given)}
     seed, trials = options.seed_and_trials(given, 100_000)
 
     links: list[DeadlineLink] = []

@@ -52,7 +52,7 @@ def _least_cost(llrs: Array) -> Array:
 class ListSearch(Decoder):
     """The odds against its leader are those of the listed rivals, and an estimate of the rest."""
 
-    treats_words_alike = True
+    treats_words_alike = finds_message = True
 
     def __init__(self, matrix: Bits, list_size: int) -> None:
         self.bits, period = matrix.shape

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from ..channels.model import ChannelModel, KnownLaw, MetricKind, check_has_mean, step_law, whole_law
+from ..channels.model import ChannelModel, check_has_mean
 from ..channels.user import StoredChannel
+from ..laws.gain_mixture import GainMixture
 from ..laws.random_coding import MIN_EPS, achievable_size, largest_size, rough_size
 from ..numerics.search import least_integer
 from ..support import checks
@@ -49,18 +50,13 @@ def _binary(name: str) -> Bound:
 
 
 def _on_lattice(channel: ChannelModel, converse: bool) -> Bound:
-    """From the law of a step. A part of a fading block is dropped, or for a converse filled."""
-    matched = channel.metric_kind is MetricKind.MATCHED
-
     def bound(n: float, value: Any, eps: float) -> float:
-        law = whole_law(channel, channel.parameter.check(value), converse)
-        steps = (math.ceil if converse else math.floor)(n / channel.uses_per_step)
-        if converse:
-            steps += channel.letters == math.inf  # one more symbol gives all words the same energy
-            return min(
-                largest_size(law, steps, eps), _alphabet_limit(channel, n, eps) * math.log(2)
-            )
-        return achievable_size(law, steps, eps, matched) if steps else 0.0
+        law = channel.whole_law(channel.parameter.check(value), converse)
+        assert law is not None
+        if not converse:
+            return achievable_size(law, int(n), eps)
+        uses = int(n) + (channel.letters == math.inf)  # one more gives all words the same energy
+        return min(largest_size(law, uses, eps), _alphabet_limit(channel, n, eps) * math.log(2))
 
     return _elementwise(bound)
 
@@ -94,12 +90,11 @@ _CONVERSE: dict[str, Bound] = {
 
 def why_no_bound(channel: ChannelModel, eps: float, converse: bool) -> str | None:
     """Say why the channel has no such fixed-length bound at this eps, or return None."""
-    if not (isinstance(channel, KnownLaw) or channel.needs_deadline):
+    if not channel.whole_law(1):
         return "we can only sample it. Use normal_approximation"
     if channel.name in _CONVERSE:
         return None
-    symmetric = channel.symmetric if isinstance(channel, KnownLaw) else channel.mixture(1, True)
-    if converse and not symmetric:
+    if converse and not channel.whole_law(1, for_converse=True):
         return (
             "ours holds for every code only if the metric is the true one, and every input gives "
             "i the same law, as on PSK. Compare with 'gaussian' or 'complex-gaussian'"
@@ -140,16 +135,17 @@ def capacity(channel: ChannelModel, values: Any) -> Any:
 
 def _normal_given_the_gain(channel: ChannelModel, n: float, value: Any, eps: float) -> float:
     value = channel.parameter.check(value)
-    law = channel.mixture(value, for_converse=True) or channel.mixture(value)
-    assert law is not None
+    law = channel.whole_law(value, for_converse=True) or channel.whole_law(value)
+    assert isinstance(law, GainMixture)
     return law.normal_approximation(n, eps) + math.log(n) / 2
 
 
 def outage_capacity(channel: ChannelModel, values: Any, eps: Any) -> Any:
     def nats(_: float, value: Any, eps: float) -> float:
         value = channel.parameter.check(value)
-        law = channel.mixture(value)
-        return law.outage_information(eps) if law else channel.constants(value, np).information
+        if isinstance(law := channel.whole_law(value), GainMixture):
+            return law.outage_information(eps)
+        return float(channel.constants(value, np).information)
 
     return _elementwise(nats)(1, np.asarray(values, object), eps)
 
@@ -217,6 +213,11 @@ class FixedLength:
         return not why_no_bound(self.channel, self.eps, converse=False)
 
     @property
+    def beats_random_codes(self) -> bool:
+        """Whether the channel has a bound of its own, which is tighter than that on a guess."""
+        return self.channel.name in _ACHIEVABILITY
+
+    @property
     def method(self) -> str:
         return "achievability bound" if self.is_bound else "normal approximation"
 
@@ -228,15 +229,14 @@ class FixedLength:
 
     def whole_bits(self, n: int, value: Any) -> int | None:
         """Return them rounded down, or None if there is no figure to give."""
-        if n < self.channel.uses_per_step:
-            return 0
         return math.floor(self.bits(n, value)) if self.possible(n, value) else None
 
     def rough_bits(self, n: int, value: Any) -> float:
         """Estimate that quickly, for a search to start from."""
-        law, steps = step_law(self.channel, value), n // self.channel.uses_per_step
-        if law and steps and self.is_bound and self.channel.name not in _ACHIEVABILITY:
-            return rough_size(law, steps, self.eps) / math.log(2)
+        channel = self.channel
+        is_quick = self.is_bound and not (channel.needs_deadline or self.beats_random_codes)
+        if is_quick and (law := channel.whole_law(value)):
+            return rough_size(law, n, self.eps) / math.log(2)
         return float(normal_approximation(self.channel, n, value, self.eps))
 
     def possible(self, n: int, value: Any) -> bool:
@@ -244,14 +244,18 @@ class FixedLength:
 
     def length(self, bits: float, value: Any) -> int | None:
         """Return the fewest channel uses for these bits, or None if there is no figure to give."""
-        uses = self.channel.uses_per_step
-        information = self.channel.constants(value, np).information
-        backoff = math.sqrt(-2 * math.log(self.eps) * self.channel.dispersion(value) / information)
+        channel, most = self.channel, 10 * checks.MAX_LENGTH
+        information = channel.constants(value, np).information
+        backoff = math.sqrt(-2 * math.log(self.eps) * channel.dispersion(value) / information)
         root = (backoff + math.sqrt(backoff**2 + 4 * bits * math.log(2))) / 2
-        guess, most = int(root**2 / information), 10 * checks.MAX_LENGTH // uses
-        if self.channel.needs_deadline:
-            guess = (
-                least_integer(lambda n: self.rough_bits(n, value) >= bits, guess, 1, most) or most
-            )
-        steps = least_integer(lambda k: self.bits(k * uses, value) >= bits, guess, 1, most)
-        return steps * uses if steps and self.possible(steps * uses, value) else None
+        n = int(root**2 / information * channel.uses_per_step)
+        rough, carried = (cache(partial(x, value=value)) for x in (self.rough_bits, self.bits))
+
+        def least(size: Callable[[int], float], needed: float, near: int) -> int | None:
+            return least_integer(lambda n: size(n) >= needed, near, 1, most)
+
+        # The bound is costly, so the rough figure leads to it, corrected once by its shortfall.
+        n = least(rough, bits, n) or most
+        n = least(rough, bits + rough(n) - carried(n), n) or n
+        found = least(carried, bits, n)
+        return found if found and self.possible(found, value) else None

@@ -9,7 +9,7 @@ from helpers.oracle import scheduled_mean
 from hypothesis import given, settings, strategies as st
 
 from vlsf_jax import bec, curve, schedule, simulate, tail
-from vlsf_jax.schedules.schedule import best_periodic
+from vlsf_jax.links.schedule import best_periodic
 
 
 @settings(max_examples=400)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from vlsf_jax.sampling.looks import levels_passed
+from vlsf_jax.links.receiver.looks import levels_passed
 
 
 @pytest.mark.parametrize("spaced", [np.linspace, np.geomspace])

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.inputs import Levels, in_precision, inputs_for
-from ..engine.layout import WalkSpec
-from ..engine.walk import Record
-from ..numerics import Floats
-from ..rules.levels import union_bound
-from ..rules.rule import Rule, bounded_form
-from ..support.lazy import jax, jnp
-from .arguments import Point
-from .mixture import TiltMixture
+from ...engine.inputs import Levels, in_precision, inputs_for
+from ...engine.layout import WalkSpec
+from ...engine.walk import Record
+from ...numerics import Floats
+from ...rules.levels import union_bound
+from ...rules.rule import Rule, bounded_form
+from ...sampling.arguments import Point
+from ...sampling.mixture import TiltMixture
+from ...statistics.confidence import UNSEEN_EVENTS
+from ...support.lazy import jax, jnp
+from .law import LookLaw
 
 GROUPS = 48  # of trajectories. Their scatter gives the standard error of any figure.
 
@@ -40,19 +42,9 @@ class Looks(NamedTuple):
     mass: Floats
     wrong: Floats  # mass times the chance of an error, if the receiver decides here first
     wrong_guess: Floats  # the same if it must guess here
-    unseen: Floats  # mass times what one rare rival would add to `wrong`
 
     def at(self, looks: Any) -> "Looks":
         return Looks(*(field[looks] for field in self))
-
-
-class Outcomes(NamedTuple):
-    """Probabilities of [group, look, level]. Summed over the groups, they are the estimates."""
-
-    undecided: Floats  # after this look
-    wrong: Floats  # decided wrongly at this look
-    wrong_guess: Floats  # undecided, and the best guess is wrong
-    unseen: Floats
 
 
 def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
@@ -61,15 +53,16 @@ def total_and_stderr(by_group: Floats) -> tuple[Floats, Floats]:
 
 def _looks(point: Point, record: Record, mass: Floats) -> Looks:
     score: Any = record.score + record.n.astype(float) * point.constants.information
+    rare = UNSEEN_EVENTS / point.batch  # the chance of a rival that the sample lacks
     if point.rule.accounting.counts_errors:
-        return Looks(score, mass, mass * record.wrong, mass * record.wrong, mass)
+        return Looks(score, mass, mass * (record.wrong + rare), mass * record.wrong)
     # No level is below 0, so a lower score decides nothing.
     accounting, odds = point.rule.accounting, union_bound(point.M, np.maximum(score, 0))
     # A score is infinite where nobody is listed, or where every rival is ruled out.
     needed, terms = jax.tree.map(lambda x: np.clip(x, -1e30, 1e30), (record.score, record.report))
     weights = accounting.weights(needed, terms, np)
     guess = mass * weights.wrong_guess * accounting.guess_may_fail(odds)
-    return Looks(score, mass, mass * odds * weights.bound, guess, mass * odds * weights.unseen)
+    return Looks(score, mass, mass * odds * (weights.bound + rare * weights.unseen), guess)
 
 
 def _sum(a: Any, b: Any) -> Any:
@@ -124,8 +117,8 @@ def levels_passed(score: Floats, levels: Floats) -> Any:
     return np.clip(np.floor((score - levels[0]) / spacing) + 1, 0, levels.size).astype(np.int32)
 
 
-def outcomes(looks: Looks, levels: Floats, groups: int = GROUPS) -> Outcomes:
-    """Add up what happens at each look and level, for each of some groups of trajectories."""
+def law_of_looks(looks: Looks, levels: Floats, groups: int = GROUPS) -> LookLaw:
+    """Return the law as [group, look, level]. Summed over the groups, it is the estimate."""
     count, trials = looks.score.shape
     after = np.maximum.accumulate(levels_passed(looks.score, levels), axis=0)
     before = np.vstack([np.zeros_like(after[:1]), after[:-1]])
@@ -146,4 +139,4 @@ def outcomes(looks: Looks, levels: Floats, groups: int = GROUPS) -> Outcomes:
         return np.asarray(np.maximum(np.cumsum(change[..., ::-1], axis=2)[..., -2::-1], 0))
 
     undecided, wrong_guess = while_undecided(looks.mass), while_undecided(looks.wrong_guess)
-    return Outcomes(undecided, on_deciding(looks.wrong), wrong_guess, on_deciding(looks.unseen))
+    return LookLaw(undecided, on_deciding(looks.wrong), wrong_guess)

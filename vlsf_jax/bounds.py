@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..channels.lookup import channel_of
-from ..channels.model import check_has_mean
-from ..laws.random_coding import MIN_EPS
-from ..numerics import Floats
-from ..support import checks
-from ..support.docstrings import with_shared_arguments
-from ..support.meter import in_parts
-from . import fixed_length
-from .given_times import GivenTimes
+from .channels.lookup import channel_of
+from .channels.model import check_has_mean
+from .fixed_length import bounds as fixed_length
+from .laws.random_coding import MIN_EPS
+from .links.given_times import GivenTimes
+from .numerics import Floats
+from .support import checks
+from .support.docstrings import with_shared_arguments
+from .support.meter import in_parts
 
 __all__ = [
     "capacity",
@@ -179,7 +179,7 @@ def fixed_length_achievability(
     With pilots it is for the channel's metric.
 
     Args:
-        channel: Any built-in channel. With fading, only whole blocks are used.
+        channel: Any built-in channel. A length may end within a fading block.
 
     Returns:
         log2 M, with M not rounded down to a whole number. It is 0 where M would be below 2.
@@ -226,7 +226,7 @@ def random_coding_length(
 
     Args:
         times: Rising numbers of channel uses. The last is a deadline.
-        channel: Any built-in channel. With fading, only whole blocks are used.
+        channel: Any built-in channel. A length may end within a fading block.
 
     Returns:
         Channel uses, or inf where the bound cannot meet eps by the last time.

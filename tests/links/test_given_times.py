@@ -8,9 +8,10 @@ from scipy import stats
 
 import vlsf_jax
 from vlsf_jax.bounds import fixed_length_achievability, random_coding_length
-from vlsf_jax.bounds.given_times import GivenTimes, threshold_law
 from vlsf_jax.channels import QuasiStatic, Rayleigh
 from vlsf_jax.channels.lookup import channel_of
+from vlsf_jax.links.given_times import GivenTimes
+from vlsf_jax.links.receiver.computed import ComputedLaw
 from vlsf_jax.schemes.comparison import compare, fixed_length_error
 
 TIMES = 96, 120, 144, 216
@@ -40,11 +41,12 @@ def guess_on_the_bsc(p, bits, n):
 
 @pytest.mark.parametrize("times", [TIMES, (60, 61, 100, 103, 180), (90, 110, 130, 150)])
 def test_the_law_at_uneven_times(times):
-    levels = np.array([40.0, 46.3, 52.9])
-    law, error = threshold_law(channel_of("bsc"), 0.05, 2**64, levels, times)
-    expected = np.transpose([on_the_bsc(0.05, 64, times, level) for level in levels], (1, 2, 0))
-    assert np.all(abs(np.array(law) - expected) <= 3 * np.array(error) + 1e-12)
-    np.testing.assert_allclose(law, expected, rtol=0.01, atol=1e-9)
+    for level in (40.0, 46.3, 52.9):
+        source = ComputedLaw(channel_of("bsc").whole_law(0.05), 2**64, np.array([level]))
+        law, limit = (np.array(x)[:2, :, 0] for x in source.table(times)[1:])
+        expected = on_the_bsc(0.05, 64, times, level)
+        assert np.all(abs(law - expected) <= limit - law + 1e-12)
+        np.testing.assert_allclose(law, expected, rtol=0.01, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -58,14 +60,19 @@ def test_the_law_at_uneven_times(times):
     ],
 )
 def test_the_length_is_the_best_over_levels_and_ends(p, bits, times, eps):
-    guesses, best = [guess_on_the_bsc(p, bits, n) for n in times], np.inf
+    """Where the law jumps, the receiver may draw its level from the two sides."""
+    guesses, before, best = [guess_on_the_bsc(p, bits, n) for n in times], None, np.inf
+    share = np.linspace(0, 1, 1001)[:, None]
     for level in np.arange(max(bits * np.log(2) - 6, 0.05), bits * np.log(2) + 40, 0.05):
-        undecided, wrong = on_the_bsc(p, bits, times, level)
-        errors = wrong.cumsum() - wrong + np.minimum(wrong + undecided, guesses)
-        means = np.cumsum([times[0], *np.diff(times) * undecided[:-1]])
-        best = min(best, means[errors <= eps].min(initial=np.inf))
+        law = np.array(on_the_bsc(p, bits, times, level))
+        undecided, wrong = (
+            share * law[:, None] + (1 - share) * (law if before is None else before)[:, None]
+        )
+        errors = wrong.cumsum(axis=1) - wrong + np.minimum(wrong + undecided, guesses)
+        means = np.cumsum(np.diff(times, prepend=0) * np.insert(undecided[:, :-1], 0, 1, 1), axis=1)
+        before, best = law, min(best, means[errors <= eps].min(initial=np.inf))
     found = random_coding_length(times, 2**bits, p, eps, channel="bsc")
-    assert best * (1 - 1e-6) <= found <= best * 1.002 < np.inf
+    assert best * (1 - 1e-3) <= found <= best * 1.002 < np.inf
 
 
 def test_a_real_codebook_is_within_the_bound():
@@ -103,15 +110,6 @@ def test_even_times_agree_with_harq(channel, snr):
     assert found == pytest.approx(link.service, rel=2e-3)
 
 
-def test_a_part_of_a_fading_block_is_paid_for_and_not_read():
-    channel = Rayleigh("qpsk", 10)
-    whole, more = (
-        random_coding_length(times, 2**32, 5.0, 1e-2, channel=channel)
-        for times in ([30, 50, 90], [4, 33, 36, 53, 93])
-    )
-    assert more == pytest.approx(whole + 3)
-
-
 def test_the_gap_in_db_is_where_the_bound_meets_the_scheme():
     found = compare(GivenTimes(channel_of("bpsk"), 2**64, TIMES), 1.5, 160.0, 2e-3)
     snr = 1.5 * 10 ** (-found.gap_db / 10)
@@ -140,7 +138,6 @@ def test_with_few_errors_the_bound_is_at_the_top_of_the_interval():
 def test_what_has_no_bound():
     assert random_coding_length(TIMES, 2**64, [1e-4, 1e6], 1e-3).tolist() == [np.inf, 96]
     for times, channel, words in [
-        ([5, 9], Rayleigh("qpsk", 10), "whole fading blocks"),
         (np.arange(1, 100) ** 2, "bpsk", "too many"),
         ([20, 10], "bpsk", "must rise"),
     ]:

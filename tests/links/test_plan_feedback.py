@@ -10,7 +10,7 @@ from scipy import stats
 
 from vlsf_jax import bsc, plan_feedback
 from vlsf_jax.channels import Discrete, Rayleigh
-from vlsf_jax.schedules import early_decisions, late_decisions
+from vlsf_jax.links import early_decisions
 
 BSC = Discrete([[0.89, 0.11], [0.11, 0.89]])
 
@@ -131,7 +131,7 @@ LATE = {"channel": "bpsk", "rule": "posterior"}
 @pytest.mark.slow
 def test_late_decisions_are_confirmed_on_trajectories_that_chose_nothing(monkeypatch):
     honest = plan_feedback(0, 5000, 16, 1.0, 0.01, max_feedbacks=3, **LATE)
-    worse_from(5000, 0.9, late_decisions, monkeypatch)
+    worse_from(5000, 0.9, monkeypatch)
     found = plan_feedback(0, 5000, 16, 1.0, 0.01, max_feedbacks=3, **LATE)
     assert found.times[:-1].tolist() == honest.times[:-1].tolist()
     assert found.mean > 1.02 * honest.mean
@@ -164,6 +164,15 @@ def test_tiny_errors_on_every_kind_of_channel(channel, snr, eps, rule):
     assert plan.error > 0.5 * eps
     assert plan.times[0] < plan.mean < plan.baselines[-1].mean
     assert not np.any(plan.times % getattr(channel, "uses_per_step", 1))
+
+
+@pytest.mark.parametrize("cost", [10, 100])
+def test_the_best_plan_is_never_worse_than_a_baseline(cost):
+    best = plan_feedback(
+        0, 1, 2**30, 1.0, 1e-3, feedback_cost=cost, max_feedbacks=4, channel="bpsk"
+    )
+    assert best.mean <= min(plan.mean for plan in best.baselines)
+    assert (best.name, best.feedbacks == 0) == ("optimal", cost == 100)
 
 
 @pytest.mark.slow

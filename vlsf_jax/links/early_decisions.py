@@ -11,7 +11,7 @@ import numpy as np
 
 from ..lengths.exact_laws import has_exact_law
 from ..lengths.tail import exact_tails
-from ..results.link_results import FeedbackPlan
+from ..results.link_results import NO_FEEDBACK, FeedbackPlan, latency_quantiles
 from ..results.tail_result import Tail
 from ..rules.levels import union_level
 from ..rules.rule import bounded_form
@@ -20,7 +20,8 @@ from ..sampling.late_stops import late_stops
 from ..statistics.confidence import skewed_limit
 from ..support.meter import part
 from ..support.naming import argument, valued
-from .schedule import Times, best_periodic, best_times, last_time, mean_cost
+from .model import mean_cost
+from .schedule import best_periodic, best_times, last_time
 
 # Shares of ε to try for the outage.
 _SHARES = np.array([0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, *np.arange(0.1, 0.95, 0.05)])
@@ -58,12 +59,18 @@ def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan
         split for split, tail in enumerate(choosing) if _limit(tail)[-1] <= 0.5 * outages[split]
     ]
 
-    def plan(name: str, cost: float, design: Callable[[Any, int], Times]) -> FeedbackPlan:
+    def plan(name: str, cost: float, design: Callable[[Any, int], Any]) -> FeedbackPlan:
         options = []
         for split in splits:
             survival = choosing[split].survival
             times = design(survival, max(last_time(survival, outages[split]), step))
-            options.append((mean_cost(survival, times, cost), split, times))
+            options.append(
+                (
+                    mean_cost(times, survival[np.minimum(times, survival.size - 1)], cost),
+                    split,
+                    times,
+                )
+            )
         _, split, times = min(options, key=lambda x: x[0], default=(0, 0, np.zeros(0, int)))
         tail, limit = judging[split], _limit(judging[split])
         if not options or limit[-1] > outages[split]:
@@ -77,17 +84,29 @@ def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan
         seen = np.minimum(times, limit.size - 1)
         wrong, late = float(point.eps - outages[split]), limit[seen[-1]]
         level = (point.rule.level if exact else union_level)(point.M, wrong)
-        promise = {"level": level, "decoding_error": wrong, "outage_limit": late}
-        origin = {"pmf": tail.pmf, "trials": tail.trials, "setting": setting}
-        alive, stderr = tail.survival[seen[:-1]], tail.stderr[seen[:-1]]
-        return FeedbackPlan.of(name, times, alive, stderr, cost, promise, **origin)
+        alive, first = tail.survival[seen], mean_cost(times, 0 * limit[seen], cost)
+        return FeedbackPlan(
+            name,
+            times,
+            level,
+            mean=mean_cost(times, alive, cost),
+            # As if the errors at all times were fully correlated, which can only overstate.
+            stderr=mean_cost(times, tail.stderr[seen], cost) - first,
+            latency=latency_quantiles(times, alive, cost),
+            decoding_error=wrong,
+            outage_limit=float(late),
+            pmf=tail.pmf,
+            feedbacks=times.size * (name != NO_FEEDBACK),
+            trials=tail.trials,
+            setting=setting,
+        )
 
-    def periodic(survival: Any, last: int) -> Times:
+    def periodic(survival: Any, last: int) -> Any:
         return best_periodic(survival, last, cost, most, step)
 
     return [
         plan("optimal", cost, lambda survival, last: best_times(survival, last, cost, most)),
         plan("periodic", cost, periodic),
         plan("every symbol", cost, lambda _, last: np.arange(step, last + 1, step)),
-        plan("no feedback", 0, lambda _, last: np.array([last])),
+        plan(NO_FEEDBACK, 0, lambda _, last: np.array([last])),
     ]

@@ -17,8 +17,7 @@ from numpy.typing import NDArray
 from ..numerics import Floats
 from ..results.law import Law, law_of
 from ..support import checks
-
-Times = NDArray[np.int64]
+from .model import mean_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +27,6 @@ class Schedule:
     times: NDArray[np.int64]
     mean: float
     outage: float
-
-
-def mean_cost(survival: Floats, times: NDArray[np.int64], cost: float) -> float:
-    """Return E[n + c·n_f] = Σ (t′ − t + c)·S(t) over the legs of a schedule."""
-    still_sending = np.append(1, survival[times[:-1]])
-    return float((np.diff(times, prepend=0) + cost) @ still_sending)
 
 
 def last_time(survival: Floats, outage: float) -> int:
@@ -109,7 +102,7 @@ def _splice(short: list[int], long: list[int], legs: int) -> list[int]:
     return long[: i + extra + 1] + short[i + 1 :]
 
 
-def best_times(survival: Floats, last: int, cost: float, most: int | None) -> Times:
+def best_times(survival: Floats, last: int, cost: float, most: int | None) -> NDArray[np.int64]:
     """Return the schedule of least mean cost that ends at `last`, with at most `most` times."""
     has_mass = np.diff(survival[:last], prepend=1) < 0
     candidates = np.append(np.flatnonzero(has_mass), last)
@@ -173,10 +166,12 @@ def schedule(
             RuntimeWarning,
             stacklevel=2,
         )
-    return Schedule(times, mean_cost(survival, times, cost), found)
+    return Schedule(times, mean_cost(times, survival[times], cost), found)
 
 
-def best_periodic(survival: Floats, last: int, cost: float, most: int | None, step: int) -> Times:
+def best_periodic(
+    survival: Floats, last: int, cost: float, most: int | None, step: int
+) -> NDArray[np.int64]:
     """Return the best of the schedules p, 2p, ..., last, where p is a multiple of `step`."""
     periods = np.arange(step * -(-last // step // (most or last)), last + 1, step)
     legs = -(-last // periods)

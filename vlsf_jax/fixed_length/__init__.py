@@ -1,0 +1,1 @@
+"""Bounds for codes of fixed length, which have no feedback."""

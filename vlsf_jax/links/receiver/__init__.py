@@ -1,0 +1,1 @@
+"""The law of a receiver that judges at given times."""

@@ -1,1 +1,0 @@
-"""The best times at which to send feedback."""
