@@ -10,7 +10,7 @@ import sys
 
 from measure import cpu_name, versions
 
-from vlsf_jax.cli.output import print_table
+from vlsf_jax.support.text import as_text
 
 CURVE = "-m", "vlsf_jax", "curve", "--bits", "8,16,32", "--trials"
 HARQ = "harq(0, {}, 2**30, 1, 1e-3, frame=40, feedback_uses=4, rounds=10)"
@@ -100,7 +100,7 @@ def main() -> None:
     rows = [
         {"work": name, "MB": peak, "/ baseline": peak / baseline} for name, peak in peaks.items()
     ]
-    print_table(rows, {"MB": ".0f", "/ baseline": ".2f"})
+    print(as_text(rows, {"MB": ".0f", "/ baseline": ".2f"}))
 
 
 if __name__ == "__main__":

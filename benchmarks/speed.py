@@ -21,8 +21,8 @@ from measure import cpu_name, fastest, seconds, versions
 
 import vlsf_jax
 from vlsf_jax.channels.model import _whole_law
-from vlsf_jax.cli.output import print_table
 from vlsf_jax.runs.calibration import calibrated
+from vlsf_jax.support.text import as_text
 
 # What is compared, the ratio, its target, and the absolute figures behind it.
 Line = tuple[str, float, str, str]
@@ -185,7 +185,7 @@ def main() -> None:
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]
         for name, value, target, detail in group()
     ]
-    print_table(rows, {"value": ",.2f"})
+    print(as_text(rows, {"value": ",.2f"}))
 
 
 if __name__ == "__main__":

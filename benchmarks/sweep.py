@@ -16,7 +16,7 @@ from vlsf_jax import simulate
 from vlsf_jax.channels.lookup import channel_of
 from vlsf_jax.cli.code_option import chosen_codes, code_option
 from vlsf_jax.cli.options import OUTPUT, PICTURE, RUN_FILE, VALUES, Command, flags_of, overwrite
-from vlsf_jax.cli.output import print_table, save_figure, tolerate_any_console
+from vlsf_jax.cli.output import save_figure, tolerate_any_console
 from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.reading.tables import read_table
@@ -26,7 +26,7 @@ from vlsf_jax.support.files import as_csv, write_whole
 from vlsf_jax.support.meter import command_meter, in_parts
 from vlsf_jax.support.naming import named_as
 from vlsf_jax.support.runtime import precision
-from vlsf_jax.support.text import note
+from vlsf_jax.support.text import as_text, note
 from vlsf_jax.words.leaps import Leaping
 
 SNR_DB, EPS = 0.0, 1e-3
@@ -215,7 +215,7 @@ def _show_speeds(cases: Cases, names: Sequence[str], steps: Cases | None = None)
             row |= {f"{x} gain": _ratio(case.get(x), stepping.get(x)) for x in names}
         spreads = [result.spread for result in case.values() if result.spread is not None]
         rows.append(row | {"spread": max(spreads, default=None)})
-    print_table(rows, {"batch": ",", "rate": ".4f", "spread": ".0%"}, keys=2)
+    print(as_text(rows, {"batch": ",", "rate": ".4f", "spread": ".0%"}, keys=2))
 
 
 def _agreement(cases: Cases, first: str, other: str) -> str:

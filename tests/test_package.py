@@ -143,7 +143,7 @@ def public_functions():
 def test_a_public_function_documents_its_arguments_and_result_with_an_example(function):
     text = inspect.getdoc(function)
     for name in inspect.signature(function).parameters:
-        assert re.search(rf"^    \*?{name}: ", text, re.M), name
+        assert re.search(rf"^    \**{name}: ", text, re.M), name
     assert "Returns:" in text
     assert ">>> " in text
 

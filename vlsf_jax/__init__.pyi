@@ -35,9 +35,9 @@ from .results.link_results import (
 )
 from .results.point_result import DecodeResult as DecodeResult, Result as Result
 from .results.tail_result import Tail as Tail
+from .runs.measuring import measure as measure
 from .runs.runfile import load as load, save as save
 from .sampling.arguments import Hopeless as Hopeless
-from .schemes.measure import measure as measure
 from .schemes.measurement import Measurement as Measurement
 from .schemes.scheme import Scheme as Scheme
 

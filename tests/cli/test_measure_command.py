@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, python, start_python, wait_until
+from helpers import DATA, ROOT, is_running, python, start_python, wait_until
 from helpers.schemes import Repetition
 from matplotlib.figure import Figure
 
 import vlsf_jax
 from vlsf_jax.channels import QuasiStatic
+from vlsf_jax.support import programs
 
 MINE = """\
 import os, time
@@ -96,7 +97,7 @@ def test_a_stored_run_notices_changes_and_opens_without_the_scheme(vlsf):
     assert "one run is a curve" in vlsf(f"merge 1.json {DATA / 'run_v1.json'} --out x.json", 2)[1]
     assert "holds a measurement" in vlsf("curve --bits 8 --out 1.json", 2)[1]
     vlsf("plot 1.json 2.json --y error --out both.pdf")
-    assert "draw other files apart" in vlsf(f"plot 1.json {DATA / 'run_v1.json'} --out a.pdf", 2)[1]
+    assert "draw curves apart" in vlsf(f"plot 1.json {DATA / 'run_v1.json'} --out a.pdf", 2)[1]
     first, second, both = map(vlsf_jax.load, ("1.json", "2.json", "all.json"))
     assert both.errors.tolist() == (first.errors + second.errors).tolist()
     assert not Path("imported").exists()
@@ -126,11 +127,6 @@ def test_a_fault_loses_no_finished_work(vlsf, fault, words):
     vlsf(f"{RUN} --trials 3000 --workers 1 --out run.json")
     expected = vlsf_jax.measure(0, 3000, Repetition([2, 4, 30], 3.0), [0.1, 0.3], "bsc")
     assert vlsf_jax.load("run.json").mean.tolist() == expected.mean.tolist()
-
-
-def is_running(pid):
-    stat = Path(f"/proc/{pid}/stat")
-    return stat.exists() and stat.read_text().rpartition(")")[2].split()[0] != "Z"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -241,6 +237,9 @@ def test_python_and_the_command_know_a_scheme_alike_with_its_lazy_imports(vlsf):
         ("mine.py:Mine --out mine.py", "would replace the input"),
         ("mine.py:Mine --snr-db 1 --ebn0-db 1", "keep one"),
         ("mine.py:Mine --channel bsc --crossover 0.1 --ebn0-db 1", "no Eb/N0"),
+        ("mine.py:Mine --delay -1", "--delay is a wait"),
+        ("mine.py:Mine --feedback-errors 0.1", "two probabilities"),
+        ("--times 30 --delay 5", "--delay is for a measured scheme"),
         ("--times 30,20", "--times must rise"),
         ("--times 30 --errors 5", "--errors is for a scheme"),
     ],
@@ -285,7 +284,10 @@ def test_the_figures_show_the_table():
     expected = {
         "throughput": [(db, found.throughput), (db, (1 - found.bound_error) / found.bound)],
         "length": [(db, found.mean), (db, found.bound)],
-        "error": [(db, [np.nan, found.error[1]]), (db - found.gap_db[order], found.bound_error)],
+        "error": [
+            (db, [np.nan, found.error[1]]),
+            ([db[0] - found.gap_db[1], np.nan], found.bound_error),
+        ],
     }
     for y, lines in expected.items():
         ax = vlsf_jax.plot.scheme(found, y=y, ax=Figure().add_subplot())
@@ -326,3 +328,118 @@ def test_only_a_lone_worker_sees_the_cards(vlsf, monkeypatch, workers, cards):
     Path("fault").write_text("raise OSError('CUDA has ' + os.environ['CUDA_VISIBLE_DEVICES'])")
     err = vlsf(f"{RUN} --trials 3000 --workers {workers}", 1)[1]
     assert (f"CUDA has {cards}" in err, "--workers 1" in err) == (True, workers > 1)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_bound")
+def test_a_stored_run_takes_more_values(vlsf):
+    line = "measure mine.py:Mine --channel bsc --trials 300 --workers 1 --format csv"
+    whole = vlsf(f"{line} --crossover 0.1,0.2,0.3 --out whole.json")[0]
+    for values in ("0.3,0.1", "0.2"):
+        out = vlsf(f"{line} --crossover {values} --out parts.json")[0]
+    assert (out, points("parts.json")) == (whole, points("whole.json"))
+
+
+@pytest.fixture
+def stored():
+    for name, sure in (("a", 3.0), ("b", 2.0)):
+        scheme = Repetition([4, 8, 90], sure)
+        scheme.name = "50%_R&D #1 $" if name == "a" else "[b]"
+        vlsf_jax.save(vlsf_jax.measure(0, 3000, scheme, [0.3, 0.6]), f"{name}.json")
+    return vlsf_jax.load("a.json")
+
+
+@pytest.mark.slow
+def test_show_puts_the_figures_and_the_bound_on_a_link(vlsf, stored):
+    flags = "--feedback-uses 2 --feedback-errors 1e-2,1e-2 --delay 1ms --symbol-rate 1e4"
+    row = json.loads(vlsf(f"show a.json {flags} --format json")[0])[0]
+    feedback = {"feedback_uses": 2, "feedback_errors": (1e-2, 1e-2)}
+    link = stored.on_link(delay=10, **feedback)[0]
+    found = [row[name] for name in ("mean", "error", "latency_ms", "error_high")]
+    expected = link.service, link.error, link.latency / 10, link.interval("error")[1]
+    assert found == pytest.approx(expected)
+    codes = vlsf_jax.harq(
+        0, 1, 2, 0.3, link.error, times=link.times, guess=True, channel="bpsk", **feedback
+    )
+    assert row["bound"] == pytest.approx(codes.service, rel=1e-4)
+
+
+@pytest.mark.usefixtures("no_bound", "stored")
+def test_several_measurements_make_one_latex_table(vlsf):
+    first, *lines, last = vlsf("show a.json b.json --format latex")[0].splitlines()
+    sides = re.fullmatch(r"\\begin\{tabular\}\{([lr]+)\}", first)[1]
+    head, *rows = [line for line in lines if not line.endswith("rule")]
+    assert {len(re.split(r"(?<!\\)&", line)) for line in (head, *rows)} == {len(sides)}
+    assert [row.split(" & ")[0] for row in rows[1:3]] == [r"50\%\_R\&D \#1 \$", "{[}b{]}"]
+    assert (r"error\_low" in head, r"\times10^{-" in rows[0], last) == (
+        True,
+        True,
+        r"\end{tabular}",
+    )
+    assert "Repetition" not in vlsf("show a.json a.json")[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "curve --exact --bits 8",
+        "harq --bits 8 --channel bpsk --times 30,90",
+        "schedule --bits 8 --channel bpsk",
+        "solve --length 40 --channel bpsk",
+        "solve --deadline 60 --frame 20 --channel bpsk",
+        "measure --times 30,70 --bits 8",
+    ],
+)
+def test_every_table_can_be_latex(vlsf, line):
+    lines = vlsf(f"{line} --format latex")[0].splitlines()
+    assert (lines[1], lines[3], lines[-2:]) == (
+        r"\toprule",
+        r"\midrule",
+        [r"\bottomrule", r"\end{tabular}"],
+    )
+
+
+@pytest.mark.slow
+def test_a_published_curve_stands_beside_a_measurement(vlsf, stored, monkeypatch):
+    figures = []
+    monkeypatch.setattr(
+        "vlsf_jax.cli.output.save_figure", lambda figure, *_, **__: figures.append(figure)
+    )
+
+    def lines(flags):
+        vlsf(f"plot a.json {flags} --out a.png")
+        return {x.get_label(): np.array(x.get_data(), float) for x in figures[-1].axes[0].lines}
+
+    Path("paper.csv").write_text("k,n,Eb/N0 (dB),FER\n7,15,2,0.09\n7,15,4,0.011\n")
+    assert lines("paper.csv --y error --x ebn0")["paper, 7 bits"] == pytest.approx(
+        np.array([[2, 4], [0.09, 0.011]])
+    )
+    drawn = lines("paper.csv --y attempts")
+    assert drawn["paper, 7 bits"][0] == pytest.approx(np.array([2, 4]) + 10 * np.log10(2 * 7 / 15))
+    assert [x[1] for x in drawn.values()][1] == pytest.approx(stored.undelivered[:, 1])
+    times, chances = next(iter(lines("--survival --delay 5").values()))
+    assert (times.tolist(), chances[1:]) == ([0, 4, 13, 100], pytest.approx(stored.undelivered[0]))
+
+
+def test_a_legend_names_only_lines_that_are_drawn():
+    found = vlsf_jax.measure(0, 300, Repetition([30, 60], 3.0), 10.0)
+    ax = vlsf_jax.plot.scheme(found, y="error", ax=Figure().add_subplot())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Repetition"]
+
+
+def test_the_command_computes_a_bound_once(vlsf, monkeypatch, tmp_path):
+    monkeypatch.setattr(programs, "_cache", programs._Cache(tmp_path, b""))
+    line = f"show {DATA / 'measurement_v6_bsc.json'} --format csv"
+    first = vlsf(line)[0]
+    with monkeypatch.context() as patch:
+        patch.setattr("vlsf_jax.links.given_times.best_end", None)
+        assert vlsf(line)[0] == first
+    for entry in tmp_path.glob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:-3])
+    assert vlsf(line)[0] == first
+    assert (
+        vlsf(f"{line} --feedback-errors 0.5,0")[0].count(
+            f"{pd.read_csv(io.StringIO(first)).bound[0]:.4f}"[:-1]
+        )
+        == 0
+    )

@@ -118,3 +118,8 @@ def sampled_tail(*point, channel, depth):
     """The importance sampler on the threshold rule, where an exact law can judge it."""
     point = checked_point(*point, channel, "threshold")
     return late_stops(point).tails(point.rule, [point.level], depth)[0]
+
+
+def is_running(pid):
+    stat = Path(f"/proc/{pid}/stat")
+    return stat.exists() and stat.read_text().rpartition(")")[2].split()[0] != "Z"

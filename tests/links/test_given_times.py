@@ -12,7 +12,7 @@ from vlsf_jax.channels import QuasiStatic, Rayleigh
 from vlsf_jax.channels.lookup import channel_of
 from vlsf_jax.links.given_times import GivenTimes
 from vlsf_jax.links.receiver.computed import ComputedLaw
-from vlsf_jax.schemes.comparison import compare, fixed_length_error
+from vlsf_jax.schemes.comparison import compare, fixed_length_snr_db
 
 TIMES = 96, 120, 144, 216
 
@@ -122,7 +122,9 @@ def test_with_one_time_it_is_the_fixed_length_bound():
     snr = 2 * 10 ** (-found.gap_db / 10)
     assert found.gap == 0
     assert fixed_length_achievability(200, snr, 1e-3, channel="bpsk") == pytest.approx(64, abs=0.06)
-    assert fixed_length_error(channel_of("bpsk"), 64, snr, 200.9) == pytest.approx(1e-3, rel=0.02)
+    assert fixed_length_snr_db(channel_of("bpsk"), 64, 200, 1e-3) == pytest.approx(
+        10 * np.log10(snr), abs=0.005
+    )
 
 
 @pytest.mark.slow

@@ -285,7 +285,10 @@ def test_a_bad_scheme_is_refused_before_the_run(scheme, words):
     [
         (lambda: measure(0, 9, Uncoded(6), 1.0, "8psk"), "does not run on channel '8psk'"),
         (lambda: measure(0, 9, Uncoded(6), 1.0, "36qam"), "does not run"),
-        (lambda: measure(0, 9, Uncoded(6), 1.0, Rayleigh("qpsk", 4, 1, "nearest")), "no pilots"),
+        (
+            lambda: measure(0, 9, Uncoded(6), 1.0, Rayleigh("qpsk", 4, 1, "nearest")),
+            "under the metric mmse",
+        ),
         (lambda: measure(0, 9, Uncoded(6), -1.0), "linear and not dB"),
         (lambda: measure(0, 9, Uncoded(6), 1.0, errors=0), "errors must be"),
         (lambda: measure(0, 9, Uncoded(6), 1.0).interval("rate"), "unknown figure"),
@@ -327,4 +330,8 @@ def test_eb_n0_is_at_the_mean_length():
 
 def test_a_scheme_that_never_needs_a_second_attempt_has_no_gap_in_db():
     found = measure(0, 300, Repetition([30, 60], 3.0), 10.0)
-    assert (found.errors, found.gap, np.isnan(found.gap_db)) == (0, 0, True)
+    assert (found.errors, found.gap, np.isnan(found.gap_db)) == (
+        0,
+        pytest.approx(0, abs=1e-6),
+        True,
+    )

@@ -24,7 +24,7 @@ from .lookup import channel_of
 from .model import ChannelUse, KnownLaw, MetricKind, step_law
 from .parts.block_law import block_points, gain_nodes
 from .parts.gain import Gain, gain_of
-from .parts.modem import FadingModem, GrayModem
+from .parts.modem import FadingModem, GrayModem, PilotModem
 from .parts.signal import Disturbance, Mismatch, Signal
 from .parts.tilting import Tilt, Tilted, resampled_step
 from .step import Constants, Cumulants, OtherWords, Step
@@ -120,10 +120,13 @@ class BlockFading(KnownLaw):
         is_binary = self._signal.with_binary_input() == self._signal
         return self if is_binary and not self._pilots else None
 
-    def modem(self, block: int | None = None) -> FadingModem | None:
+    def modem(self, block: int | None = None) -> GrayModem | None:
         unfaded = self._signal.modem()
-        if self._pilots or not isinstance(unfaded, GrayModem):
+        if not isinstance(unfaded, GrayModem) or (self._pilots and not self._mmse):
             return None
+        if self._pilots:
+            shape = unfaded.depth, unfaded.dimensions
+            return PilotModem(*shape, self._estimate, self._pilots, self._data)
         return FadingModem(
             unfaded.depth, unfaded.dimensions, self.gain, block or self.uses_per_step
         )

@@ -11,7 +11,7 @@ import click
 from ..reading.numbers import parse_number
 from ..reading.ranges import parse_values
 from ..support.text import Row
-from .options import DECIBELS, VALUES, Parsed, together
+from .options import DECIBELS, NUMBER, VALUES, Parsed, flag_of, together, was_typed
 
 FEEDBACK_FLAGS = "feedback_snr_db", "feedback_errors", "delay", "symbol_rate"
 _UNIT = re.compile(r"(?i)(?<=[\d.])\s*([muµμ]?s)\b")
@@ -76,6 +76,16 @@ feedback = together(
     ),
 )
 
+of_a_scheme = together(
+    click.option("--feedback-uses", type=NUMBER, default="0", help="After each attempt."),
+    feedback,
+    click.option("--detector", type=NUMBER, help="Fix the sender's threshold for hearing stop."),
+    click.option(
+        "--deadline", type=duration(math.floor, parse_number), help="The longest latency."
+    ),
+)
+SCHEME_FLAGS = "feedback_uses", *FEEDBACK_FLAGS, "detector", "deadline"
+
 
 class FeedbackArguments(TypedDict):
     feedback_snr: float | None
@@ -98,3 +108,16 @@ def feedback_arguments(given: dict[str, Any]) -> FeedbackArguments:
 
 def latency_ms(latency: float, symbol_rate: float | None) -> Row:
     return {"latency_ms": 1000 * latency / symbol_rate} if symbol_rate else {}
+
+
+def scheme_link(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `Measurement.on_link`, or none if no flag describes a link."""
+    if not any(map(was_typed, SCHEME_FLAGS)):
+        return {}
+    others = {name: given[name] for name in ("feedback_uses", "detector", "deadline")}
+    return others | feedback_arguments(given)
+
+
+def refuse_link_flags(cause: str) -> None:
+    for name in filter(was_typed, SCHEME_FLAGS):
+        raise ValueError(f"{flag_of(name)} is for a measured scheme: {cause}")

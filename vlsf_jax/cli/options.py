@@ -183,7 +183,7 @@ overwrite = click.option(
 )
 run_file = click.option("--out", type=RUN_OUTPUT, help="The run file. The same command resumes it.")
 output_format = together(
-    click.option("--format", "form", type=one_of("table", "csv", "json"), default="table"),
+    click.option("--format", "form", type=one_of("table", "csv", "json", "latex"), default="table"),
     click.option("--csv", type=OUTPUT, help="Also write the rows to this file."),
     overwrite,
 )

@@ -6,6 +6,8 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +15,14 @@ import click
 
 from ..support.files import as_csv, write_whole
 from ..support.meter import if_slow
-from ..support.text import Row, as_text, note
+from ..support.text import Row, Shown, as_latex, as_text, note
+from .link_options import latency_ms
 from .replacing import PICTURE_MARK, check_no_column_lost
 
 if TYPE_CHECKING:
     from ..channels.model import ChannelModel
     from ..results.curve_result import Curve
     from ..schemes.measurement import Measurement
-
-
-def print_table(rows: Sequence[Row], styles: Mapping[str, str], keys: int = 1) -> None:
-    click.echo(as_text(rows, styles, keys))
 
 
 def note_fixed_length(channel: "ChannelModel", errors: Iterable[float]) -> None:
@@ -34,10 +33,18 @@ def note_fixed_length(channel: "ChannelModel", errors: Iterable[float]) -> None:
     note(f"fixed length is by the {', or at the least eps by the '.join(methods)}")
 
 
-def put_rows(rows: Sequence[Row], given: Mapping[str, Any], show: Callable[[], object]) -> None:
-    """Print rows as `--format` asks, and write `--csv`. `show` prints the table for the eye."""
+def put_rows(
+    rows: Sequence[Row], given: Mapping[str, Any], *shown: Shown, before: str = "", after: str = ""
+) -> None:
+    """Print rows as `--format` asks, and write `--csv`.
+
+    The eye gets the `shown` parts of them between two texts, and LaTeX gets those parts as one.
+    """
     if given["form"] == "table":
-        show()
+        click.echo("\n\n".join(filter(None, [before, *(as_text(*part) for part in shown), after])))
+    elif given["form"] == "latex":
+        joined = [reduce(or_, parts) for parts in zip(*(part.rows for part in shown), strict=True)]
+        click.echo(as_latex(joined, shown[0].styles))
     elif given["form"] == "csv":
         click.echo(as_csv(rows), nl=False)
     else:  # JSON has no infinite value
@@ -65,31 +72,53 @@ def setting_columns(
 
 def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
     from ..lengths.columns import table_with
-    from ..results.curve_table import curve_text
+    from ..results.curve_table import curve_shown
 
     with if_slow("Tabulating"):
         rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
     note(curve.setting.summary)
     if warning := curve.warning():
         note(f"warning: {warning}")
-    put_rows(rows, given, lambda: click.echo(curve_text(rows)))
+    put_rows(rows, given, curve_shown(rows))
 
 
-def print_measurement(run: "Measurement", given: Mapping[str, Any], bound: bool = True) -> None:
-    from ..schemes.report import measurement_text, remarks_on
+def print_measurements(
+    runs: Sequence["Measurement"], given: Mapping[str, Any], bound: bool = True
+) -> None:
+    from ..schemes.report import measurement_shown, remarks_on
 
     try:
         with if_slow("Bounding"):
-            rows = run.table(bound)
+            tables = [run.table(bound) for run in runs]
     except BaseException:  # such as Ctrl-C, which must not cost the table
         if bound:
-            print_measurement(run, given, bound=False)
+            print_measurements(runs, given, bound=False)
         raise
-    note(run._summary)
-    for remark in remarks_on(rows, run._random_codes) if bound else ():
+    remarks = (
+        x for run, rows in zip(runs, tables, strict=True) for x in remarks_on(run, rows, bound)
+    )
+    for remark in dict.fromkeys([*(run._summary for run in runs), *remarks]):
         note(remark)
-    in_ebn0 = given.get("ebn0_db") is not None
-    put_rows(rows, given, lambda: click.echo(measurement_text(rows, in_ebn0)))
+    rows = [row for table in tables for row in table]
+    if rate := given["symbol_rate"]:
+        rows = [row | latency_ms(row["latency"], rate) for row in rows]
+    put_rows(rows, given, *measurement_shown(rows, in_ebn0=given.get("ebn0_db") is not None))
+
+
+@contextmanager
+def even_if_stopped(given: Mapping[str, Any], show: Callable[[Any], object]) -> Iterator[None]:
+    """If the work inside ends early, say how to resume its run, and `show` what that holds."""
+    try:
+        yield
+    except BaseException as error:
+        if run := vars(error).get("stopped_run"):
+            again = f"the same command{' without --overwrite' * given['overwrite']} resumes"
+            advice = again if given["out"] else "--out makes a run resumable"
+            note(f"interrupted after {run._extent}; {advice}")
+            show(run)
+        elif isinstance(error, KeyboardInterrupt):
+            note("interrupted before the first results")
+        raise
 
 
 @contextmanager

@@ -83,7 +83,7 @@ def harq(
         >>> link = {"frame": 40, "feedback_uses": 4, "rounds": 10, "channel": "bpsk"}
         >>> h = harq(0, 100_000, 2**30, 1.0, 1e-3, **link)
         >>> print(f"{h.service:.1f} channel uses", h.error <= 1e-3)
-        122.5 channel uses True
+        121.9 channel uses True
         >>> harq(0, 1, 2**30, 1.0, 1e-3, times="best", rounds=3, channel="bpsk").times
         (81, 106, 167)
     """

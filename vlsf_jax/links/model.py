@@ -51,22 +51,31 @@ class Course(NamedTuple):
     latency: Floats  # the mean, of [level]
 
 
-def _still_sending(false_stop: Floats, looks: int) -> Floats:
-    """ξ, of [detector, round]: the chance that no false "stop" came before the round."""
-    return np.asarray((1 - false_stop[:, None]) ** np.arange(looks))
+class _Weights(NamedTuple):
+    """Arrays of [detector, look]."""
+
+    sending: Floats  # ξ: the chance that no false "stop" came before this round
+    service: Floats  # what the sender spends on a message that is undecided before this look
 
 
-def figures(link: Link, law: LookLaw, detectors: Any = (0.0,)) -> Figures:
-    """Return the figures. Each is linear in the law, and rises with it."""
+def _weights(link: Link, detectors: Any) -> _Weights:
     missed, false_stop = link.feedback.flips(np.asarray(detectors))
-    sending = _still_sending(false_stop, len(link.times))
+    sending = (1 - false_stop[:, None]) ** np.arange(len(link.times))
     # What a round costs if the receiver decides in it: the sender goes on until it hears that.
     ahead = np.tile(link.costs, (missed.size, 1))
     for look in reversed(range(len(link.times) - 1) if missed.any() else ()):
         ahead[:, look] += missed * ahead[:, look + 1]
-    onward = (1 - missed - false_stop)[:, None] * sending[:, :-1] * ahead[:, 1:]
-    service = ahead[:, :1] + onward @ law.undecided[:-1]
+    ahead[:, 1:] *= (1 - missed - false_stop)[:, None] * sending[:, :-1]
+    return _Weights(sending, ahead)
 
+
+def figures(link: Link, law: LookLaw, detectors: Any = (0.0,)) -> Figures:
+    """Return the figures. Each is linear in the law, and rises with it."""
+    (sending, spent), (_, false_stop) = (
+        _weights(link, detectors),
+        link.feedback.flips(np.asarray(detectors)),
+    )
+    service = spent[:, :1] + spent[:, 1:] @ law.undecided[:-1]
     wrong = sending @ law.wrong
     cut_off = (false_stop[:, None] * sending[:, :-1]) @ law.undecided[:-1]
     at_end = sending[:, -1:] * (law.wrong_guess if link.guess else law.undecided)[-1]
@@ -74,10 +83,27 @@ def figures(link: Link, law: LookLaw, detectors: Any = (0.0,)) -> Figures:
     return Figures(service, undetected, at_end, wrong + cut_off + at_end)
 
 
+class ByOutcome(NamedTuple):
+    """The figures of a message that is right at each look, then wrong at each, then lost."""
+
+    service: Floats
+    latency: Floats
+    undetected: Floats
+    error: Floats
+
+
+def by_outcome(link: Link, detector: float) -> ByOutcome:
+    (sending,), (spent,) = _weights(link, [detector])
+    waits = np.append(link.latencies[0], sending[:-1] * np.diff(link.latencies))
+    service, latency = (np.r_[x, x, x[-1]] for x in (np.cumsum(spent), np.cumsum(waits)))
+    error = np.r_[1 - sending, np.ones(sending.size + 1)]
+    return ByOutcome(service, latency, np.r_[0 * sending, sending, 0], error)
+
+
 def course(link: Link, law: LookLaw, detector: float) -> Course:
     """Follow a link from look to look."""
     _, false_stop = link.feedback.flips(np.array([detector]))
-    sending = _still_sending(false_stop, len(link.times)).T
+    sending = _weights(link, [detector]).sending.T
     # A receiver finds that the sender has stopped only at its next look.
     waiting = sending * law.undecided
     waiting[-1] = 0

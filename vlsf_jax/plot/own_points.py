@@ -72,6 +72,12 @@ def with_settings(label: str, points: list[OwnPoint], shared: dict[str, Any]) ->
     return points
 
 
+def table_look(index: int) -> dict[str, Any]:
+    marker = _MARKERS[index] if index < len(_MARKERS) else style.marker(index + 5)
+    look = {"marker": marker, "ms": 5, "markeredgewidth": 0, "zorder": 3}
+    return look | {"color": _COLOURS[index % len(_COLOURS)]}
+
+
 def draw_tables(
     ax: Axes, tables: Tables, x: str, y: str, along: str, channel: ChannelModel | None
 ) -> None:
@@ -95,12 +101,12 @@ def draw_tables(
     for index, (name, line) in enumerate(lines.items()):
         line.sort(key=lambda point: (getattr(point, along) or 0, point.error or 0))
         length, half = np.array([(point.length, 1.96 * point.stderr) for point in line]).T
-        across, colour = _placed(x, line, length, channel), _COLOURS[index % len(_COLOURS)]
-        marker = _MARKERS[index] if index < len(_MARKERS) else style.marker(index + 5)
-        look: dict[str, Any] = {"marker": marker, "ms": 5, "markeredgewidth": 0, "zorder": 3}
+        across, look = _placed(x, line, length, channel), table_look(index)
         places = {(getattr(point, along), point.error) for point in line}
         look["linewidth"] = 0.7 if len(places) > 1 else 0
-        ax.plot(across, _placed(y, line, length, channel), color=colour, label=name, **look)
+        ax.plot(across, _placed(y, line, length, channel), label=name, **look)
         if half.any():
             ends = np.maximum(length - half, length / 10), length + half
-            ax.vlines(across, *(_placed(y, line, n, channel) for n in ends), color=colour, lw=0.6)
+            ax.vlines(
+                across, *(_placed(y, line, n, channel) for n in ends), color=look["color"], lw=0.6
+            )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from operator import itemgetter
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..channels.model import ChannelModel
-from ..schemes.comparison import fixed_length, fixed_length_error
+from ..schemes.comparison import fixed_length, fixed_length_snr_db
 from ..schemes.measurement import Measurement
 from ..support import checks
 from ..support.meter import meter
 from ..support.text import Row
 from . import style
+from .own_points import Tables, shared_parameter, table_look
 from .text import checked_labels, describe_bits, describe_eps, plain
 
 _COLUMNS = {"throughput": "throughput", "length": "mean", "error": "error"}
@@ -36,7 +38,7 @@ def _along(rows: Sequence[Row], channel: ChannelModel, x: str, lengths: Any) -> 
     )
 
 
-def _of_lengths(lengths: Any, errors: Any, bits: int, y: str) -> Any:
+def _of_lengths(lengths: Any, errors: Any, bits: Any, y: str) -> Any:
     return lengths if y == "length" else bits * (1 - errors) / lengths
 
 
@@ -50,8 +52,9 @@ def _finish(
         "throughput": "Throughput (bits per channel use)",
         "length": "Mean length (channel uses)",
         "error": "Messages wrong or lost",
+        "attempts": "Not yet delivered right",
     }
-    if y == "error":
+    if y in ("error", "attempts"):
         ax.set_yscale("log")
         ax.set_ylim(top=min(ax.get_ylim()[1], 1.5))
     return style.finish(ax, x_label, y_label[y], f"{about}\n{channel.use.convention}", entries)
@@ -70,23 +73,77 @@ def _draw_points(ax: Axes, along: Any, rows: list[Row], y: str, **look: Any) -> 
 
 def _draw_comparisons(
     ax: Axes, rows: list[Row], run: Measurement, x: str, y: str, colour: Any
-) -> None:
+) -> list[bool]:
+    """Draw random codes and a fixed-length one, and say whether each has any point."""
     channel, bits, errors = run._channel, run._outline.bits, _column(rows, "bound_error")
-    shown = _column(rows, channel.parameter.column)
-    values = 10 ** (shown / 10) if channel.parameter.in_db else shown
+    shown, means = _column(rows, channel.parameter.column), _column(rows, "mean")
     if y == "error":
-        means = _column(rows, "mean")
+        # Both move sideways, to the SNR at which they have the row's error and its length. A row
+        # that saw no error of its own has only a limit, from which nothing follows.
+        gaps = np.where(_column(rows, "errors") > 0, _column(rows, "gap_db"), math.nan)
+        fixed = [
+            fixed_length_snr_db(channel, bits, int(mean), error) if math.isfinite(gap) else gap
+            for mean, error, gap in zip(means, errors, gaps, strict=True)
+        ]
         along = _along(rows, channel, x, means)
-        ax.plot(along - _column(rows, "gap_db"), errors, color=colour, **_BOUND)
-        points = zip(values, means, strict=True)
-        fixed = np.array([fixed_length_error(channel, bits, *point) for point in points])
-        fixed[fixed < errors.min() / 30] = math.nan  # it would flatten the rest
-        ax.plot(along, fixed, color=colour, **_FIXED)
-        return
-    lengths = [fixed_length(channel, bits, *each) for each in zip(values, errors, strict=True)]
-    for uses, look in ((_column(rows, "bound"), _BOUND), (np.array(lengths, float), _FIXED)):
-        heights = _of_lengths(uses, errors, bits, y)
-        ax.plot(_along(rows, channel, x, uses), heights, color=colour, **look)
+        lines = [(along - gaps, errors), (along - shown + fixed, errors)]
+    else:
+        values = 10 ** (shown / 10) if channel.parameter.in_db else shown
+        lengths = [fixed_length(channel, bits, *each) for each in zip(values, errors, strict=True)]
+        lines = [
+            (_along(rows, channel, x, uses), _of_lengths(uses, errors, bits, y))
+            for uses in (_column(rows, "bound"), np.array(lengths, float))
+        ]
+    for line, look in zip(lines, (_BOUND, _FIXED), strict=True):
+        ax.plot(*line, color=colour, **look)
+    return [bool(np.isfinite(np.add(*line)).any()) for line in lines]
+
+
+def _draw_attempts(ax: Axes, run: Measurement, x: str, name: str, **look: Any) -> list[Any]:
+    """A line for the error after each attempt, or after six of them."""
+    rows, channel = run.table(bound=False), run._channel
+    shares = np.reshape(run.undelivered, (len(run._values), -1))[np.atleast_1d(run.trials) > 0]
+    along, shares = (
+        _along(rows, channel, x, _column(rows, "mean")),
+        np.where(shares, shares, np.nan),
+    )
+    order, lines = np.argsort(along), []
+    for k, attempt in enumerate(
+        np.unique(np.linspace(0, shares.shape[1] - 1, 6).round().astype(int))
+    ):
+        look |= {"linestyle": style.dashes(k), "label": f"{name}, attempt {attempt + 1}"}
+        lines += ax.plot(along[order], shares[order, attempt], linewidth=1, markersize=3.5, **look)
+    return [line for line in lines if np.isfinite(line.get_ydata()).any()]
+
+
+def _draw_published(ax: Axes, tables: Tables, run: Measurement, x: str, y: str) -> list[Any]:
+    channel = run._channel
+    shared_parameter(tables, channel.parameter.column)
+    lines: Tables = {}
+    for label, points in tables.items():
+        for point in points:
+            error = point.eps if point.error is None else point.error
+            if point.snr is None or (error is None and y != "length"):
+                raise ValueError(
+                    f"{label} needs columns for the SNR and the error, such as snr_db and FER"
+                )
+            size = describe_bits(point.bits) * (
+                {each.bits for each in points} != {run._outline.bits}
+            )
+            name = ", ".join(filter(None, (plain(label), plain(point.name), size)))
+            lines.setdefault(name, []).append(point._replace(error=error or 0))
+    drawn = []
+    for index, (name, points) in enumerate(lines.items()):
+        snr, bits, lengths, errors = np.array(
+            sorted((p.snr, p.bits, p.length, p.error) for p in points)
+        ).T
+        along = channel.use.ebn0_db(10 ** (snr / 10), bits / lengths) if x == "ebn0" else snr
+        heights = np.where(errors, errors, np.nan)
+        heights = (
+            _of_lengths(lengths, errors, bits, y) if y in ("length", "throughput") else heights
+        )
+        drawn += ax.plot(along, heights, label=name, linewidth=0.7, **table_look(index))
+    return drawn
 
 
 def scheme(
@@ -95,19 +152,22 @@ def scheme(
     y: str = "throughput",
     labels: Sequence[str] | None = None,
     ax: Axes | None = None,
+    **link: Any,
 ) -> Axes:
     """Measured schemes with their 95% intervals, each beside its bound and a fixed-length code.
 
     On the axes of throughput and length, both have the scheme's error at each SNR. On that of the
-    error, both have its mean length, and an arrow marks the upper limit where no error was seen.
+    error, both have its mean length too, at the SNR that they need for that. An arrow marks the
+    upper limit where no error was seen.
 
     Args:
         *measurements: Results of `measure` or `load`, on channels with the same kind of use.
         x: "snr", which is the probability on the BSC and the BEC, or "ebn0", which each line
             takes at its own mean length.
-        y: "throughput", "length" or "error".
+        y: "throughput", "length", "error", or "attempts" for the error after each attempt.
         labels: A name for each. By default it is the scheme's.
         ax: Matplotlib axes to draw on.
+        **link: Arguments of `Measurement.on_link`, but for `eps`, to draw the figures on that link.
 
     Returns:
         The axes.
@@ -120,7 +180,20 @@ def scheme(
     """
     if not measurements or not all(isinstance(run, Measurement) for run in measurements):
         raise TypeError("measurements must be one or more results of measure")
-    x, y = checks.choice("x", x, ("snr", "ebn0")), checks.choice("y", y, list(_COLUMNS))
+    return draw_schemes(style.axes(ax), measurements, labels, {}, x, y, link)
+
+
+def draw_schemes(
+    ax: Axes,
+    measurements: Sequence[Measurement],
+    labels: Sequence[str] | None,
+    tables: Tables,
+    x: str,
+    y: str,
+    link: dict[str, Any],
+) -> Axes:
+    x, y = checks.choice("x", x, ("snr", "ebn0")), checks.choice("y", y, [*_COLUMNS, "attempts"])
+    measurements = [run._on(**link) if link else run for run in measurements]
     channels = [run._channel for run in measurements]
     if len({(each.use.is_complex, each.parameter.name) for each in channels}) > 1:
         raise ValueError(
@@ -135,18 +208,22 @@ def scheme(
     ]
     names = list(checked_labels(labels or names, len(names), "measurements"))
 
-    ax, colours, entries = style.axes(ax), style.colours(len(names)), []
+    colours, entries, compared = style.colours(len(names)), [], np.zeros(2, bool)
     for i, run in enumerate(measurements):
+        look = {"marker": style.marker(i), "color": colours[i]}
+        if y == "attempts":
+            entries += _draw_attempts(ax, run, x, names[i], **look)
+            continue
         with meter("Bounding"):
             rows = sorted(run.table(), key=itemgetter(run._channel.parameter.column))
         along = _along(rows, run._channel, x, _column(rows, "mean"))
-        look = {"marker": style.marker(i), "label": names[i]}
-        entries.append(_draw_points(ax, along, rows, y, color=colours[i], **look))
-        _draw_comparisons(ax, rows, run, x, y, colours[i] if len(names) > 1 else "0.3")
-    same = "same mean length" if y == "error" else "same error"
-    if y != "error" or channels[0].parameter.in_db:
-        entries += ax.plot([], [], color="0.3", label=f"Random codes, same times, {same}", **_BOUND)
-    entries += ax.plot([], [], color="0.3", label=f"Fixed length, {same}", **_FIXED)
+        entries.append(_draw_points(ax, along, rows, y, label=names[i], **look))
+        compared |= _draw_comparisons(ax, rows, run, x, y, colours[i] if len(names) > 1 else "0.3")
+    entries += _draw_published(ax, tables, measurements[0], x, y)
+    same = "same length and error" if y == "error" else "same error"
+    kinds = (f"Random codes, same times, {same}", _BOUND), (f"Fixed length, {same}", _FIXED)
+    for label, look in compress(kinds, compared):
+        entries += ax.plot([], [], color="0.3", label=label, **look)
     return _finish(ax, channels[0], x, y, ", ".join(shared), entries)
 
 

@@ -241,6 +241,14 @@ class Curve(HasLaw):
             or f"{argument('precision')} {self.precision} against {precision}"
         )
 
+    @property
+    def _extent(self) -> str:
+        """Say how much it holds."""
+        if not self.trials:
+            return f"{len(self.data.solved):,} of {self.grid.size:,} points"
+        done = sum(code is not None for code in self.calibrations)
+        return f"{self.trials:,} trials" + (f" and {done:,} calibrated points" if done else "")
+
     def _holds(self, other: object) -> bool:
         """Say whether it has all that another run has."""
         return (

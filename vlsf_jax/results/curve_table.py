@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ..support.text import WIDTH, Row, as_html, as_text
+from ..support.text import WIDTH, Row, Shown, as_html, as_text
 from .error_result import Calibration
 from .grid import Grid
 from .setting import Setting
@@ -26,9 +26,9 @@ def _without_details(rows: list[Row]) -> list[Row]:
     return [{name: value for name, value in row.items() if name not in details} for row in rows]
 
 
-def curve_text(rows: list[Row]) -> str:
-    """Lay out rows of `Curve.table` to be read by eye."""
-    return as_text(_without_details(rows), _STYLES, keys=list(rows[0]).index("eps") + 1)
+def curve_shown(rows: list[Row]) -> Shown:
+    """Choose what the eye gets of `Curve.table`."""
+    return Shown(_without_details(rows), _STYLES, keys=list(rows[0]).index("eps") + 1)
 
 
 def curve_repr(rows: list[Row], grid: Grid, setting: Setting, html: bool = False) -> str:
@@ -42,4 +42,4 @@ def curve_repr(rows: list[Row], grid: Grid, setting: Setting, html: bool = False
     heading = f"Curve(shape {grid.shape}, {source}; {setting.summary})"
     if html:
         return as_html(_without_details(rows), _STYLES, heading)
-    return f"{textwrap.fill(heading, WIDTH)}\n{curve_text(rows)}"
+    return f"{textwrap.fill(heading, WIDTH)}\n{as_text(*curve_shown(rows))}"

@@ -41,14 +41,6 @@ def _least_segment(grid: Grid) -> int:
     return 10_000 if grid.rule.depends_on_message_size(grid.channel) else 2048
 
 
-def extent(curve: Curve) -> str:
-    """Say how much a curve holds."""
-    if not curve.trials:
-        return f"{len(curve.data.solved):,} of {curve.grid.size:,} points"
-    done = sum(code is not None for code in curve.calibrations)
-    return f"{curve.trials:,} trials" + (f" and {done:,} calibrated points" if done else "")
-
-
 @dataclass
 class Campaign:
     """The settings of a run. Even a failed `run` leaves its curve in the checkpoint."""
@@ -79,10 +71,7 @@ class Campaign:
                     members.team.serve(members.answer)
                     return
                 compute = members.compute
-            kept = self.checkpoint
             holding.enter_context(self._resumed(precision()))
-            if kept.run:
-                note(f"resuming {kept.path}, which holds {extent(kept.run)}")
             self._simulate(compute)
             joined.close()
             if self.confidence is not None:
@@ -106,11 +95,8 @@ class Campaign:
                 f"{argument('calibrate')} and {argument('distributed')}"
             )
         kept = self.checkpoint
-        with self._resumed("float64"):
-            if kept.run and len(kept.run.data.solved) < self.grid.size:
-                note(f"resuming {kept.path}, which holds {extent(kept.run)}")
-            with command_meter("Solving"):
-                exact_curve(self.grid, kept.run, kept.keep)
+        with self._resumed("float64"), command_meter("Solving"):
+            exact_curve(self.grid, kept.run, kept.keep)
 
     def _mention_leaps(self, done: int) -> None:
         grid = self.grid

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 from ..statistics.spans import Span
 from ..support.meter import if_slow
 from ..support.naming import argument
+from ..support.text import note
 from .runfile import locked, overwrite_remedy, read, write
 from .runformat import Run
 
@@ -61,19 +62,17 @@ class Checkpoint(Generic[Kind]):
                         run = _compatible(self.path, kind, conflict)
                     if not self.overwrite or is_unfinished(run):
                         self.run = self._written = run
+                        note(f"resuming {self.path}, which holds {run._extent}")
                 except ValueError as error:
                     if not self.overwrite:
                         raise ValueError(f"{error}; {overwrite_remedy()}") from None
             try:
                 yield
+            except BaseException as error:
+                vars(error)["stopped_run"] = self.run
+                raise
             finally:
                 self._write()  # also after Ctrl-C
-
-    @property
-    def how_to_resume(self) -> str:
-        if self.path is None:
-            return f"{argument('path')} makes a run resumable"
-        return f"the same command{self.less_overwrite} resumes"
 
     @property
     def less_overwrite(self) -> str:

@@ -1,5 +1,5 @@
 """Ready-made schemes for `measure`. docs/schemes.md shows how to write your own."""
 
-from .ready_made import ARQ, Chase, FromCode
+from .ready_made import ARQ, Chase, FromCode, IdealCrc
 
-__all__ = ["ARQ", "Chase", "FromCode"]
+__all__ = ["ARQ", "Chase", "FromCode", "IdealCrc"]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from ..bounds import random_coding_length
 from ..channels.model import ChannelModel
 from ..channels.parameters import to_db
 from ..fixed_length.bounds import FixedLength
-from ..lengths.snr_search import bracketed_root
+from ..lengths.snr_search import bracketed_root, fixed_length_db
 from ..links.given_times import GivenTimes
 from ..support import checks
 from ..support.meter import in_parts
+from ..support.programs import remembered
 from ..support.text import Row
 
 FEWEST_ERRORS = 10  # below which a measured error is too rough to compare at
@@ -41,6 +43,12 @@ def _gap_db(codes: GivenTimes, value: float, mean: float, error: float) -> float
     return db - bracketed_root(spare, db - _USUAL_GAP_DB, _TOLERANCE_DB)
 
 
+def _bound_and_gap(
+    codes: GivenTimes, value: float, mean: float, error: float, in_db: bool
+) -> tuple[float, float]:
+    return codes.length(value, error), _gap_db(codes, value, mean, error) if in_db else math.nan
+
+
 def compare(
     codes: GivenTimes, value: float, mean: float, error: float, in_db: bool = True
 ) -> Comparison:
@@ -48,9 +56,10 @@ def compare(
     if codes.why_none() or not error < 1:  # a scheme that always fails needs no channel
         return Comparison(error)
     parameter = codes.channel.parameter
+    point = value, mean, error, in_db and parameter.in_db
+    identity = codes.channel.description(), hex(codes.M), codes.times, astuple(codes.feedback)
     try:
-        bound = codes.length(value, error)
-        gap_db = _gap_db(codes, value, mean, error) if in_db and parameter.in_db else math.nan
+        bound, gap_db = remembered(_bound_and_gap, [identity, point], codes, *point)
     except Exception as failure:  # no fault of the bound's may cost a user the measurement
         message = f"the bound could not be computed at {parameter.describe(value)}: {failure!r}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -61,15 +70,18 @@ def compare(
 
 def fixed_length(channel: ChannelModel, bits: int, value: Any, error: float) -> int | None:
     """Return the length of a good code with no feedback, if there is a figure to give."""
-    if error < 1 and channel.constants(value, np).information > 0:
-        return FixedLength(channel, error).length(bits, value)
-    return None
+    if not (error < 1 and channel.constants(value, np).information > 0):
+        return None
+    identity = channel.description(), bits, value, error
+    found: int | None = remembered(FixedLength(channel, error).length, identity, bits, value)
+    return found
 
 
-def fixed_length_error(channel: ChannelModel, bits: int, value: Any, length: float) -> float:
-    """Bound the error of a random code with no feedback, within this length."""
-    codes = GivenTimes(channel, 1 << bits, (int(length),))
-    return math.nan if codes.why_none() else codes.error(value, length, near=1e-3)
+def fixed_length_snr_db(channel: ChannelModel, bits: int, length: int, error: float) -> float:
+    """Return the SNR that such a code needs for this length and this error, or NaN."""
+    identity, code = (channel.description(), bits, length, error), FixedLength(channel, error)
+    db = remembered(fixed_length_db, identity, code, length, bits) if error < 1 else math.nan
+    return db if math.isfinite(db) else math.nan
 
 
 def point_columns(channel: ChannelModel, value: Any, bits: int, mean: float, first: int) -> Row:

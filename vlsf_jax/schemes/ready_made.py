@@ -10,6 +10,8 @@ from ..numerics import Floats
 from ..support import checks
 from .scheme import Scheme, decoded, encoded, outline_of
 
+FREE_CHECK = "free ideal CRC"
+
 
 class ReadyMade(Scheme):
     _arguments: dict[str, Any]  # a digest reads these, since private attributes may change
@@ -29,7 +31,7 @@ class _Repeating(ReadyMade):
         self._length, self.name = lengths[0], f"{name}, {self._protocol}"
         rounds = checks.integer("rounds", rounds, 1, checks.MAX_LENGTH // self._length)
         self.lengths = [self._length * sent for sent in range(1, rounds + 1)]
-        self._arguments = {"scheme": scheme}
+        self._arguments, self._accepts_the_right = {"scheme": scheme}, scheme._accepts_the_right
 
     def encode(self, messages: NDArray[np.int64]) -> Any:
         return np.tile(encoded(self._scheme, self._outline, messages), len(self.lengths))
@@ -62,6 +64,32 @@ class Chase(_Repeating):
     def decode(self, llr: Floats) -> tuple[Any, Any]:
         copies = llr.reshape(len(llr), -1, self._length)
         return decoded(self._scheme, self._outline, copies.sum(axis=1))
+
+
+class IdealCrc(ReadyMade):
+    """Accept exactly the right messages, as a CRC would that took no bits and never erred.
+
+    `measure` compares the messages itself, so the scheme still never sees those that were sent.
+
+    Args:
+        scheme: A `Scheme`. Its own verdicts are not used.
+    """
+
+    _accepts_the_right = True
+
+    def __init__(self, scheme: Scheme) -> None:
+        name, self.bits, self.lengths, *_ = outline_of(scheme)
+        self._without_crc = getattr(scheme, "_without_crc", scheme)
+        self.name = name if scheme._accepts_the_right else f"{name}, {FREE_CHECK}"
+        self._arguments = {"scheme": scheme}
+
+    def encode(self, messages: NDArray[np.int64]) -> Any:
+        return self._without_crc.encode(messages)
+
+    def decode(self, llr: Floats) -> tuple[Any, Any]:
+        raise TypeError(
+            "only measure knows which messages are right: wrap IdealCrc around your whole scheme"
+        )
 
 
 class FromCode(ReadyMade):

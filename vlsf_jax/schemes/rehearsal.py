@@ -93,7 +93,10 @@ class _Probe:
 
     def answers(self, backwards: bool = False) -> _Answers:
         order = self.lengths[::-1] if backwards else self.lengths
-        found = {n: decoded(self.scheme, self.outline, self.llr[:, :n].copy()) for n in order}
+        found = {
+            n: decoded(self.scheme, self.outline, self.llr[:, :n].copy(), self.messages)
+            for n in order
+        }
         guesses, accepted = map(np.array, zip(*map(found.get, self.lengths), strict=True))
         return _Answers(accepted, (guesses == self.messages).all(axis=2), guesses)
 

@@ -1,30 +1,46 @@
 """The rows of `Measurement.table`, as they are shown to be read by eye."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from ..links.given_times import GivenTimes
-from ..support.text import Row, as_text
+from ..support.text import Row, Shown
 from .comparison import FEWEST_ERRORS
+from .ready_made import FREE_CHECK
+
+if TYPE_CHECKING:
+    from .measurement import Measurement
 
 _ERRORS = "trials", "errors", "error", "error_low", "error_high", "undetected"
-_LENGTHS = "mean", "stderr", "throughput", "bound", "gap", "gap_db"
-STYLES = dict.fromkeys(_ERRORS, ".2e") | dict.fromkeys(_LENGTHS, ".2f")
-STYLES |= {"trials": ",", "errors": ",", "throughput": ".4f", "ebn0_db": ".2f"}
+_LENGTHS = "mean", "stderr", "latency", "latency_ms", "throughput", "bound", "gap", "gap_db"
+STYLES = dict.fromkeys(_ERRORS, ".2e") | dict.fromkeys(_LENGTHS, "z.2f")
+STYLES |= {"trials": ",", "errors": ",", "throughput": ".4f", "ebn0_db": ".2f", "latency_ms": ".4g"}
 
 
-def measurement_text(rows: list[Row], in_ebn0: bool = False) -> str:
-    first = "first_ebn0_db" if in_ebn0 else next(iter(rows[0]))
+def measurement_shown(rows: list[Row], in_ebn0: bool = False) -> tuple[Shown, Shown]:
+    """Choose what the eye gets: the errors, and then the lengths."""
+    keys = [name for name in ("scheme", "bits", "channel") if len({x[name] for x in rows}) > 1]
+    keys += ["first_ebn0_db"] if in_ebn0 else dict.fromkeys(next(iter(row)) for row in rows)
     errors, lengths = (
-        [{name: row[name] for name in (first, *names) if name in row} for row in rows]
+        [{x: row.get(x) for x in (*keys, *names) if x in keys or x in row} for row in rows]
         for names in (_ERRORS, ("ebn0_db",) * in_ebn0 + _LENGTHS)
     )
     for shown, row in zip(lengths, rows, strict=True):
         shown[""] = "*" * row.get("few_errors", 0)
-    return f"{as_text(errors, STYLES)}\n\n{as_text(lengths, STYLES)}"
+    return Shown(errors, STYLES, len(keys)), Shown(lengths, STYLES, len(keys))
 
 
-def remarks_on(rows: list[Row], codes: GivenTimes) -> Iterator[str]:
-    """Say what the bound beside these rows is, and why any row lacks it."""
+def remarks_on(run: "Measurement", rows: list[Row], bound: bool) -> Iterator[str]:
+    """Say what the figures in these rows are, and why any row lacks a bound."""
+    codes = run._random_codes
+    if FREE_CHECK in run._outline.name:
+        yield "an ideal CRC is free: it takes no bits and never errs. A real one would cost both"
+    if run._request:
+        yield (
+            "the figures and the bound are on the given link, where mean is the service time. "
+            "errors counts only those of the forward channel"
+        )
+    if not bound:
+        return
     if reason := codes.why_none():
         yield f"there is no bound, because {reason}"
         return

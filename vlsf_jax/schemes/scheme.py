@@ -36,6 +36,7 @@ class Scheme(ABC):
     bits: int
     lengths: Sequence[int]
     name: str = ""
+    _accepts_the_right = False  # see `IdealCrc`
 
     @abstractmethod
     def encode(self, messages: NDArray[np.int64]) -> ArrayLike:
@@ -95,9 +96,11 @@ def encoded(scheme: Scheme, outline: Outline, messages: Any) -> Bits:
     return _checked(f"the result of {outline.name}.encode", words, shape, "(batch, lengths[-1])")
 
 
-def decoded(scheme: Scheme, outline: Outline, llr: Floats) -> tuple[Bits, NDArray[np.bool_]]:
-    """Call `decode`, which may change `llr`, and check its result."""
-    (batch, n), found = llr.shape, scheme.decode(llr)
+def decoded(
+    scheme: Scheme, outline: Outline, llr: Floats, sent: Any = None
+) -> tuple[Bits, NDArray[np.bool_]]:
+    """Call `decode`, which may change `llr`, and check its result. An ideal CRC reads `sent`."""
+    (batch, n), found = llr.shape, getattr(scheme, "_without_crc", scheme).decode(llr)
     source = f"{outline.name}.decode at {n} code bits"
     if not isinstance(found, tuple | list) or len(found) != 2:
         raise TypeError(
@@ -107,4 +110,6 @@ def decoded(scheme: Scheme, outline: Outline, llr: Floats) -> tuple[Bits, NDArra
     shape = batch, outline.bits
     messages = _checked(f"`messages` from {source}", found[0], shape, "(batch, bits)")
     accepted = _checked(f"`accepted` from {source}", found[1], (batch,), "(batch,)")
+    if scheme._accepts_the_right and sent is not None:
+        return messages, (messages == sent).all(axis=1)
     return messages, accepted.view(bool)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.parts.modem import Modem
+from ..channels.parts.modem import Fades, Modem
 from ..statistics.spans import Span
 from .scheme import Outline, Scheme, decoded, encoded
 
@@ -45,14 +45,14 @@ def transmit(scheme: Scheme, task: Task) -> NDArray[np.int32]:
     raw = stream(0).bit_generator.random_raw((rows.size, -(-outline.bits // 64)))
     messages = np.unpackbits(np.asarray(raw, "<u8").view(np.uint8), axis=1, count=outline.bits)
     words = encoded(scheme, outline, messages)
-    fades = modem.fades(stream(1), rows.size, outline.lengths[-1] // width)
+    fades = modem.fades(value, stream(1), rows.size, outline.lengths[-1] // width)
     outcomes, llr = np.full(rows.size, 2 * attempts, np.int32), np.empty((rows.size, 0))
     for attempt, n in enumerate(outline.lengths):
         sent = llr.shape[1]
-        quality = value if fades is None else value * fades[rows, sent // width : n // width]
-        fresh = modem.llrs(words[rows, sent:n], quality, stream(2 + attempt))
+        now = fades.at(np.s_[rows, sent // width : n // width]) if fades else Fades(value)
+        fresh = modem.llrs(words[rows, sent:n], now.snr, stream(2 + attempt), now)
         llr, is_last = np.hstack([llr, fresh]) if sent else fresh, attempt == attempts - 1
-        guesses, accepted = decoded(scheme, outline, llr if is_last else llr.copy())
+        guesses, accepted = decoded(scheme, outline, llr if is_last else llr.copy(), messages[rows])
         done = rows[accepted]
         outcomes[done] = attempt + attempts * (guesses[accepted] != messages[done]).any(axis=1)
         if is_last or accepted.all():

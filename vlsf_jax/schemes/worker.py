@@ -1,4 +1,4 @@
-"""One process of `vlsf measure`. It imports the user's file, and answers its parent's calls."""
+"""One worker of `measure`. It loads the user's scheme, and answers its parent's calls."""
 
 import os
 import pickle
@@ -85,14 +85,24 @@ def rehearsed(file: SchemeFile, modem: Modem, values: Sequence[float]) -> tuple[
     return outline, [str(warning.message) for warning in caught]
 
 
-def outcomes(file: SchemeFile, task: Task, as_first_loaded: Outline) -> Any:
+def outcomes(file: SchemeFile, as_first_loaded: Outline, task: Task) -> Any:
     scheme, outline = _loaded(file)
     if outline != as_first_loaded:
         raise ValueError(f"{file.path} changed while the run began: start it again")
     return transmit(scheme, task)
 
 
-def _answer(work: Callable[..., Any], *arguments: Any) -> Any:
+_threads = threading.local()
+
+
+def outcomes_of_copy(pickled: bytes, task: Task) -> Any:
+    """Each thread keeps a copy of its own, since a decoder may have buffers."""
+    if getattr(_threads, "pickled", None) != pickled:
+        _threads.scheme, _threads.pickled = pickle.loads(pickled), pickled
+    return transmit(_threads.scheme, task)
+
+
+def answer(work: Callable[..., Any], *arguments: Any) -> Any:
     """The result, or an exception that the parent can unpickle without the user's code."""
     try:
         return work(*arguments)
@@ -103,7 +113,7 @@ def _answer(work: Callable[..., Any], *arguments: Any) -> Any:
             return ValueError(str(error))
         message = f"the scheme raised {type(error).__name__}, as shown above"
         if WITHOUT_CARDS.items() <= os.environ.items() and re.search("(?i)cuda|gpu", str(error)):
-            message += ". Several workers see no GPU: give --workers 1 to use one"
+            message += ". Several workers see no GPU: give --workers 1, or workers=1, to use one"
         crash = SchemeCrashed(message)
         crash.add_note("".join(report.format()).rstrip())
         return crash
@@ -150,5 +160,5 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while call := waiting.get():
-        pickle.dump(_answer(*call), answers)
+        pickle.dump(answer(*call), answers)
         answers.flush()

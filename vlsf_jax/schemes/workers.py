@@ -1,7 +1,7 @@
-"""Run the scheme in a user's file on several processes. The caller's process never imports it.
+"""Where a scheme runs: in this process, on processes of ours, or on a caller's executor.
 
-Each worker has pipes of its own. The pools of the standard library and of loky share one pipe for
-all results, and wait for ever on a worker that dies while it writes there.
+Each of our workers has pipes of its own. The pools of the standard library and of loky share one
+pipe for all results, and wait for ever on a worker that dies while it writes there.
 """
 
 import os
@@ -10,17 +10,24 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakSet
+
+import cloudpickle
 
 from ..channels.parts.modem import Modem
+from ..support import checks
 from . import worker
-from .scheme import Outline
-from .transmit import Task
+from .rehearsal import rehearse
+from .scheme import Outline, Scheme, outline_of
+from .transmit import Task, transmit
 from .worker import SchemeCrashed, SchemeFile, kill_with_children
 
+_EXECUTOR_TASKS = 256  # under way at once. An executor does not say how many workers it has.
 _TASKS_AHEAD = 3  # for each worker, so that one slow task leaves none idle
 _SECONDS_TO_EXIT = 20
 # Each core has a worker already. The last of these sizes XLA's pools.
@@ -50,54 +57,40 @@ def _send(process: Any, message: Any) -> None:
     process.stdin.flush()
 
 
-class Workers:
-    """A `Runner`. A thread waits on each busy worker."""
+def _call(idle: SimpleQueue[Any], work: Callable[..., Any], *arguments: Any) -> Any:
+    """Wait for an idle worker, and then for its answer."""
+    process = idle.get()
+    try:
+        _send(process, (work, *arguments))
+        return pickle.load(process.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        raise SchemeCrashed(
+            "a worker died without an exception. The scheme may have crashed in compiled code, or "
+            "run out of memory: try fewer workers"
+        ) from None
+    finally:
+        idle.put(process)
 
-    def __init__(
-        self, file: SchemeFile, processes: Sequence[Any], threads: ThreadPoolExecutor
-    ) -> None:
-        self.file, self.threads, self.window = file, threads, _TASKS_AHEAD * len(processes)
-        self.idle: SimpleQueue[Any] = SimpleQueue()
-        for process in processes:
-            self.idle.put(process)
-        loading = [threads.submit(self._call, worker.loaded_outline) for _ in processes]
-        self.outline: Outline = loading[0].result()  # as run files of version 6 have it
 
-    def _call(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        process = self.idle.get()
-        try:
-            _send(process, (work, self.file, *arguments))
-            answer = pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            raise SchemeCrashed(
-                "a worker died without an exception. The scheme may have crashed in compiled code, "
-                "or run out of memory: try fewer --workers"
-            ) from None
-        finally:
-            self.idle.put(process)
-        if isinstance(answer, BaseException):
-            raise answer
-        return answer
+def checked_answer(answer: Any) -> Any:
+    if isinstance(answer, BaseException):
+        raise answer
+    return answer
 
-    def rehearse(self, modem: Modem, values: Sequence[float]) -> Outline:
-        found = self.threads.submit(self._call, worker.rehearsed, modem, values).result()
-        outline: Outline = found[0]
-        for remark in found[1]:
-            warnings.warn(remark, stacklevel=2)
-        return outline
 
-    def start(self, task: Task) -> Callable[[], Any]:
-        return self.threads.submit(self._call, worker.outcomes, task, self.outline).result
+Submit = Callable[..., Future[Any]]  # it takes a function and its arguments
 
 
 @contextmanager
-def workers_for(file: SchemeFile, count: int) -> Iterator[Workers]:
+def _processes(count: int) -> Iterator[Submit]:
     """Start the processes. They exit by themselves, but an exception kills them in mid-task."""
+    idle: SimpleQueue[Any] = SimpleQueue()
     threads, processes = ThreadPoolExecutor(count, "vlsf"), []
     try:
         for _ in range(count):
             processes.append(_started(count == 1))
-        yield Workers(file, processes, threads)
+            idle.put(processes[-1])
+        yield lambda *call: threads.submit(_call, idle, *call)
         threads.shutdown(cancel_futures=True)
         for process in processes:
             with suppress(OSError):  # it died after its last task
@@ -113,3 +106,81 @@ def workers_for(file: SchemeFile, count: int) -> Iterator[Workers]:
         for process in processes:
             with suppress(OSError), process:  # which closes its pipes
                 pass
+
+
+@contextmanager
+def _borrowed(executor: Executor) -> Iterator[Submit]:
+    """Leave the caller's executor running, but with none of our tasks waiting."""
+    futures: WeakSet[Future[Any]] = WeakSet()
+
+    def submit(*call: Any) -> Future[Any]:
+        futures.add(future := executor.submit(worker.answer, *call))
+        return future
+
+    try:
+        yield submit
+    finally:
+        for future in list(futures):
+            future.cancel()
+
+
+class Runner(NamedTuple):
+    outline: Outline  # as the scheme was loaded
+    rehearse: Callable[[Modem, Sequence[float]], Outline]
+    start: Callable[[Task], Future[Any]]
+    window: int  # tasks that may be under way at once
+
+
+def _of_file(file: SchemeFile, submit: Submit, count: int) -> Runner:
+    """Only the workers import the file."""
+    loading = [submit(worker.loaded_outline, file) for _ in range(count)]
+    outline = checked_answer(loading[0].result())
+
+    def rehearsed(modem: Modem, values: Sequence[float]) -> Outline:
+        found: tuple[Outline, list[str]] = checked_answer(
+            submit(worker.rehearsed, file, modem, values).result()
+        )
+        for remark in found[1]:
+            warnings.warn(remark, stacklevel=2)
+        return found[0]
+
+    return Runner(
+        outline, rehearsed, partial(submit, worker.outcomes, file, outline), _TASKS_AHEAD * count
+    )
+
+
+def _here(scheme: Scheme, task: Task) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(transmit(scheme, task))
+    return future
+
+
+def _pickled(scheme: Scheme, name: str) -> bytes:
+    """A class that a notebook or a script defines travels by value."""
+    try:
+        return bytes(cloudpickle.dumps(scheme))
+    except Exception as error:
+        raise TypeError(
+            f"{name} cannot be copied to the workers ({error}): make that part at its first use, "
+            "as functools.cached_property does, or give workers=1"
+        ) from None
+
+
+@contextmanager
+def runner_for(scheme: Scheme | SchemeFile, workers: Any) -> Iterator[Runner]:
+    is_executor = isinstance(workers, Executor)
+    if not is_executor and hasattr(workers, "get_executor"):
+        raise TypeError("workers must be a count or an Executor: pass client.get_executor()")
+    count = 0 if is_executor else checks.integer("workers", workers, 1, 1024)
+    if isinstance(scheme, SchemeFile):
+        with _processes(count) as submit:
+            yield _of_file(scheme, submit, count)
+        return
+    runner = Runner(outline_of(scheme), partial(rehearse, scheme), partial(_here, scheme), 1)
+    if count == 1:
+        yield runner
+        return
+    pickled = _pickled(scheme, runner.outline.name)
+    with _borrowed(workers) if is_executor else _processes(count) as submit:
+        start = partial(submit, worker.outcomes_of_copy, pickled)
+        yield runner._replace(start=start, window=_TASKS_AHEAD * count or _EXECUTOR_TASKS)

@@ -1,4 +1,4 @@
-"""Compile programs, and for the command keep them on disk.
+"""Compile programs. For the command, keep them on disk, and costly bounds too.
 
 JAX's own cache finds a program by its traced code, and tracing is most of a cached start. This one
 finds it by all that the tracing reads. That includes our source but no user's, so only the command
@@ -6,6 +6,7 @@ turns it on.
 """
 
 import hashlib
+import json
 import os
 import pickle
 import stat
@@ -114,3 +115,17 @@ def compiled(
         if _source_digest() == _cache.source:  # or an edit under way would be filed as the old code
             _write(entry, zlib.compress(pickle.dumps(serialize(program)), 1))
     return program
+
+
+def remembered(function: Callable[..., Any], identity: Any, *arguments: Any) -> Any:
+    """Call a pure function that returns numbers. `identity` stands for its arguments, in JSON."""
+    if _cache is None:
+        return function(*arguments)
+    key = hashlib.sha256(_cache.source + json.dumps(identity).encode()).hexdigest()
+    entry = _cache.folder / f"{function.__name__}-{key}-cache"
+    with suppress(OSError, zlib.error):
+        return json.loads(zlib.decompress(_read(entry)))
+    found = function(*arguments)
+    with suppress(OSError):
+        _write(entry, zlib.compress(json.dumps(found).encode()))
+    return found

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...support.meter import if_slow
-from ...support.text import note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
 from ..code_option import chosen_codes, code_flag, code_option
 from ..options import ADDRESS, NUMBER, PICTURE, PROBABILITIES, VALUES
-from ..output import picture, print_curve
+from ..output import even_if_stopped, picture, print_curve
 
 if TYPE_CHECKING:
     from ...engine.hosts import Membership
@@ -85,7 +84,7 @@ def curve(**given: Any) -> None:
     """
     from ...lengths.columns import check_columns
     from ...lengths.curve import checked_grid
-    from ...runs.campaign import Campaign, default_trials, extent
+    from ...runs.campaign import Campaign, default_trials
     from ...runs.checkpoint import Checkpoint
     from ...support import checks
 
@@ -105,15 +104,8 @@ def curve(**given: Any) -> None:
     kept: Checkpoint[Any] = Checkpoint(out, given["overwrite"])
     calibrated = confidence if given["calibrate"] else None
     job = Campaign(grid, seed, trials, stderr, calibrated, given["precision"], kept, _team(given))
-    try:
+    with even_if_stopped(given, lambda run: print_curve(run, given)):
         job.run()
-    except BaseException as error:
-        if kept.run is not None:
-            note(f"interrupted after {extent(kept.run)}; {kept.how_to_resume}")
-            print_curve(kept.run, given)
-        elif isinstance(error, KeyboardInterrupt):
-            note("interrupted before the first results")
-        raise
     if kept.run is None:  # only process 0 has results
         return
     kept.run.check_has_lengths()

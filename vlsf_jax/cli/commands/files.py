@@ -7,27 +7,36 @@ import click
 
 from ...support.meter import if_slow
 from ...support.text import note
-from .. import options
+from .. import link_options, options
 from ..options import RUN_FILE, RUN_OUTPUT
-from ..output import print_curve, print_measurement
+from ..output import print_curve, print_measurements
 
 
 @click.command(cls=options.Command, columns=("bits", "trials", "mean", "stderr"))
-@click.argument("file", type=RUN_FILE)
+@click.argument("files", type=RUN_FILE, nargs=-1, required=True)
+@link_options.of_a_scheme
 @options.table_options
-def show(file: Path, **given: Any) -> None:
-    """Print the results in a run file."""
+def show(files: tuple[Path, ...], **given: Any) -> None:
+    """Print the results in a run file, or several measurements in one table."""
     from ...results.curve_result import Curve
     from ...runs.runfile import load
 
     with if_slow("Reading"):
-        run = load(file)
-    if isinstance(run, Curve):
-        print_curve(run, given)
-    elif given["columns"]:
+        runs = list(map(load, files))
+    if any(isinstance(run, Curve) for run in runs):
+        if len(runs) > 1:
+            raise ValueError("only measurements go in one table: show each curve by itself")
+        link_options.refuse_link_flags("leave it out, or use vlsf harq")
+        print_curve(runs[0], given)
+        return
+    if given["columns"]:
         raise ValueError("--columns is for curves: a measurement's CSV has all its columns")
-    else:
-        print_measurement(run, given)
+    if len({(run._outline.name, run._outline.bits, run.channel) for run in runs}) < len(runs):
+        runs = [
+            run._named(f"{run._outline.name} ({x})") for run, x in zip(runs, files, strict=True)
+        ]
+    link = link_options.scheme_link(given)
+    print_measurements([run._on(**link) if link else run for run in runs], given)
 
 
 @click.command(cls=options.Command, run_file="out")

@@ -10,13 +10,13 @@ import click
 
 from ...reading.numbers import parse_number
 from ...support.meter import command_meter
-from ...support.text import WIDTH, Row, note
+from ...support.text import WIDTH, Row, Shown, note
 from .. import link_options, options
 from ..channel_options import channel_and_values, channel_options, chosen_channel
 from ..code_option import code_option, messages
 from ..link_options import duration, feedback_arguments, latency_ms
 from ..options import NUMBER, PICTURE, VALUES
-from ..output import even_if_interrupted, picture, print_table, put_rows, setting_columns
+from ..output import even_if_interrupted, picture, put_rows, setting_columns
 
 if TYPE_CHECKING:
     from ...links.sweep import Combination, Sweep
@@ -105,23 +105,19 @@ def _print(sweep: "Sweep", M: Any, given: dict[str, Any]) -> None:
 
     rows = list(map(in_full, sweep.links))
 
-    def show() -> None:
-        keys = [*[first.parameter.column] * by_snr, *["channel"] * by_channel]
-        keys += ["pilots"] * by_pilots
-        names = [*_COLUMNS[given["times"] is not None : -1], *["latency_ms"] * bool(rate), "error"]
-        table = [
-            {x: each.channel if x == "channel" else row[x] for x in (*keys, *names)}
-            | ({"": "*" * row["best"]} if len(rows) > len(best) else {})
-            for each, row in zip(sweep.links, rows, strict=True)
-        ]
-        print_table(table, _STYLES, keys=2 + len(keys))
-        click.echo()
-        for each in best:
-            link = sweep.links[each]
-            settings = ", ".join(f"{x} {getattr(link, x):{_STYLES[x]}}" for x in _SETTINGS)
-            line = f"Best{where(each)}: {each.describe(link.times)}; {settings}"
-            click.echo(f"{line}\n{textwrap.fill(' '.join(_remarks(link, rate)), WIDTH)}")
+    def in_words(each: "Combination") -> str:
+        link = sweep.links[each]
+        settings = ", ".join(f"{x} {getattr(link, x):{_STYLES[x]}}" for x in _SETTINGS)
+        line = f"Best{where(each)}: {each.describe(link.times)}; {settings}"
+        return f"{line}\n{textwrap.fill(' '.join(_remarks(link, rate)), WIDTH)}"
 
+    keys = [first.parameter.column] * by_snr + ["channel"] * by_channel + ["pilots"] * by_pilots
+    names = [*_COLUMNS[given["times"] is not None : -1], *["latency_ms"] * bool(rate), "error"]
+    shown = [
+        {x: each.channel if x == "channel" else row[x] for x in (*keys, *names)}
+        | ({"": "*" * row["best"]} if len(rows) > len(best) else {})
+        for each, row in zip(sweep.links, rows, strict=True)
+    ]
     settings = (sweep.links[each].setting for each in best or sweep.links)  # pilots may differ
     for summary in dict.fromkeys(setting.summary for setting in settings if setting):
         note(summary)
@@ -141,7 +137,9 @@ def _print(sweep: "Sweep", M: Any, given: dict[str, Any]) -> None:
     for snr, each in {x.snr: x for x in (*sweep.links, *sweep.failures)}.items():
         if all(snr != x.snr for x in best):
             note(f"no link was found{where(each)}")
-    put_rows(rows, given, show)
+    put_rows(
+        rows, given, Shown(shown, _STYLES, 2 + len(keys)), after="\n".join(map(in_words, best))
+    )
 
 
 @click.command(cls=options.Command, columns=(*_COLUMNS, "best"))

@@ -4,16 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...support.meter import command_meter, if_slow
-from ...support.text import counted, note
-from .. import options
+from ...support.meter import command_meter
+from ...support.text import Shown, counted, note
+from .. import link_options, options
 from ..channel_options import channel_and_values, channel_options
 from ..options import DECIBEL_VALUES, NUMBER, PICTURE, VALUES, flag_of, was_typed
-from ..output import picture, print_measurement, print_table, put_rows
+from ..output import even_if_stopped, picture, print_measurements, put_rows
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
-    from ...runs.checkpoint import Checkpoint
     from ...schemes.measurement import Measurement
     from ...schemes.worker import SchemeFile
 
@@ -31,24 +30,14 @@ def _scheme_file(text: str) -> "SchemeFile":
 
 
 def _channel(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
+    from ...runs.measuring import AtEbN0
+
     channel, values = channel_and_values(given)
     if given["ebn0_db"] is not None and was_typed("snr_db"):
         raise ValueError("--snr-db and --ebn0-db each set the SNR: keep one")
     if not channel.parameter.in_db and (given["ebn0_db"] is not None or given["x"] == "ebn0"):
         raise ValueError(f"channel {channel.name!r} has no Eb/N0: leave out --ebn0-db and --x")
-    return channel, values
-
-
-def _at_ebn0(given: dict[str, Any], channel: "ChannelModel", rate: float, values: Any) -> Any:
-    """Return the SNRs that --ebn0-db stands for at this rate, or else the values."""
-    import numpy as np
-
-    from ...channels.parameters import from_db
-
-    if given["ebn0_db"] is None:
-        return values
-    snr_db = np.subtract(given["ebn0_db"], channel.use.ebn0_db(1, rate))
-    return list(map(from_db, snr_db)) if snr_db.ndim else from_db(snr_db)
+    return channel, values if given["ebn0_db"] is None else AtEbN0(given["ebn0_db"])
 
 
 def _axes(given: dict[str, Any]) -> dict[str, Any]:
@@ -62,9 +51,9 @@ def _bound_alone(given: dict[str, Any]) -> None:
 
     times = checks.rising("times", given["times"], "channel uses")
     bits, (channel, values) = checks.integer("bits", checks.bits(given["bits"]), 1), _channel(given)
-    if given["y"] == "error":
+    if given["y"] in ("error", "attempts"):
         raise ValueError("with no scheme the error is --eps at every SNR: use another --y")
-    values = _at_ebn0(given, channel, bits / times[0], values)
+    values = values if given["ebn0_db"] is None else values.snr(channel, bits / times[0])
     with command_meter("Bounding"):
         rows = bound_table(channel, bits, times, values, given["eps"])
     note(f"random codes at the given times, {channel.label}, {channel.use.convention}")
@@ -73,55 +62,12 @@ def _bound_alone(given: dict[str, Any]) -> None:
     hidden = ["bits", "channel"]
     hidden += ["ebn0_db", "first_ebn0_db"] if given["ebn0_db"] is None else ["snr_db"]
     shown = [{name: x for name, x in row.items() if name not in hidden} for row in rows]
-    put_rows(rows, given, lambda: print_table(shown, STYLES | {"fixed_length": ","}))
+    put_rows(rows, given, Shown(shown, STYLES | {"fixed_length": ","}))
     if given["plot"]:
         from ...plot.schemes import draw_bound
 
         with picture(given["plot"]) as ax:
             draw_bound(ax, rows, channel, **_axes(given))
-
-
-def _run(file: "SchemeFile", given: dict[str, Any], kept: "Checkpoint[Measurement]") -> None:
-    from contextlib import ExitStack
-    from dataclasses import replace
-
-    from ...engine.cores import cpu_cores
-    from ...runs.checkpoint import other_seed
-    from ...schemes.measure import checked_errors, extend
-    from ...schemes.measurement import Measurement, modem_of, times_of
-    from ...schemes.workers import workers_for
-    from ...support import checks
-
-    (seed, trials), errors = options.seed_and_trials(given), checked_errors(given["errors"])
-    count = cpu_cores() if given["workers"] is None else given["workers"]
-    count, (channel, values) = checks.integer("workers", count, 1, 1024), _channel(given)
-    with ExitStack() as held:
-        with if_slow("Checking the scheme"):
-            workers = held.enter_context(workers_for(file, count))
-            rate = workers.outline.bits / times_of(channel, workers.outline)[0]
-            values = _at_ebn0(given, channel, rate, values)
-            empty = Measurement._empty(workers.outline, channel, values)
-            empty = replace(empty, _outline=workers.rehearse(modem_of(channel), empty._values))
-
-        def conflict(stored: Measurement) -> str | None:
-            # A run file of version 6 knows its scheme by the files alone.
-            outline = empty._outline if stored._outline.fingerprint else workers.outline
-            spans = (span for point in stored._counts for span in point.spans)
-            return stored._conflict(replace(empty, _outline=outline)) or other_seed(spans, seed)
-
-        held.enter_context(kept.resumed(Measurement, conflict))
-        if kept.run:
-            note(f"resuming {kept.path}, which holds {kept.run._extent}")
-            kept.run = replace(kept.run, _outline=empty._outline)
-        with command_meter("Measuring"):
-            for run in extend(kept.run or empty, workers, seed, trials, errors):
-                kept.keep(run)
-    assert kept.run is not None
-    if short := sum(point.errors < (errors or 0) for point in kept.run._counts):
-        note(
-            f"the budget of {trials:,} trials ended {counted(short, 'point')} short of --errors "
-            f"{errors}: to go on, raise --trials{kept.less_overwrite}"
-        )
 
 
 @click.command(cls=options.Command, columns=("throughput", "bits", "channel"), run_file="out")
@@ -137,10 +83,13 @@ def _run(file: "SchemeFile", given: dict[str, Any], kept: "Checkpoint[Measuremen
 @options.seed
 @click.option("--workers", type=NUMBER, help="Processes.  [default: one for each core]")
 @options.run_file
+@link_options.of_a_scheme
 @click.option("--times", type=VALUES, help="With no scheme: channel uses at which to decode.")
 @options.one_point
 @click.option("--plot", type=PICTURE, help="Draw it in a .png, .pdf, .svg or .eps file.")
-@options.axes_options(("snr", "ebn0"), ("throughput", "length", "error"), "the one that you gave")
+@options.axes_options(
+    ("snr", "ebn0"), ("throughput", "length", "error", "attempts"), "the one that you gave"
+)
 @options.output_format
 def measure(scheme: "SchemeFile | None", **given: Any) -> None:
     """Measure your own scheme, beside the bound at its decoding times and its error.
@@ -150,7 +99,10 @@ def measure(scheme: "SchemeFile | None", **given: Any) -> None:
 
     With --times, --bits and --eps in its place, this gives the bound alone.
     """
-    from ...runs.checkpoint import Checkpoint
+    from ...engine.cores import cpu_cores
+    from ...links.feedback_link import Feedback
+    from ...links.request import checked_delay
+    from ...runs import measuring
 
     if not (scheme or was_typed("times")):
         raise ValueError("give a scheme, such as mine.py:Mine, or --times for the bound alone")
@@ -158,21 +110,33 @@ def measure(scheme: "SchemeFile | None", **given: Any) -> None:
         owner = "the bound alone, with no scheme" if scheme else "a scheme"
         raise ValueError(f"{flag_of(name)} is for {owner}: leave it out")
     if not scheme:
+        link_options.refuse_link_flags("for the bound alone on a link, use vlsf harq --guess")
         _bound_alone(given)
         return
 
-    kept: Checkpoint[Measurement] = Checkpoint(given["out"], given["overwrite"])
-    try:
-        _run(scheme, given, kept)
-    except BaseException:
-        if kept.run is not None:
-            note(f"stopped after {kept.run._extent}; {kept.how_to_resume}")
-            print_measurement(kept.run, given, bound=False)
-        raise
-    assert kept.run is not None
-    print_measurement(kept.run, given)
+    (seed, trials), (channel, values) = options.seed_and_trials(given), _channel(given)
+    if link := link_options.scheme_link(given):  # a mistake there should not wait for the run
+        names = "feedback_uses", "feedback_snr", "feedback_errors", "detector"
+        Feedback.checked(*map(link.get, names)).link(channel, 1)
+        checked_delay(link["delay"])
+    workers = cpu_cores() if given["workers"] is None else given["workers"]
+    passed = {"workers": workers, "path": given["out"], "overwrite": given["overwrite"]}
+
+    def show(run: "Measurement", bound: bool = False) -> None:
+        print_measurements([run._on(**link) if link else run], given, bound)
+
+    with even_if_stopped(given, show), command_meter("Measuring"):
+        run = measuring.measure(seed, trials, scheme, values, channel, given["errors"], **passed)
+    if short := sum(count.errors < (given["errors"] or 0) for count in run._counts):
+        note(
+            f"the budget of {trials:,} trials ended {counted(short, 'point')} short of --errors "
+            f"{given['errors']}: to go on, raise --trials"
+            + " without --overwrite"
+            * bool(given["out"] and given["overwrite"])
+        )
+    show(run, bound=True)
     if given["plot"]:
         from ... import plot
 
         with picture(given["plot"]) as ax:
-            plot.scheme(kept.run, ax=ax, **_axes(given))
+            plot.scheme(run, ax=ax, **_axes(given), **link)

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...support.meter import command_meter
-from ...support.text import Row, note
+from ...support.text import Row, Shown, note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
 from ..code_option import code_flag, code_option, messages
 from ..options import NUMBER, PICTURE
-from ..output import picture, print_table, put_rows, setting_columns
+from ..output import picture, put_rows, setting_columns
 
 if TYPE_CHECKING:
     from ...results.link_results import FeedbackPlan
 
+_STYLES = {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"}
 _POSTERIOR_TRIALS, _CODE_TRIALS = 50_000, 200_000
 
 
@@ -34,26 +35,23 @@ def _row(plan: "FeedbackPlan", bits: int, in_full: bool) -> Row:
     return row
 
 
-def _print_plan(best: "FeedbackPlan", rows: list[Row]) -> None:
+def _texts(best: "FeedbackPlan") -> dict[str, str]:
+    """What comes before and after the table."""
     times = " ".join(map(str, best.times))
     times = times if best.feedbacks else f"none, and the sender stops after {times} uses"
-    click.echo(textwrap.fill(f"Feedback times: {times}", 80))
-    for plan in best.baselines:
-        if plan.name == "periodic":
-            click.echo(f"Best period: {plan.times[0]}")
-    click.echo()
-    print_table(rows, {"mean": ".2f", "stderr": ".2f", "net_rate": "#.4g", "error": ".2e"})
+    lines = [textwrap.fill(f"Feedback times: {times}", 80)]
+    lines += [f"Best period: {x.times[0]}" for x in best.baselines if x.name == "periodic"]
     fixed = f"No length of a fixed-length code follows from the {best.fixed_length_method}."
     if best.fixed_length:
         needs = f"needs {best.fixed_length:,} uses"
         fixed = f"A good fixed-length code {needs}, by the {best.fixed_length_method}."
-    click.echo(
-        f"\n{fixed}\n"
-        "The mean and the latency quantiles count forward and feedback channel uses.\n"
+    after = (
+        f"{fixed}\nThe mean and the latency quantiles count forward and feedback channel uses.\n"
         f"Error at most {best.decoding_error:.3g} at level {best.level:.3f}, and "
         f"{best.outage_limit:.3g} at the end.\n"
         "A limit that rests on a sample holds at 99% confidence."
     )
+    return {"before": "\n".join(lines), "after": after}
 
 
 @click.command(cls=options.Command, columns=("schedule", "feedbacks", "net_rate", "times"))
@@ -83,7 +81,9 @@ def schedule(**given: Any) -> None:
     setting = setting_columns(channel, given["rule"], M, snr, given["eps"])
     fixed = {"fixed_length": best.fixed_length, "fixed_length_method": best.fixed_length_method}
     rows = [_row(plan, bits, in_full=True) | fixed | setting for plan in plans]
-    put_rows(rows, given, lambda: _print_plan(best, [_row(x, bits, in_full=False) for x in plans]))
+    put_rows(
+        rows, given, Shown([_row(x, bits, in_full=False) for x in plans], _STYLES), **_texts(best)
+    )
     if given["plot"]:
         from ...plot import distribution
 

@@ -7,12 +7,12 @@ import click
 
 from ...reading.numbers import parse_number
 from ...support.meter import command_meter
-from ...support.text import Row, note
+from ...support.text import Row, Shown, note
 from .. import link_options, options
 from ..channel_options import channel_and_values, channel_options
 from ..link_options import duration
 from ..options import NUMBER, PICTURE, PROBABILITIES, VALUES
-from ..output import even_if_interrupted, note_fixed_length, print_table, put_rows
+from ..output import even_if_interrupted, note_fixed_length, put_rows
 from .solve_deadline import solve_deadline
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
     styles = _STYLES | ({} if given["bits"] is None else {"snr_db": ".3f"})
     shown = [{name: x for name, x in row.items() if name != "late"} for row in rows]
     named = [row | {"channel": channel.name, "rule": rule.name} for row in rows]
-    put_rows(named, given, lambda: print_table(shown, styles, keys=3))
+    put_rows(named, given, Shown(shown, styles, keys=3))
 
 
 @click.command(cls=options.Command, columns=("bits", "eps", "channel", "rule"))

@@ -5,11 +5,11 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from ...support.meter import command_meter, in_parts
-from ...support.text import Row, note
+from ...support.text import Row, Shown, note
 from .. import options
 from ..channel_options import channel_and_values
 from ..link_options import feedback_arguments, latency_ms
-from ..output import even_if_interrupted, note_fixed_length, picture, print_table, put_rows
+from ..output import even_if_interrupted, note_fixed_length, picture, put_rows
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
@@ -46,7 +46,7 @@ def _print(
         note(summary)
     note_fixed_length(channel, (row["eps"] for row in shown))
     styles = _STYLES | ({"snr_db": ".3f"} if fixed == "fixed_length_snr_db" else {})
-    put_rows(rows, given, lambda: print_table(shown, styles, keys=3))
+    put_rows(rows, given, Shown(shown, styles, keys=3))
 
 
 def solve_deadline(given: dict[str, Any]) -> int:

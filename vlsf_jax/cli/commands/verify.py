@@ -5,12 +5,12 @@ from typing import Any
 import click
 
 from ...support.meter import command_meter
-from ...support.text import Row, note
+from ...support.text import Row, Shown, note
 from .. import options
 from ..channel_options import channel_and_values, channel_options
 from ..code_option import code_flag, code_option, messages
 from ..options import NUMBER
-from ..output import print_table, put_rows, setting_columns
+from ..output import put_rows, setting_columns
 
 _COUNTED = 100_000
 
@@ -70,16 +70,12 @@ def verify(eps: float, rule: str | None, codebook_trials: Any, **given: Any) -> 
         figures = counted.error_rate, found.counted_limit, counted.trials
         rows.append(_row(found.counted_on, *figures, errors=int(counted.errors.sum())))
 
-    def show() -> None:
-        promised = _row("promised", eps, eps, 0)
-        print_table([_shown(row, eps) for row in (promised, *rows)], {})
-        if not counted and point.M > MAX_CODEBOOK:
-            click.echo("No real codebook: it holds at most 16 bits.")
-        click.echo(f"Verdict: {found.verdict}")
-
+    shown = Shown([_shown(row, eps) for row in (_row("promised", eps, eps, 0), *rows)], {})
+    uncounted = "No real codebook: it holds at most 16 bits.\n"
+    verdict = f"{uncounted * (not counted and point.M > MAX_CODEBOOK)}Verdict: {found.verdict}"
     note(point.setting.summary)
     shared = {"holds": int(found.holds), **setting_columns(channel, rule, M, snr, eps)}
-    put_rows([row | shared for row in rows], given, show)
+    put_rows([row | shared for row in rows], given, shown, after=verdict)
     if given["form"] != "table":
         note(found.verdict)
     return 0 if found.holds else 1
