@@ -3,7 +3,6 @@
 All at 0 dB and eps = 1e-3. The speed takes three minutes, and the lengths fifteen.
 """
 
-import os
 import subprocess
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import click
 import komm
 import numpy as np
-from measure import cpu_name, fastest, versions
+from measure import cpu_name, fastest, on_one_core, versions
 from peers import tail_biting_stopping_times
 from tables import header, line
 
@@ -102,12 +101,11 @@ def main(part: str, sizes: tuple[int, ...], yardstick: Path | None) -> None:
     if part == "lengths":
         lengths(sizes)
         return
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    print(f"{cpu_name()}; {versions()}")
-    trellis_speed(yardstick)
-    linear_speed()
-    receiver_speed()
+    with on_one_core():
+        print(f"{cpu_name()}; {versions()}")
+        trellis_speed(yardstick)
+        linear_speed()
+        receiver_speed()
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ import jax.numpy as jnp
 import numpy as np
 from hlo_costs import costs_of
 from jax.experimental import topologies
+from nr import noisy_words
 from tables import header, line
 
 from vlsf_jax.channels import Fading
@@ -36,6 +37,8 @@ from vlsf_jax.engine.tallying import tally_on_device
 from vlsf_jax.errors.weights import pair_walk
 from vlsf_jax.rules.rule import bounded_form
 from vlsf_jax.sampling.arguments import checked_point
+from vlsf_jax.schemes import Nr
+from vlsf_jax.schemes.nr.decoder import decoded_words
 from vlsf_jax.words.leaps import Leaping
 from vlsf_jax.words.nearest import NearestRival
 from vlsf_jax.words.shortlist import EARLY_BLOCK, Shortlist
@@ -57,6 +60,7 @@ CARDS = {
     "H100": Card((9, 0), 132, 128, 1.98, 3352, 50, 228, 2048),
     "T4": Card((7, 5), 40, 64, 1.59, 320, 4, 64, 1024),
 }
+NR = "5G NR, 128 bits"
 CHUNK = 500_000  # half of 1e6 trajectories, since a card has two host threads
 
 # The most kernels, host waits and bytes for a lane-step, and the least useful share, on an H100.
@@ -154,13 +158,13 @@ def cases() -> Iterator[tuple[str, Case]]:
     yield "ordered statistics, 64 bits", case([64], size=2**9, code=OrderedStatistics.random(64))
 
 
-def compile_for(name: str, case: Case) -> tuple[Any, float]:
+def compile_for(name: str, program: Any, *arguments: Any) -> tuple[Any, float]:
     sharding = jax.NamedSharding(jax.sharding.Mesh([absent_device(name)], ("x",)), jax.P())
-    arguments = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
-        (case.inputs, np.int32(0)),
+    lowered = jax.jit(program).lower(
+        *jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments
+        )
     )
-    lowered = jax.jit(partial(walk.begin, case.layout)).lower(*arguments)
     began = time.perf_counter()
     return lowered.compile(), time.perf_counter() - began
 
@@ -197,6 +201,29 @@ def rehearse(case: Case, shrink: int) -> Rehearsal:
     return Rehearsal(turns, steps, useful / (steps * layout.rows), back)
 
 
+def nr_line(card: str) -> None:
+    """One call of NR's decoder, for the first of four rounds. A lane-step is an edge's update."""
+    scheme = Nr(128, [432] * 4, bits_per_symbol=1)
+    decoder = scheme._decoder
+    shape, (graph, copies) = decoder.shape(on_cpu=False), decoder.attempt(432)
+    llr = np.pad(noisy_words(scheme, shape.capacity, 1.0)[1][:, :432], [(0, 0), (0, 1)])
+    program = partial(decoded_words, shape)
+    arguments = graph, llr[:, copies].sum(axis=1, dtype="f4"), np.int32(shape.capacity)
+    log = jax.jit(program)(*arguments)
+    steps, lanes = np.nonzero(np.asarray(log[0]) >= 0)
+    turns, busy = int(steps.max()) + 1, sum(steps[lanes == k].max() + 1 for k in range(shape.lanes))
+    compiled, seconds = compile_for(card, program, *arguments)
+    memory, costs = (
+        compiled.memory_analysis(),
+        costs_of(compiled.as_text(), turns, *map(int, graph.counts)),
+    )
+    edges = sum(x[:count].size for x, count in zip(graph.reads, graph.counts, strict=True))
+    held, back = memory.temp_size_in_bytes / 1e6, memory.output_size_in_bytes / 1e6
+    traffic, useful = costs.bytes / (turns * edges * shape.lanes), busy / (turns * shape.lanes)
+    counts = f"{costs.kernels:,}", costs.waits, f"{traffic:.1f}", f"{back:.2f}", f"{useful:.0%}"
+    line(NR, card, f"{seconds:.1f}", f"{held + back:,.0f}", *counts)
+
+
 @click.command(help=__doc__)
 @click.option("--card", "cards", type=click.Choice(list(CARDS)), multiple=True, default=list(CARDS))
 @click.option("--only", default="", help="Only the walks whose name matches this pattern.")
@@ -214,7 +241,9 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
             continue
         turns, lane_steps, useful, back = rehearse(case, 16 if quick else 1)
         for card in cards:
-            compiled, seconds = compile_for(card, case)
+            compiled, seconds = compile_for(
+                card, partial(walk.begin, case.layout), case.inputs, np.int32(0)
+            )
             memory = compiled.memory_analysis()
             held = memory.output_size_in_bytes + memory.temp_size_in_bytes
             costs = costs_of(compiled.as_text(), *turns)
@@ -228,6 +257,8 @@ def main(cards: tuple[str, ...], only: str, quick: bool) -> None:
                 found = costs.kernels, costs.waits, traffic
                 if np.greater(found, most).any() or useful < least_useful:
                     raise click.ClickException(f"{name} is beyond its limits, {LIMITS[name]}")
+    for card in cards if re.search(only, NR) else ():
+        nr_line(card)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """Timing and machine description, shared by the benchmarks."""
 
+import os
 import platform
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from vlsf_jax.engine.cores import cpu_cores
@@ -22,6 +24,21 @@ def fastest(*works: Callable[[], object], repeats: int = 5) -> list[float]:
         work()
     rounds = [[seconds(work) for work in works] for _ in range(repeats)]
     return [min(times) for times in zip(*rounds, strict=True)]
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Only Linux can hold a process to one core. Elsewhere the work may use them all."""
+    if not hasattr(os, "sched_setaffinity"):
+        print("This system cannot pin a core, so the ratios are not core for core.")
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def cpu_name() -> str:

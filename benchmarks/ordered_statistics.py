@@ -3,7 +3,6 @@
 Each part takes two to six minutes.
 """
 
-import os
 import subprocess
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import click
 import komm
 import numpy as np
-from measure import cpu_name, fastest, versions
+from measure import cpu_name, fastest, on_one_core, versions
 from tables import header, line
 
 import vlsf_jax
@@ -40,9 +39,8 @@ def cell(found: Any) -> str:
     return f"{found.mean:.2f} ± {found.stderr:.2f}"
 
 
+@on_one_core()
 def speed(yardstick: Path | None) -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     code, rng, batch = OrderedStatistics.random(64), np.random.default_rng(0), 600
     words = code.encode(rng.integers(0, 2, (100, 64)), 400)
     llrs = 2 * (1 - 2 * words + rng.normal(size=words.shape))

@@ -6,6 +6,7 @@ run only those. commands.py times the commands.
 
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 import peers
-from measure import cpu_name, fastest, seconds, versions
+from measure import cpu_name, fastest, on_one_core, seconds, versions
 
 import vlsf_jax
 from vlsf_jax.channels.model import _whole_law
@@ -74,15 +75,17 @@ def against_peers() -> Iterator[Line]:
 
 def against_the_yardstick() -> Iterator[Line]:
     """Core for core, with a C loop that only draws and adds. It needs a C compiler."""
-    source, cores = Path(__file__).with_name("yardsticks") / "limit.c", os.sched_getaffinity(0)
+    if not shutil.which("cc"):
+        print("There is no C compiler, so limit.c is left out.")
+        return
+    source = Path(__file__).with_name("yardsticks") / "limit.c"
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["cc", "-O3", "-march=native", source, "-o", f"{folder}/limit"], check=True)
         limit = min(float(subprocess.check_output(f"{folder}/limit").split()[0]) for _ in range(5))
-    os.sched_setaffinity(0, [min(cores)])
-    for bits, batch, target in ((1000, 50_000, 2.2), (100, 400_000, 2.8), (8, 2 * 10**6, 5.5)):
-        ours, name = per_use(call(bits, batch)), f"time: simulate / limit.c, {bits} bits"
-        yield name, ours / limit, f"<= {target}", f"{ours:.2f} against {limit:.2f} ns/use"
-    os.sched_setaffinity(0, cores)
+    with on_one_core():
+        for bits, batch, aim in ((1000, 50_000, 2.2), (100, 400_000, 2.8), (8, 2 * 10**6, 5.5)):
+            ours, name = per_use(call(bits, batch)), f"time: simulate / limit.c, {bits} bits"
+            yield name, ours / limit, f"<= {aim}", f"{ours:.2f} against {limit:.2f} ns/use"
 
 
 def density() -> Iterator[Line]:

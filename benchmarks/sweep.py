@@ -1,4 +1,7 @@
-"""Sweep message size, batch size and method on every backend present, and compare CPU with GPU."""
+"""Sweep message size, batch size and method on every backend present, and compare CPU with GPU.
+
+With --code nr it times the decoder of 5G NR.
+"""
 
 import math
 import os
@@ -11,6 +14,7 @@ from typing import Any, NamedTuple
 import click
 import jax
 from measure import cpu_name, seconds, versions
+from nr import noisy_words
 
 from vlsf_jax import simulate
 from vlsf_jax.channels.lookup import channel_of
@@ -21,6 +25,7 @@ from vlsf_jax.codes.code import Code
 from vlsf_jax.engine.devices import missing_gpu_advice
 from vlsf_jax.reading.tables import read_table
 from vlsf_jax.rules.lookup import rule_of
+from vlsf_jax.schemes import Nr
 from vlsf_jax.support import checks
 from vlsf_jax.support.files import as_csv, write_whole
 from vlsf_jax.support.meter import command_meter, in_parts
@@ -105,6 +110,20 @@ def compilations() -> int:
     return len(_COMPILED)
 
 
+def _timed(backend: Backend, work: Callable[[], Any], budget: float) -> tuple[Any, dict[str, Any]]:
+    """Return the result, and the best of the warm runs that fit in `budget` seconds, or of two."""
+    results = []
+    with jax.default_device(backend.name):
+        before, first = compilations(), seconds(lambda: results.append(work()))
+        compiled = compilations() > before
+        times = [seconds(work), seconds(work)]
+        while sum(times) < budget:
+            times.append(seconds(work))
+    warm = min(times)
+    timing = {"seconds": warm, "spread": max(times) / warm - 1, "runs": len(times)}
+    return results[0], timing | {"compile_s": max(first - warm, 0) if compiled else 0.0}
+
+
 def measure(
     backend: Backend,
     method: str,
@@ -114,36 +133,48 @@ def measure(
     channel: str,
     code: str,
 ) -> Measurement:
-    """The best of as many warm runs as fit in `budget` seconds, and at least two."""
     bits, M = (size.bits, size) if isinstance(size, Code) else (size, 2**size)
     options: dict[str, Any] = {"channel": channel, "method": method, "progress": False}
-    work, results = partial(simulate, 0, batch, M, 10 ** (SNR_DB / 10), EPS, **options), []
-    with jax.default_device(backend.name):
-        before, first = compilations(), seconds(lambda: results.append(work()))
-        compiled = compilations() > before
-        times = [seconds(work), seconds(work)]
-        while sum(times) < budget:
-            times.append(seconds(work))
-    warm, uses = min(times), int(results[0].tau.sum(dtype="int64"))
-    compile_s = max(first - warm, 0) if compiled else 0.0
+    work = partial(simulate, 0, batch, M, 10 ** (SNR_DB / 10), EPS, **options)
+    result, timing = _timed(backend, work, budget)
+    warm, uses = timing["seconds"], int(result.tau.sum(dtype="int64"))
     return Measurement(
         *backend,
         versions(),
         precision(),
         bits,
         batch,
-        results[0].rate,
+        result.rate,
         trajectories_per_s=batch / warm,
         channel_uses_per_s=None if method == "leap" else uses / warm,
-        compile_s=compile_s,
         channel=channel,
         code=code,
-        seconds=warm,
-        spread=max(times) / warm - 1,
-        runs=len(times),
         method=method,
-        mean=results[0].mean,
-        stderr=results[0].stderr,
+        mean=result.mean,
+        stderr=result.stderr,
+        **timing,
+    )
+
+
+def measure_nr(backend: Backend, bits: int, batch: int, budget: float) -> Measurement:
+    """Decode one round at a rate of 1/3. A trajectory is a word, and `mean` the share accepted."""
+    scheme = Nr(bits, [3 * bits], bits_per_symbol=1)
+    _, llr = noisy_words(scheme, batch, 10 ** (SNR_DB / 10))
+    (_, accepted), timing = _timed(backend, partial(scheme.decode, llr), budget)
+    return Measurement(
+        *backend,
+        versions(),
+        "float32",
+        bits,
+        batch,
+        1 / 3,
+        batch / timing["seconds"],
+        llr.size / timing["seconds"],
+        channel="bpsk",
+        code="nr",
+        mean=accepted.mean(),
+        stderr=math.sqrt(accepted.var() / batch + batch**-2),
+        **timing,
     )
 
 
@@ -167,10 +198,16 @@ def sweep(
     cases = [
         (backend, method, size, batch)
         for method, size, batch, backend in product(["screened", "leap"], bits, batches, backends)
-        if method != "leap" or (isinstance(size, int) and ever_leaps(channel, size))
+        if method != "leap" or (not code and isinstance(size, int) and ever_leaps(channel, size))
     ]
+
+    def one(backend: Backend, method: str, size: Any, batch: int) -> Measurement:
+        if code == "nr":
+            return measure_nr(backend, size, batch, budget)
+        return measure(backend, method, size, batch, budget, channel, code)
+
     with command_meter("Sweeping"):
-        in_parts(lambda case: keep(measure(*case, budget, channel, code)), cases)
+        in_parts(lambda case: keep(one(*case)), cases)
 
 
 def labels(results: Sequence[Measurement]) -> dict[Source, str]:
@@ -366,14 +403,23 @@ def main(
         sizes, batches = [8, 30, 100, 300, 1000], [10**3, 10**4, 10**5, 10**6]
         if code:  # an explicit code is far slower
             sizes, batches = (
-                {"linear": [8, 16], "random": [64]}.get(code.lower().split()[0], [30]),
+                {"linear": [8, 16], "random": [64], "nr": [128, 1024]}.get(
+                    code.lower().split()[0], [30]
+                ),
                 [10**3, 10**4][: 2 - quick],
             )
         elif quick:
             sizes, batches = [8, 100], [10**4, 10**5]
         bits, batch = sizes if bits is None else bits, batches if batch is None else batch
         try:
-            if code:
+            if code == "nr":
+                bits = [
+                    Nr(each, [3 * each], bits_per_symbol=1).bits
+                    for each in checks.axis("bits", bits)[0]
+                ]
+                if channel not in ("gaussian", "bpsk"):
+                    raise ValueError("--code nr times the decoder on BPSK: leave out --channel")
+            elif code:
                 bits = checks.axis("code", chosen_codes(options | {"bits": bits}))[0]
                 rule_of(None, channel_of(channel), bits)
             else:

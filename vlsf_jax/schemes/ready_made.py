@@ -32,6 +32,7 @@ class _Repeating(ReadyMade):
         rounds = checks.integer("rounds", rounds, 1, checks.MAX_LENGTH // self._length)
         self.lengths = [self._length * sent for sent in range(1, rounds + 1)]
         self._arguments, self._accepts_the_right = {"scheme": scheme}, scheme._accepts_the_right
+        self._bits_per_symbol = scheme._bits_per_symbol
 
     def encode(self, messages: NDArray[np.int64]) -> Any:
         return np.tile(encoded(self._scheme, self._outline, messages), len(self.lengths))
@@ -81,7 +82,7 @@ class IdealCrc(ReadyMade):
         name, self.bits, self.lengths, *_ = outline_of(scheme)
         self._without_crc = getattr(scheme, "_without_crc", scheme)
         self.name = name if scheme._accepts_the_right else f"{name}, {FREE_CHECK}"
-        self._arguments = {"scheme": scheme}
+        self._arguments, self._bits_per_symbol = {"scheme": scheme}, scheme._bits_per_symbol
 
     def encode(self, messages: NDArray[np.int64]) -> Any:
         return self._without_crc.encode(messages)

@@ -139,6 +139,11 @@ def _check_flag(outline: Outline, answers: _Answers) -> None:
 def rehearse(scheme: Scheme, modem: Modem, values: Sequence[float]) -> Outline:
     """Check a scheme for this channel, and return its outline with its digest and fingerprint."""
     outline = outline_of(scheme)
+    if scheme._bits_per_symbol not in (None, modem.bits_per_use):
+        raise ValueError(
+            f"{outline.name} has bits_per_symbol = {scheme._bits_per_symbol}, but a symbol of this "
+            f"channel has {modem.bits_per_use}: build it with that"
+        )
     sizes = sorted(_typical_llr(modem, value) for value in {min(values), max(values)})
     _check_noiseless(scheme, outline, [*sizes, _LARGE_LLR])
 

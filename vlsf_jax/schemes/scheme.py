@@ -37,6 +37,7 @@ class Scheme(ABC):
     lengths: Sequence[int]
     name: str = ""
     _accepts_the_right = False  # see `IdealCrc`
+    _bits_per_symbol: int | None = None  # if it is built for one kind of symbol
 
     @abstractmethod
     def encode(self, messages: NDArray[np.int64]) -> ArrayLike:

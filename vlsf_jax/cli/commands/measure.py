@@ -13,19 +13,26 @@ from ..output import even_if_stopped, picture, print_measurements, put_rows
 
 if TYPE_CHECKING:
     from ...channels.model import ChannelModel
+    from ...schemes import Nr
     from ...schemes.measurement import Measurement
     from ...schemes.worker import SchemeFile
 
-_WITH_SCHEME = "trials", "errors", "seed", "workers", "out"
-_WITH_NONE = "times", "bits", "eps"
+_NR, _BOUND, _FILE = "nr", "the bound alone", "a scheme"
+# What each of these flags is for.
+_OWNERS: dict[str, tuple[str, ...]]
+_OWNERS = dict.fromkeys(("trials", "errors", "seed", "workers", "out"), (_FILE, _NR))
+_OWNERS |= dict.fromkeys(("sizes", "rv", "iterations", "no_crc"), (_NR,))
+_OWNERS |= {"times": (_BOUND,), "eps": (_BOUND,), "bits": (_BOUND, _NR)}
 
 
-def _scheme_file(text: str) -> "SchemeFile":
+def _scheme_file(text: str) -> "SchemeFile | str":
     from ...schemes.worker import SchemeFile
 
+    if text.lower() == _NR:
+        return _NR
     path, _, name = text.rpartition(":")
     if not (path and name.isidentifier()):
-        raise ValueError(f"{text!r} must be a file and a scheme in it, such as mine.py:Mine")
+        raise ValueError(f"{text!r} must be a file and a scheme in it, such as mine.py:Mine, or nr")
     return SchemeFile(options.RUN_FILE.parse(path), name)
 
 
@@ -38,6 +45,25 @@ def _channel(given: dict[str, Any]) -> tuple["ChannelModel", Any]:
     if not channel.parameter.in_db and (given["ebn0_db"] is not None or given["x"] == "ebn0"):
         raise ValueError(f"channel {channel.name!r} has no Eb/N0: leave out --ebn0-db and --x")
     return channel, values if given["ebn0_db"] is None else AtEbN0(given["ebn0_db"])
+
+
+def _nr(given: dict[str, Any], channel: "ChannelModel") -> "Nr":
+    from ...schemes import Nr
+    from ...schemes.measurement import modem_of
+
+    if given["sizes"] is None:
+        raise ValueError("nr needs --sizes, the code bits of each round, such as 216,216,216,216")
+    width, crc = modem_of(channel).bits_per_use, not given["no_crc"]
+    return Nr(given["bits"], given["sizes"], given["rv"], width, crc, given["iterations"])
+
+
+def _workers(given: dict[str, Any], is_nr: bool) -> Any:
+    from ...engine.cores import cpu_cores
+    from ...support.runtime import chosen_devices, is_cpu
+
+    if given["workers"] is not None:
+        return given["workers"]
+    return 1 if is_nr and not is_cpu(chosen_devices()[0]) else cpu_cores()
 
 
 def _axes(given: dict[str, Any]) -> dict[str, Any]:
@@ -81,34 +107,43 @@ def _bound_alone(given: dict[str, Any]) -> None:
 @click.option("--trials", type=NUMBER, default="1e5", help="The most messages at each SNR.")
 @click.option("--errors", type=NUMBER, help="End an SNR once this many are wrong or lost.")
 @options.seed
-@click.option("--workers", type=NUMBER, help="Processes.  [default: one for each core]")
+@click.option(
+    "--workers",
+    type=NUMBER,
+    help="Processes.  [default: one for each core, or one for nr on a GPU]",
+)
 @options.run_file
 @link_options.of_a_scheme
 @click.option("--times", type=VALUES, help="With no scheme: channel uses at which to decode.")
 @options.one_point
+@click.option("--sizes", type=VALUES, help="With nr: the code bits of each round.")
+@click.option("--rv", type=VALUES, default="0,2,3,1", help="With nr: their redundancy versions.")
+@click.option("--iterations", type=NUMBER, default="20", help="With nr: the most for an attempt.")
+@click.option("--no-crc", is_flag=True, help="With nr: accept a word if its parity checks hold.")
 @click.option("--plot", type=PICTURE, help="Draw it in a .png, .pdf, .svg or .eps file.")
 @options.axes_options(
     ("snr", "ebn0"), ("throughput", "length", "error", "attempts"), "the one that you gave"
 )
 @options.output_format
-def measure(scheme: "SchemeFile | None", **given: Any) -> None:
+def measure(scheme: Any, **given: Any) -> None:
     """Measure your own scheme, beside the bound at its decoding times and its error.
 
     SCHEME is a Python file and a name in it, such as mine.py:Mine. That is a subclass of
-    vlsf_jax.Scheme, an instance, or a function or a partial that returns one.
+    vlsf_jax.Scheme, an instance, or a function or a partial that returns one. Or it is nr, for
+    the HARQ of 5G NR, with --bits and --sizes.
 
     With --times, --bits and --eps in its place, this gives the bound alone.
     """
-    from ...engine.cores import cpu_cores
     from ...links.feedback_link import Feedback
     from ...links.request import checked_delay
     from ...runs import measuring
 
     if not (scheme or was_typed("times")):
         raise ValueError("give a scheme, such as mine.py:Mine, or --times for the bound alone")
-    for name in filter(was_typed, _WITH_NONE if scheme else _WITH_SCHEME):
-        owner = "the bound alone, with no scheme" if scheme else "a scheme"
-        raise ValueError(f"{flag_of(name)} is for {owner}: leave it out")
+    kind = _BOUND if not scheme else _NR if scheme == _NR else _FILE
+    for name in filter(was_typed, _OWNERS):
+        if kind not in _OWNERS[name]:
+            raise ValueError(f"{flag_of(name)} is for {' or '.join(_OWNERS[name])}: leave it out")
     if not scheme:
         link_options.refuse_link_flags("for the bound alone on a link, use vlsf harq --guess")
         _bound_alone(given)
@@ -119,7 +154,7 @@ def measure(scheme: "SchemeFile | None", **given: Any) -> None:
         names = "feedback_uses", "feedback_snr", "feedback_errors", "detector"
         Feedback.checked(*map(link.get, names)).link(channel, 1)
         checked_delay(link["delay"])
-    workers = cpu_cores() if given["workers"] is None else given["workers"]
+    scheme, workers = _nr(given, channel) if kind == _NR else scheme, _workers(given, kind == _NR)
     passed = {"workers": workers, "path": given["out"], "overwrite": given["overwrite"]}
 
     def show(run: "Measurement", bound: bool = False) -> None:
