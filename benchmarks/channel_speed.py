@@ -1,6 +1,6 @@
 """Time per channel use on each kind of channel, as a ratio to the real Gaussian channel's.
 
-All at 100 bits and eps = 1e-3, warm, on the CPU. Prints the table of docs/performance.md.
+All at 100 bits and eps = 1e-3, warm, on the CPU. Prints the table of docs/methods/performance.md.
 """
 
 from functools import partial

@@ -1,4 +1,4 @@
-"""The explicit codes' lengths and speed, as in docs/codes.md and docs/performance.md.
+"""The explicit codes' lengths and speed, as in methods/lengths.md and methods/performance.md.
 
 All at 0 dB and eps = 1e-3. The speed takes three minutes, and the lengths fifteen.
 """

@@ -3,7 +3,7 @@
 It fails if a walk passes its `LIMITS`.
 
 Nothing runs on a card, so this gives counts and no speed. The counts of rounds come from running
-the same shapes on the CPU. docs/gpu.md says how to make the environment that this needs.
+the same shapes on the CPU. docs/methods/performance.md says how to make its environment.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Warm `simulate` with leaps, beside the default method, as in docs/leaps.md. Takes a minute."""
+"""Warm `simulate` with leaps, beside the default method, as in methods/walk.md. Takes a minute."""
 
 from functools import partial
 

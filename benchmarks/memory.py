@@ -25,6 +25,7 @@ WIDEST = "Linear(np.random.default_rng(0).integers(0, 2, (20, 2**16)))"
 LONGEST = "TailBiting(256, [0o10533, 0o17661, *range(0o12345, 0o12345 + 60, 2)])"
 LARGEST = "OrderedStatistics(np.random.default_rng(0).integers(0, 2, (128, 1024)), 1e7)"
 MEASURE = "measure(0, {}, vlsf_jax.schemes.Chase(Parity(), 4), 4.0)"
+NR = "measure(0, {}, vlsf_jax.schemes.Nr({}, {}), 0.5, channel='qpsk')"
 SCHEDULE = "schedule(np.full({0}, 1 / {0}), feedback_cost=1, max_feedbacks=16)"
 
 
@@ -74,6 +75,8 @@ CASES = {
     ),
     "measure, 1e4": library(MEASURE.format("1e4"), PARITY),
     "measure, 1e7": library(MEASURE.format("1e7"), PARITY),
+    "measure, NR, 128 bits": library(NR.format("1e4", 128, [216] * 4)),
+    "measure, NR, 8,424 bits": library(NR.format(200, 8424, [10_000] * 4)),
     "schedule, support 2e4": library(SCHEDULE.format(20_000)),
     "schedule, support 2e5": library(SCHEDULE.format(200_000)),
 }

@@ -1,4 +1,4 @@
-"""Time the decoder of 5G NR beside Sionna's, on one core, as in docs/nr.md.
+"""Time the decoder of 5G NR beside Sionna's, on one core, as in docs/methods/performance.md.
 
 Give a Python that has `sionna-no-rt`, in an environment of its own. With none, only ours runs.
 """
@@ -16,8 +16,9 @@ from tables import header, line
 
 from vlsf_jax.schemes import Nr
 
-# The code bits, the message bits, Eb/N0 in dB and the words that are decoded.
-CASES = (432, 144, 2.0, 8192), (1024, 512, 2.0, 4096), (16_000, 8000, 1.0, 128)
+# The code bits, the message bits, Eb/N0 in dB, the words that are decoded, and as many layered
+# iterations as match the error of Sionna's 20 flooding ones.
+CASES = (432, 144, 2.0, 8192, 10), (1024, 512, 2.0, 4096, 10), (16_000, 8000, 1.0, 128, 11)
 # It takes the best of some batches, and then decodes all the words at that one.
 SIONNA = """
 import json, sys, time, numpy, torch
@@ -53,12 +54,12 @@ def noisy_words(scheme: Nr, count: int, snr: float) -> tuple[np.ndarray, np.ndar
 def main(python: str | None) -> None:
     print(f"{cpu_name()}; {versions()}")
     header(
-        *("(n, k)", "Eb/N0, dB", "Compiling, s", "Ours, µs a word", "Sionna (batch)"),
+        *("(n, k)", "Eb/N0, dB", "Iterations", "Compiling, s", "Ours, µs a word", "Sionna (batch)"),
         *("Times as fast", "Words", "Our errors", "Sionna's"),
     )
     with on_one_core(), tempfile.TemporaryDirectory() as folder:
-        for n, k, db, count in CASES:
-            scheme = Nr(k, [n], bits_per_symbol=1, crc=False, iterations=10)
+        for n, k, db, count, iterations in CASES:
+            scheme = Nr(k, [n], bits_per_symbol=1, crc=False, iterations=iterations)
             messages, llr = noisy_words(scheme, count, 2 * k / n * 10 ** (db / 10))
             compiling = seconds(partial(scheme.decode, llr[:1]))
             ours = fastest(partial(scheme.decode, llr), repeats=3)[0] / count
@@ -70,7 +71,7 @@ def main(python: str | None) -> None:
                 time, batch, their_errors = json.loads(found)
                 theirs, ratio = f"{1e6 * time:,.0f} ({batch})", f"{time / ours:.0f}"
             figures = f"{compiling:.1f}", f"{1e6 * ours:,.0f}", theirs, ratio, f"{count:,}"
-            line(f"({n:,}, {k:,})", f"{db:g}", *figures, errors, their_errors)
+            line(f"({n:,}, {k:,})", f"{db:g}", iterations, *figures, errors, their_errors)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Ordered statistics: speed, lengths and counted errors, as in docs/long-codes.md.
+"""Ordered statistics: speed, lengths and counted errors, as in docs/methods/lengths.md.
 
 Each part takes two to six minutes.
 """

@@ -1,4 +1,4 @@
-"""The posterior rule's lengths, its measured errors and its speed, as in docs/posterior.md.
+"""The posterior rule's lengths, its measured errors and its speed, as in docs/methods/posterior.md.
 
 Takes about five minutes.
 """

@@ -1,4 +1,4 @@
-"""The cost of `measure` itself, and its gain from a second core, as in docs/performance.md.
+"""The cost of `measure` itself, and its gain from a second core, as in docs/methods/performance.md.
 
 It takes two minutes. memory.py has its memory.
 """
@@ -17,7 +17,7 @@ from tables import header, line
 
 import vlsf_jax
 
-TUTORIAL = Path(__file__).parents[1] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).parents[1] / "docs" / "guide" / "tutorial.md"
 
 
 class Trivial(vlsf_jax.Scheme):

@@ -12,7 +12,7 @@ from helpers import ROOT
 
 import vlsf_jax
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [
     importlib.import_module(found.name)
     for found in pkgutil.walk_packages(vlsf_jax.__path__, "vlsf_jax.")
@@ -91,5 +91,19 @@ def test_a_notebook_shows_its_figures_and_is_small(path):
 
 
 def test_the_manual_names_rayleighs_arguments():
-    named = re.search(r"`Rayleigh\((.*?)\)`", (ROOT / "docs" / "channels.md").read_text("utf-8"))[1]
+    named = re.search(
+        r"`Rayleigh\((.*?)\)`", (ROOT / "docs" / "guide" / "channels.md").read_text("utf-8")
+    )[1]
     assert named.split(", ") == list(inspect.signature(vlsf_jax.channels.Rayleigh).parameters)
+
+
+def test_the_manual_is_short():
+    def words(pages):
+        return sum(len(page.read_text("utf-8").split()) for page in pages)
+
+    assert words(page for page in PAGES if page.parent.name == "guide") <= 10_000
+    assert words([*PAGES, ROOT / "CHANGELOG.md", ROOT / "tests" / "data" / "README.md"]) <= 27_000
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {vlsf_jax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

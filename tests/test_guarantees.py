@@ -1,7 +1,7 @@
 """Guarantees against closed forms, where a sample is most likely to miss what breaks them.
 
 That is at one or two bits, on near-noiseless channels, in deep fades and at eps down to 1e-12.
-docs/guarantees.md lists what is covered.
+docs/methods/rare-events.md lists what is covered.
 """
 
 import json

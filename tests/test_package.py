@@ -149,7 +149,7 @@ def test_a_public_function_documents_its_arguments_and_result_with_an_example(fu
 
 
 def test_every_public_name_loads_and_is_in_the_reference():
-    page = (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    page = (ROOT / "docs" / "reference" / "api.rst").read_text("utf-8")
     for name in vlsf_jax.__all__:
         assert getattr(vlsf_jax, name).__doc__
         assert f"vlsf_jax.{name}\n" in page

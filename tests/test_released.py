@@ -193,7 +193,7 @@ def test_an_exact_file_is_taken_up_as_it_is(vlsf, name, options):
     vlsf(f"curve --channel {options} --out new.json")
     assert Path("old.json").read_bytes() == (DATA / name).read_bytes()
     old, new = (vlsf_jax.load(file).pmf for file in ("old.json", "new.json"))
-    # As docs/exact.md states, an early entry has an absolute error, and the tail a relative one.
+    # As methods/exact.md states, an early entry has an absolute error, and the tail a relative one.
     np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-14)
     np.testing.assert_allclose(*(np.cumsum(x[..., ::-1], axis=-1) for x in (new, old)), 1e-9)
 

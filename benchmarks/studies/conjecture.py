@@ -1,6 +1,6 @@
 """Theorem 1 beside Polyanskiy, Poor and Verdú's bound on the BSC and the BEC, all exact.
 
-Prints the table of docs/discrete.md in Markdown.
+Prints the table of docs/methods/exact.md in Markdown.
 """
 
 import math

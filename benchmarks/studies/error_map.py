@@ -1,6 +1,6 @@
 """The true error of the paper's rule as a share of eps, and Appendix B beside real codebooks.
 
-Prints the tables of docs/error.md in Markdown. Takes about five minutes.
+Prints the tables of docs/methods/error.md in Markdown. Takes about five minutes.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Draw docs/rate.png: the three rules, and a second panel with explicit codes."""
+"""Draw docs/figures/rate.png: the three rules, and a second panel with explicit codes."""
 
 from pathlib import Path
 
@@ -27,4 +27,4 @@ if __name__ == "__main__":
     right.set_title("The short lengths, with explicit codes", fontsize=8)
     right.set_ylim(0.1, 0.48)
     figure.legend(handles=entries, loc="outside lower center", ncols=3, fontsize=7, frameon=False)
-    figure.savefig(Path(__file__).parents[2] / "docs" / "rate.png", dpi=160)
+    figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "rate.png", dpi=160)

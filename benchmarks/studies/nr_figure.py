@@ -1,4 +1,4 @@
-"""Draw docs/nr.png, and print the table of docs/nr.md. It takes about five minutes on two cores."""
+"""Draw the figure of docs/guide/nr.md, and print its table. It takes about six minutes."""
 
 from pathlib import Path
 from typing import Any
@@ -65,4 +65,4 @@ if __name__ == "__main__":
         label = "Random codes at an error of 0.01"
         ax.plot(DECIBELS, bits * (1 - EPS) / lengths, "k--", lw=1, label=label)
         style.finish(ax, "SNR (dB)", "Throughput (bits per channel use)", f"{bits} bits, BPSK")
-    figure.savefig(Path(__file__).parents[2] / "docs" / "nr.png", dpi=170)
+    figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "nr.png", dpi=170)

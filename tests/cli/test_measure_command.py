@@ -304,7 +304,7 @@ def test_the_figures_show_the_table():
 
 @pytest.mark.slow
 def test_the_tutorials_komm_scheme_against_a_loop_written_by_hand(vlsf):
-    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    page = (ROOT / "docs" / "guide" / "tutorial.md").read_text("utf-8")
     source = re.search(r"`mine.py`.*?```python\n(.*?)```", page, re.S)[1]
     assert sum(map(bool, source.splitlines())) <= 15
     Path("mine.py").write_text(source)
@@ -383,7 +383,7 @@ def test_several_measurements_make_one_latex_table(vlsf):
     "line",
     [
         "curve --exact --bits 8",
-        "harq --bits 8 --channel bpsk --times 30,90",
+        "harq --bits 8 --channel bpsk --times 30,120",
         "schedule --bits 8 --channel bpsk",
         "solve --length 40 --channel bpsk",
         "solve --deadline 60 --frame 20 --channel bpsk",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA
+from scipy import stats
 
 import vlsf_jax
 from vlsf_jax import bounds
@@ -119,3 +120,20 @@ def test_the_bar_shows_only_when_asked_or_watched(capsys, monkeypatch):
     assert [shown(None), shown(False)] == [True, False]
     with pytest.raises(TypeError, match="progress must"):
         shown("yes")
+
+
+def test_the_command_prints_the_law_of_the_stopping_time(vlsf):
+    """On the BEC it waits for 18 unerased symbols."""
+    line = "curve --channel bec --erasure 0.5 --bits 8 --pmf"
+    rows = json.loads(vlsf(f"{line} --format json --out a.json --plot a.png")[0])
+    n, pmf, survival = (np.array([row[x] for row in rows]) for x in ("n", "pmf", "survival"))
+    np.testing.assert_allclose(pmf, stats.nbinom.pmf(n - 18, 18, 0.5), atol=1e-14)
+    np.testing.assert_allclose(survival, stats.nbinom.sf(n - 18, 18, 0.5), atol=1e-14)
+    assert vlsf("show a.json --pmf")[0].split()[:6] == [
+        "bits",
+        "erasure",
+        "eps",
+        "n",
+        "pmf",
+        "survival",
+    ]

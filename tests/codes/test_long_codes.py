@@ -56,7 +56,7 @@ def test_64_bits_take_under_150_channel_uses():
 
 @slow
 def test_the_extended_bch_code_is_near_its_maximum_likelihood_error():
-    """At an Eb/N0 of 1.5 dB. docs/long-codes.md cites the figure, and its precision."""
+    """At an Eb/N0 of 1.5 dB. docs/methods/decoders.md cites the figure, and its precision."""
     rows, rng = komm.BCHCode(7, 21).generator_matrix, np.random.default_rng(0)
     code = OrderedStatistics(np.column_stack([rows, rows.sum(axis=1) % 2]))
     messages = rng.integers(0, 2, (1200, 64))

@@ -1,4 +1,4 @@
-"""Each recipe of docs/codes.md, by counting the shipped receiver's errors on random messages."""
+"""Each recipe of codes.md, by counting the shipped receiver's errors on random messages."""
 
 import numpy as np
 import pytest

@@ -70,7 +70,7 @@ def test_stderr_matches_the_scatter():
 
 @pytest.mark.parametrize("snr", [1e-2, 1.0, 1e3])
 def test_shape_of_the_score_in_v(x64, snr):
-    """The lemma of docs/error.md: λ rises with v for n ≥ 2, and has no inner peak for n = 1."""
+    """The lemma of methods/error.md: λ rises with v for n ≥ 2, and has no inner peak for n = 1."""
     v = np.geomspace(1e-6, 30 + 30 / snr, 400)
     for n in (1, 2, 3, 10):
         for energy in (0.01, 1, 5):

@@ -95,7 +95,7 @@ def gaussian_codebook(M, snr, eps, rule, trials):
 
 
 def gaussian_union_bound(M, snr, level, rule, trials):
-    """(M−1)·E[e^−i′; v′ ≤ v, τ ≥ τ′] for two posterior words, as in docs/error.md, step 2."""
+    """(M−1)·E[e^−i′; v′ ≤ v, τ ≥ τ′] for two posterior words, as in methods/error.md, step 2."""
     rng, weights, n = np.random.default_rng(0), [], 0
     v, nu, sent_stopped = np.zeros((2, trials)), np.zeros(trials), np.zeros(trials, bool)
     while nu.size:
@@ -246,7 +246,7 @@ def _bpsk_unlisted(sums, n, b, snr):
 
 
 def shortlist_decoder(channel, M, snr, eps, trials, seed=0):
-    """τ and the errors of the decoder of docs/posterior.md, on a real codebook of M words."""
+    """τ and the errors of the decoder of methods/posterior.md, on a real codebook of M words."""
     step, unlisted = {
         "gaussian": (_gaussian_step, _gaussian_unlisted),
         "bpsk": (_bpsk_step, _bpsk_unlisted),

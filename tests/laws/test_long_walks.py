@@ -11,14 +11,14 @@ import vlsf_jax
 from vlsf_jax import curve, exact, max_bits
 from vlsf_jax.laws import long_walks, passage
 from vlsf_jax.laws.lattice import LatticeLaw
-from vlsf_jax.laws.long_walks import Leap, leaping_recursion
+from vlsf_jax.laws.long_walks import ManySteps, leaping_recursion
 
 
 @pytest.mark.parametrize("start", [-3, -2, 0, 1])
 def test_a_leap_equals_its_single_steps_at_low_and_high_levels(start):
     masses = stats.binom.pmf(np.arange(6), 5, 0.65 if start == -3 else 0.42)
     levels, looks, top = np.array([0.6, 3.25, 40.0, 700.5]), 4000, 1500
-    leap = Leap(LatticeLaw(1.0, start, masses), looks)
+    leap = ManySteps(LatticeLaw(1.0, start, masses), looks)
     assert leap.steps == 16
     found, _ = leaping_recursion(leap, levels, top, looks, -math.inf)
 

@@ -54,7 +54,7 @@ def test_against_plain_sampling(channel, rule, snr, depth):
             found.survival[n], found.stderr[n], seen, math.sqrt(found.survival[n] / plain.trials)
         )
     assert found.reach <= depth
-    # The posterior rule's rivals are not tilted, and docs/tails.md promises less for it.
+    # The posterior rule's rivals are not tilted, and methods/rare-events.md promises less for it.
     precision = 0.13 if rule == "posterior" else 0.05
     assert np.all(found.stderr <= precision * found.survival)
 

@@ -102,7 +102,7 @@ def test_my_code_beside_the_bounds(vlsf, drawn):
     vlsf(f"show {RUN} --csv ours.csv")
     ax = drawn(f"plot {RUN} my_code.csv ours.csv --out a.pdf")
     np.testing.assert_allclose(line_of(ax, r"my${\_}$code"), [[25, 150], [0.32, 0.4]])
-    np.testing.assert_allclose(line_of(ax, "ours"), line_of(ax, "Distance rule"))
+    np.testing.assert_allclose(line_of(ax, "ours"), line_of(ax, "Theorem 2 (distance rule)"))
     assert legend_of(ax)[-3:] == ["Fixed length: normal approximation", r"my${\_}$code", "ours"]
     assert ax.get_xlim()[1] > 150
     bars = [

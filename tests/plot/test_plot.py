@@ -20,8 +20,10 @@ def lines(*curves, **options):
 def test_rate_draws_the_results_and_every_bound():
     curve = vlsf_jax.load(DATA / "run_v1.json")
     drawn = lines(curve, vlsf_jax.curve(0, 300, [30, 0, 8], 1.0, 1e-3, rule="threshold"))
-    np.testing.assert_array_equal(drawn["Distance rule"], [curve.mean, curve.rate])
-    assert drawn["Distance rule, calibrated"][1].tolist() == [c.rate for c in curve.calibration]
+    np.testing.assert_array_equal(drawn["Theorem 2 (distance rule)"], [curve.mean, curve.rate])
+    assert drawn["Theorem 2 (distance rule), calibrated"][1].tolist() == [
+        c.rate for c in curve.calibration
+    ]
     assert drawn["Threshold rule"][0] == pytest.approx([37.4, 81.5], abs=0.5)
     assert drawn["Capacity"][1] == pytest.approx(0.5)
     for label, bound in {
@@ -53,10 +55,9 @@ def test_discrete_channels_get_their_own_bounds(vlsf, options, capacity, dispers
 
 def test_several_snrs():
     assert set(lines(vlsf_jax.curve(0, 50, [8, 16], [1.0, 10.0], 0.01))) >= {"0 dB", "10 dB"}
-    assert lines(vlsf_jax.curve(0, 50, 8, [10.0, 1.0], 0.01))["Distance rule"][0].tolist() == [
-        0,
-        10,
-    ]
+    assert lines(vlsf_jax.curve(0, 50, 8, [10.0, 1.0], 0.01))["Theorem 2 (distance rule)"][
+        0
+    ].tolist() == [0, 10]
 
 
 def test_distribution():

@@ -1,6 +1,6 @@
 """Channels that a name does not describe: pass one as `channel=`.
 
-docs/channels.md has the models, the names and an example of a channel of your own.
+docs/guide/channels.md has the models, the names and an example of a channel of your own.
 """
 
 from .constellation import Constellation

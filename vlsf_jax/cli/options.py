@@ -195,6 +195,7 @@ _NAMES = Parsed("names", lambda text: re.findall(r"[^,\s]+", text.lower()))
 table_options = together(
     output_format,
     click.option("--columns", type=_NAMES, help="Add any of ebn0, quantiles and bounds."),
+    click.option("--pmf", is_flag=True, help="Give the law of the stopping time at each point."),
 )
 
 

@@ -71,15 +71,20 @@ def setting_columns(
 
 
 def print_curve(curve: "Curve", given: Mapping[str, Any]) -> None:
-    from ..lengths.columns import table_with
+    from ..lengths.columns import law_table, table_with
     from ..results.curve_table import curve_shown
 
     with if_slow("Tabulating"):
         rows = table_with(curve, given["columns"]) if given["columns"] else curve.table()
+        shown = curve_shown(rows)
+        if given["pmf"]:
+            names, rows = [*list(rows[0])[: shown.keys], "n", "pmf", "survival"], law_table(curve)
+            styles = dict.fromkeys(("pmf", "survival"), ".3e")
+            shown = Shown([{name: row[name] for name in names} for row in rows], styles)
     note(curve.setting.summary)
     if warning := curve.warning():
         note(f"warning: {warning}")
-    put_rows(rows, given, curve_shown(rows))
+    put_rows(rows, given, shown)
 
 
 def print_measurements(

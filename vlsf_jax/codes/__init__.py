@@ -1,6 +1,6 @@
 """Explicit codes. Pass one in place of M, or run its encoder and receiver on your own samples.
 
-docs/codes.md has an example, the proof of the error and the lengths.
+docs/guide/codes.md has examples.
 """
 
 from .linear import Linear

@@ -1,4 +1,4 @@
-"""The weights w of the error bound. docs/error.md has the derivation and the notation."""
+"""The weights w of the error bound. docs/methods/error.md has the derivation and the notation."""
 
 import math
 from dataclasses import dataclass, replace

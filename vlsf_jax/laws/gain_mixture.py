@@ -1,7 +1,7 @@
 """Laws under a gain that holds for a whole message: means, over the gain, of laws with no fading.
 
 The mean is a trapezoid rule in the log of the received SNR. Its nodes do not move with the mean
-SNR, so a search over that only weighs the same laws anew. See docs/exact.md.
+SNR, so a search over that only weighs the same laws anew. See docs/methods/exact.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The law of i over many channel uses, where the steps are independent. See docs/exact.md."""
+"""The law of i over many channel uses, where the steps are independent. See methods/exact.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

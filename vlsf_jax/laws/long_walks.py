@@ -1,4 +1,4 @@
-"""The recursion of passage.py, many steps at a time. See docs/exact.md.
+"""The recursion of passage.py, many steps at a time. See docs/methods/exact.md.
 
 Over k steps, the running maximum is held at 0 only if it starts near 0. Everywhere else those steps
 are one convolution with the law of their sum. Near 0 they are one power of a matrix.
@@ -16,7 +16,7 @@ _FEWEST_STEPS = 16  # in a leap that pays
 _MOST_CELLS = 2000  # that the steps of a leap can span, since a matrix has that many rows
 
 
-class Leap:
+class ManySteps:
     """As many steps as suit a walk of `looks`. They move by less than `down` and `up` cells."""
 
     def __init__(self, step: LatticeLaw, looks: int) -> None:
@@ -75,7 +75,9 @@ class Leap:
         return first, np.array(rows[1:])
 
 
-def leaps_for(fine: Binned, coarse: Binned, level: float, looks: int) -> tuple[Leap, Leap] | None:
+def leaps_for(
+    fine: Binned, coarse: Binned, level: float, looks: int
+) -> tuple[ManySteps, ManySteps] | None:
     """Return a leap on each lattice, if they are long enough to pay.
 
     If a sum of atoms alone can reach the level, its numerical error needs every single step.
@@ -84,12 +86,12 @@ def leaps_for(fine: Binned, coarse: Binned, level: float, looks: int) -> tuple[L
         fewest = level / max(atoms.values[atoms.masses > 0].max(), atoms.spacing)
         if min(atoms.masses.sum(), 1) ** fewest > NEGLIGIBLE:
             return None
-    leaps = Leap(fine.law, looks), Leap(coarse.law, looks)
+    leaps = ManySteps(fine.law, looks), ManySteps(coarse.law, looks)
     return leaps if min(leap.steps for leap in leaps) >= _FEWEST_STEPS else None
 
 
 def leaping_recursion(
-    leap: Leap, levels: Floats, top: int, looks: int, depth: float
+    leap: ManySteps, levels: Floats, top: int, looks: int, depth: float
 ) -> tuple[Floats, Floats]:
     """Return P(τ > look) as [look, level], and the mass below 10 nats above each level.
 

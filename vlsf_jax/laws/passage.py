@@ -1,4 +1,4 @@
-"""The first passage of a sum of independent steps over many levels at once. See docs/exact.md.
+"""The first passage of a sum of independent steps over many levels at once. See methods/exact.md.
 
 The running maximum of n steps has the law of max(0, a step + the running maximum of n − 1), and
 τ > n when that maximum lies below the level. A *look* is a time at which the sum is judged.
@@ -17,7 +17,7 @@ from ..support.blas import one_blas_thread
 from ..support.meter import part, progress_reporter
 from .counts import TIE
 from .lattice import Binned, LatticeLaw, binned, widest_spacing
-from .long_walks import Leap, leaping_recursion, leaps_for
+from .long_walks import ManySteps, leaping_recursion, leaps_for
 from .saturation import chance_within
 from .step_law import Points, StepLaw
 
@@ -178,7 +178,9 @@ def _finished(value: Floats, error: Floats, around: Floats, steps: Floats) -> tu
     return np.maximum(undecided, 0), error + np.abs(undecided - value)
 
 
-def _by_leaps(walk: _Walk, fine: Leap, coarse: Leap, looks: int, depth: float) -> Passages:
+def _by_leaps(
+    walk: _Walk, fine: ManySteps, coarse: ManySteps, looks: int, depth: float
+) -> Passages:
     with part(0, 0.7):
         value, around = leaping_recursion(fine, walk.levels, walk.top(fine.step), looks, depth)
     with part(0.7, 1):

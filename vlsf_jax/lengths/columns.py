@@ -7,6 +7,7 @@ import numpy as np
 from ..channels.model import ChannelModel
 from ..fixed_length.bounds import bounds_on
 from ..results.curve_result import Curve
+from ..results.law import survival_of
 from ..support import checks
 from ..support.text import Row
 
@@ -46,3 +47,16 @@ def table_with(curve: Curve, names: Sequence[str]) -> list[Row]:
                 row[name] = None if np.isnan(rate) else float(rate)
     empty = dict.fromkeys(name for row in known.values() for name in row)
     return [empty | row for row in rows]
+
+
+def law_table(curve: Curve) -> list[Row]:
+    """Return a row for each point and stopping time n, with P(τ = n) and P(τ > n)."""
+    rows = []
+    for index, row in zip(curve.data.solved, curve.table(), strict=True):
+        pmf = curve.law(index).pmf if row["mean"] is not None else np.zeros(1)
+        survival = survival_of(pmf)
+        rows += [
+            row | {"n": n, "pmf": float(pmf[n]), "survival": float(survival[n])}
+            for n in np.flatnonzero(pmf).tolist()
+        ]
+    return rows

@@ -1,4 +1,4 @@
-"""The law of τ with no sampling: where there is one, and how it is found. See docs/exact.md."""
+"""The law of τ with no sampling: where there is one, and how it is found. See methods/exact.md."""
 
 import math
 from typing import Any

@@ -1,1 +1,1 @@
-"""A receiver that judges at given times, on a link with feedback. docs/harq.md has the model."""
+"""A receiver that judges at given times, on a link with feedback. link-model.md has the model."""

@@ -1,4 +1,4 @@
-"""The inverse questions under a deadline: the least SNR, or the most bits. See docs/link.md."""
+"""The inverse questions under a deadline: the least SNR, or the most bits. See guide/link.md."""
 
 import math
 from collections.abc import Callable

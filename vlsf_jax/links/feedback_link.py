@@ -1,4 +1,4 @@
-"""The link that carries "stop", and its errors. See docs/harq.md. SciPy is slow to import."""
+"""The link that carries "stop", and its errors. See link-model.md. SciPy is slow to import."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Random codes whose receiver may decode only at given times. docs/schemes.md has the bound."""
+"""Random codes whose receiver may decode only at given times. guide/schemes.md has the bound."""
 
 import math
 from dataclasses import dataclass, field

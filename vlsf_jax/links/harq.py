@@ -1,4 +1,4 @@
-"""Noisy stop feedback with a deadline. docs/harq.md has the model."""
+"""Noisy stop feedback with a deadline. docs/methods/link-model.md has the model."""
 
 import warnings
 from typing import Any
@@ -109,7 +109,7 @@ def harq(
         raise NoSetting(*link)
     if not evaluates:
         return link
-    link = link._held_to(None if eps is None else checks.probability("eps", eps), undetected)
+    link = link._with_goal(None if eps is None else checks.probability("eps", eps), undetected)
     if link._misses_goal:
         goals = {"eps": eps, "undetected": undetected}
         wanted = " or ".join(valued(name, x) for name, x in goals.items() if x is not None)

@@ -1,4 +1,4 @@
-"""From a receiver's law and a feedback link to the figures. docs/harq.md has the formulas."""
+"""From a receiver's law and a feedback link to the figures. link-model.md has the formulas."""
 
 from typing import Any, NamedTuple
 

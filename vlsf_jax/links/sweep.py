@@ -62,7 +62,7 @@ class Sweep:
             return harq(eps=eps, **options)
         # Nothing is left to choose. The link gets its row, but is not best if it misses its goal.
         cap = options.pop("undetected")
-        return harq(eps=None, **options)._held_to(eps, cap)
+        return harq(eps=None, **options)._with_goal(eps, cap)
 
     def run(self, **options: Any) -> None:
         """Try every combination. If none meets eps, raise the error of the closest."""

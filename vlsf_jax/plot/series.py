@@ -33,7 +33,7 @@ class Dot(NamedTuple):
 def dots_of(curves: Sequence[Curve], bits: Any, snr_db: Any, snr: Any, eps: Any) -> Iterator[Dot]:
     """Yield the wanted points. A guess at n = 0 has no finite rate, and is left out."""
     for run, curve in enumerate(curves):
-        grid, rule = curve.grid, curve.grid.rule.label.capitalize()
+        grid, rule = curve.grid, curve.grid.rule.label_on(curve.grid.channel).capitalize()
         wanted = grid.slice(bits=bits, snr=snr, snr_db=snr_db, eps=eps)
         for index in sorted(set(wanted) & set(curve.data.solved)):
             value, error, size = grid.points[index]

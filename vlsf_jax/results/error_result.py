@@ -1,4 +1,4 @@
-"""The change-of-measure bound on the error probability. docs/error.md derives it.
+"""The change-of-measure bound on the error probability. docs/methods/error.md derives it.
 
 The bound is (M−1)·e^−θ times the mean of a weight w, which is at most 1 for a monotone rule.
 """

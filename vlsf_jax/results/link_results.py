@@ -140,7 +140,7 @@ class Harq(HasSetting, HasLaw):
     _limits: tuple[float, float]  # on the error, and on its undetected part
     _misses_goal: bool = False
 
-    def _held_to(self, eps: float | None, undetected: float | None) -> "Harq":
+    def _with_goal(self, eps: float | None, undetected: float | None) -> "Harq":
         """Record what a link with fixed settings was meant to meet."""
         pairs = zip(self._limits, (eps, undetected), strict=True)
         misses = any(most is not None and limit > most for limit, most in pairs)

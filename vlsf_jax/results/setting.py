@@ -34,8 +34,9 @@ class Setting:
     def of(cls, channel: ChannelModel, rule: Rule, M: int, remark: str | None = None) -> Setting:
         """Describe a run. A result whose error is not that of the rule's level gives a `remark`."""
         remark = rule.accounting.remark(channel, M) if remark is None else remark
-        summary = f"{channel.label}, {rule.label}, {channel.use.convention}{remark}"
-        title = f"{rule.label.capitalize()}, {channel.label}\n{channel.use.convention}"
+        label = rule.label_on(channel)
+        summary = f"{channel.label}, {label}, {channel.use.convention}{remark}"
+        title = f"{label.capitalize()}, {channel.label}\n{channel.use.convention}"
         words = rule.words(channel, M)
         code_bits = int(math.log2(words.channel.letters)) if words.codes else 0
         setting = cls(channel.name, rule.name, summary, title)

@@ -93,7 +93,7 @@ class Accounting:
         """Say whether the best word can be wrong, when the score gives these odds."""
         return True
 
-    def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
+    def density_needed(self, channel: ChannelModel, M: int, levels: Any) -> Any:
         """Return the i from which only the rivals that the rule follows can delay a stop."""
         return levels
 
@@ -107,7 +107,7 @@ class Accounting:
 
 
 class UnionBound(Accounting):
-    """The error is at most (M−1)·e^−θ, as docs/error.md proves for a *monotone* rule.
+    """The error is at most (M−1)·e^−θ, as docs/methods/error.md proves for a *monotone* rule.
 
     That rule's score ignores M, rises as a word comes closer, and is at most i − ln S₁.
     """

@@ -21,6 +21,8 @@ from .levels import log_rivals, odds_level
 from .rule import Bracket, Rule
 from .threshold import centred_i_with_ties, reaches
 
+_THEOREMS = {"gaussian": 2, "bsc": 1, "bec": 1}  # as the paper numbers them
+
 
 def _tie_cost(log_hazard: Any, log_rivals: Any, xp: Any) -> Any:
     """ln[((1−h₂)^−(M−1) − 1) / ((M−1)·h₂)]: Theorem 1's odds over their form with no ties."""
@@ -42,6 +44,10 @@ class Distance(Rule):
     @property
     def accounting(self) -> Accounting:
         return UnionBound(self, MonotoneDistance())
+
+    def label_on(self, channel: ChannelModel) -> str:
+        theorem = _THEOREMS.get(channel.name)
+        return f"Theorem {theorem} ({self.label})" if theorem else self.label
 
     def why_undefined(self, channel: ChannelModel) -> str | None:
         if channel.tails:

@@ -1,4 +1,4 @@
-"""Stop an explicit code when the odds against a word are at most ε/(1−ε). See docs/codes.md."""
+"""Stop an explicit code when the odds against a word are at most ε/(1−ε). See decoders.md."""
 
 from collections.abc import Sequence
 from types import ModuleType

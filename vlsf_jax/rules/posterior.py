@@ -1,7 +1,7 @@
 """Stop when the odds A against the leading listed word are at most ε/(1−ε).
 
 The score is ln(M−1) − ln A. A has two parts: the other listed words, and all the unlisted ones,
-which rests on a bound p̄ on the posterior chance that a word is unlisted. See docs/posterior.md.
+which rests on a bound p̄ on the posterior chance that a word is unlisted. See methods/posterior.md.
 """
 
 import math
@@ -114,7 +114,7 @@ class WeighedErrors(Accounting):
             return 1
         return 1 + SLOTS * _HEAVIEST_CANDIDATE if channel.tails else math.inf
 
-    def outweighs_unlisted(self, channel: ChannelModel, M: int, levels: Any) -> Any:
+    def density_needed(self, channel: ChannelModel, M: int, levels: Any) -> Any:
         if M <= SLOTS:
             return levels - math.inf
         threshold = math.log(M - 1) - math.log(CANDIDATES)

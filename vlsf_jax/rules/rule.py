@@ -36,6 +36,10 @@ class Rule(ByValue, ABC):
         """For figures and printed results."""
         return f"{self.name} rule"
 
+    def label_on(self, channel: ChannelModel) -> str:
+        """The same where the channel is known, on which the literature may name the bound."""
+        return self.label
+
     @abstractmethod
     def level(self, M: int, eps: Any) -> Any:
         """Return θ in nats. `eps` is a float, or is traced under a caller's jit."""

@@ -1,4 +1,4 @@
-"""The run file's JSON, with its version and its checksum. docs/run-file.md specifies it."""
+"""The run file's JSON, with its version and its checksum. reference/run-file.md specifies it."""
 
 import hashlib
 import json

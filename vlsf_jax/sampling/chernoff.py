@@ -1,4 +1,4 @@
-"""Tilts of a channel's step, and the bounds on a late stop that go with them. See docs/tails.md."""
+"""Tilts of a channel's step, and their bounds on a late stop. See methods/rare-events.md."""
 
 import math
 from typing import Any

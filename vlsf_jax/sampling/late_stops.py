@@ -1,4 +1,4 @@
-"""How late stops are sampled, and what a sample could have missed. See docs/guarantees.md.
+"""How late stops are sampled, and what a sample could have missed. See docs/methods/rare-events.md.
 
 Both depend on what delays a stop, so there is one class for each `Delay`.
 """
@@ -77,7 +77,9 @@ class LateStops:
         missed = reached + self.chernoff.unreached_bound(levels, steps)
         return np.asarray(np.minimum(missed, mixture.unseen_untilted))
 
-    def _unseen_beside(self, mixture: TiltMixture, levels: Floats, survival: Floats) -> Floats:
+    def _unseen_where_resolved(
+        self, mixture: TiltMixture, levels: Floats, survival: Floats
+    ) -> Floats:
         """Where the sample resolves this survival, it lacks only steps that no tilt reaches."""
         return self.chernoff.unreached_bound(levels, np.arange(len(survival)))
 
@@ -107,7 +109,7 @@ class LateStops:
 
         def unseen(survival: Floats, is_noisy: Any) -> Floats:
             most = self.unseen(mixture, levels, np.arange(len(survival)))
-            beside = np.minimum(self._unseen_beside(mixture, levels, survival), most)
+            beside = np.minimum(self._unseen_where_resolved(mixture, levels, survival), most)
             return np.where(is_noisy, most, beside)
 
         return tilted_tails(point, rule, mixture, levels, depth, first, unseen)
@@ -124,17 +126,19 @@ class _ByRivals(LateStops):
     def _needed(self, levels: Floats) -> Floats:
         return np.asarray(np.maximum(levels, log_rivals(self.point.M)) + math.log(2))
 
-    def _unseen_beside(self, mixture: TiltMixture, levels: Floats, survival: Floats) -> Floats:
+    def _unseen_where_resolved(
+        self, mixture: TiltMixture, levels: Floats, survival: Floats
+    ) -> Floats:
         """Rivals too lucky for the sample make a share near κ^(1 − ρ), at Gallager's slope ρ."""
         law, steps, rivals = self.law, np.arange(len(survival)), log_rivals(self.point.M)
         bound, slope = rivals_outweigh(law, steps, rivals, rivals - levels) if law else (1, 1)
         share = min(UNSEEN_EVENTS / min(mixture.sizes), 1) ** (1 - slope)
         lucky = np.where(share < 1, survival * share / np.maximum(1 - share, 1e-9), 1)
-        return super()._unseen_beside(mixture, levels, survival) + np.minimum(lucky, bound)
+        return super()._unseen_where_resolved(mixture, levels, survival) + np.minimum(lucky, bound)
 
     def _undecided_bound(self, levels: Floats, steps: Any) -> Floats:
         point, rivals = self.point, log_rivals(self.point.M)
-        needed = point.rule.accounting.outweighs_unlisted(point.channel, point.M, levels)
+        needed = point.rule.accounting.density_needed(point.channel, point.M, levels)
         if self.law is None:
             return self.chernoff.safe_bound(np.maximum(needed, levels + math.log(2)), steps)
         # Either the rivals outweigh half the level's odds, or the unlisted words do.

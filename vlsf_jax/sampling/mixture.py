@@ -1,7 +1,8 @@
 """Importance sampling of late stops.
 
 A *tilt* multiplies each step's law by e^(−s·i), which slows the walk. One s is accurate over only a
-range of n, so the batch is split among several: the *components* of a *mixture*. See docs/tails.md.
+range of n, so the batch is split among several: the *components* of a *mixture*.
+See methods/rare-events.md.
 """
 
 import math

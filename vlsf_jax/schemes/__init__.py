@@ -1,4 +1,4 @@
-"""Ready-made schemes for `measure`. docs/schemes.md shows how to write your own."""
+"""Ready-made schemes for `measure`. docs/guide/schemes.md shows how to write your own."""
 
 from .nr import Nr
 from .ready_made import ARQ, Chase, FromCode, IdealCrc

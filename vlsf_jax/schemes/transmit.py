@@ -26,6 +26,18 @@ class Task(NamedTuple):
     span: Span
 
 
+class Kinds(NamedTuple):
+    """Where each outcome lies in `Count.outcomes`, for each attempt."""
+
+    right: range
+    wrong: range
+    lost: int
+
+    @classmethod
+    def of(cls, attempts: int) -> "Kinds":
+        return cls(range(attempts), range(attempts, 2 * attempts), 2 * attempts)
+
+
 def chunk_of(trial: int, outline: Outline) -> range:
     """Chunks grow from a small start, so that a slow decoder soon gives a first result."""
     size = min(max(trial // 4, _FEWEST), _MOST, max(_CODE_BITS // outline.lengths[-1], 1))
@@ -36,6 +48,7 @@ def chunk_of(trial: int, outline: Outline) -> range:
 def transmit(scheme: Scheme, task: Task) -> NDArray[np.int32]:
     """Return each trial's outcome, as an index into `Count.outcomes`."""
     (outline, modem, value, span), attempts = task, len(task.outline.lengths)
+    kinds = Kinds.of(attempts)
     first, width = chunk_of(span.start, outline).start, modem.bits_per_use
 
     def stream(purpose: int) -> np.random.Generator:
@@ -46,7 +59,7 @@ def transmit(scheme: Scheme, task: Task) -> NDArray[np.int32]:
     messages = np.unpackbits(np.asarray(raw, "<u8").view(np.uint8), axis=1, count=outline.bits)
     words = encoded(scheme, outline, messages)
     fades = modem.fades(value, stream(1), rows.size, outline.lengths[-1] // width)
-    outcomes, llr = np.full(rows.size, 2 * attempts, np.int32), np.empty((rows.size, 0))
+    outcomes, llr = np.full(rows.size, kinds.lost, np.int32), np.empty((rows.size, 0))
     for attempt, n in enumerate(outline.lengths):
         sent = llr.shape[1]
         now = fades.at(np.s_[rows, sent // width : n // width]) if fades else Fades(value)
@@ -54,7 +67,8 @@ def transmit(scheme: Scheme, task: Task) -> NDArray[np.int32]:
         llr, is_last = np.hstack([llr, fresh]) if sent else fresh, attempt == attempts - 1
         guesses, accepted = decoded(scheme, outline, llr if is_last else llr.copy(), messages[rows])
         done = rows[accepted]
-        outcomes[done] = attempt + attempts * (guesses[accepted] != messages[done]).any(axis=1)
+        is_wrong = (guesses[accepted] != messages[done]).any(axis=1)
+        outcomes[done] = np.where(is_wrong, kinds.wrong[attempt], kinds.right[attempt])
         if is_last or accepted.all():
             break
         rows, llr = rows[~accepted], llr[~accepted]

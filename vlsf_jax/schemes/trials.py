@@ -12,7 +12,7 @@ import numpy as np
 from ..statistics.spans import Span, trials_of
 from ..support.meter import progress_reporter
 from .measurement import Count, Measurement, modem_of
-from .transmit import Task, chunk_of
+from .transmit import Kinds, Task, chunk_of
 from .workers import Runner, checked_answer
 
 
@@ -60,7 +60,7 @@ def extend(
             continue
         outcomes = checked_answer(future.result())
         if errors:
-            failures = np.cumsum(outcomes >= len(outline.lengths))
+            failures = np.cumsum(outcomes >= Kinds.of(len(outline.lengths)).wrong.start)
             outcomes = outcomes[: failures.searchsorted(errors - count.errors) + 1]
         span = span._replace(stop=span.start + outcomes.size)
         counts[point] = count.plus(Count(np.bincount(outcomes, None, count.outcomes.size), (span,)))

@@ -101,16 +101,20 @@ class Weights(NamedTuple):
         return Weights(mean[index], square[index], self.ceiling, unseen[index])
 
     def upper(self, trials: int, risk: float, expected_square: Any) -> Any:
-        """Return a limit that E[w] exceeds with probability at most `risk`, as in docs/error.md.
+        """Return a limit that E[w] exceeds with probability at most `risk`, as in methods/error.md.
 
         It needs only w ≤ ceiling. `expected_square` tunes it, and must not come from this sample.
         """
-        surprise, ceiling = -math.log(risk), self.ceiling
+        log_inverse_risk, ceiling = -math.log(risk), self.ceiling
         if ceiling == math.inf:
             # Wider than the normal quantile, and with a term for rare events: w is skewed.
-            normal = math.sqrt(2 * surprise) * self.stderr(trials)
-            return self.mean + normal + surprise * self.unseen / trials
-        bet = ceiling * np.sqrt(2 * surprise / (trials * np.maximum(expected_square, 1e-12)))
-        bet = np.minimum(bet, 0.7)
-        penalty = (-np.log1p(-bet) - bet) * self.square / ceiling + ceiling * surprise / trials
-        return np.clip(self.mean + penalty / bet, 0, ceiling)
+            normal = math.sqrt(2 * log_inverse_risk) * self.stderr(trials)
+            return self.mean + normal + log_inverse_risk * self.unseen / trials
+        beta = ceiling * np.sqrt(
+            2 * log_inverse_risk / (trials * np.maximum(expected_square, 1e-12))
+        )
+        beta = np.minimum(beta, 0.7)
+        penalty = (
+            -np.log1p(-beta) - beta
+        ) * self.square / ceiling + ceiling * log_inverse_risk / trials
+        return np.clip(self.mean + penalty / beta, 0, ceiling)

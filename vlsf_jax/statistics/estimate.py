@@ -1,4 +1,4 @@
-"""Four estimators of E[τ], on NumPy or JAX arrays. docs/method.md says which serves where.
+"""Four estimators of E[τ], on NumPy or JAX arrays. docs/methods/walk.md says which serves where.
 
 An estimator names whole-number columns by letters, with t for τ. It reads their means and
 covariances, which a tally keeps as exact sums.

@@ -1,4 +1,4 @@
-"""All the words of an explicit code. See docs/codes.md.
+"""All the words of an explicit code. See docs/methods/decoders.md.
 
 The decoder is costly, so a step only stores its LLRs and lowers a bound on the odds. The decoder
 runs once that bound reaches the level.

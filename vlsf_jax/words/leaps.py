@@ -1,7 +1,7 @@
 """The sent word, which leaps over many steps at once while it is far below the level.
 
 A leap draws the state after its last step exactly. A passage inside it goes unseen, which can only
-delay the stop. See docs/leaps.md.
+delay the stop. See docs/methods/walk.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The words whose i has reached b, sampled exactly at any M. docs/posterior.md has the proof."""
+"""The words whose i has reached b, sampled exactly at any M. methods/posterior.md has the proof."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Many steps of the Gaussian channel from three random numbers. See docs/leaps.md."""
+"""Many steps of the Gaussian channel from three random numbers. See docs/methods/walk.md."""
 
 from types import ModuleType
 from typing import Any, NamedTuple

@@ -98,6 +98,8 @@ def curve(**given: Any) -> None:
     confidence = checks.confidence(given["confidence"])
     if stderr is not None and stderr <= 0:
         raise ValueError(f"--stderr must be positive, such as 0.01, got {stderr}")
+    if given["pmf"] and any(map(options.was_typed, ("columns", "x", "y", "calibrate"))):
+        raise ValueError("--pmf has its own table: leave out --columns, --x, --y and --calibrate")
     check_columns(given["columns"] or [], channel)
 
     seed, trials = options.seed_and_trials(given, default_trials(grid, stderr))
@@ -114,4 +116,7 @@ def curve(**given: Any) -> None:
         from ... import plot
 
         with picture(given["plot"]) as ax:
-            plot.rate(kept.run, x=given["x"], y=given["y"], ax=ax)
+            if given["pmf"]:
+                plot.distribution(list(map(kept.run.law, kept.run.data.solved)), ax=ax)
+            else:
+                plot.rate(kept.run, x=given["x"], y=given["y"], ax=ax)

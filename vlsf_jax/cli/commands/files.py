@@ -26,11 +26,13 @@ def show(files: tuple[Path, ...], **given: Any) -> None:
     if any(isinstance(run, Curve) for run in runs):
         if len(runs) > 1:
             raise ValueError("only measurements go in one table: show each curve by itself")
+        if given["columns"] and given["pmf"]:
+            raise ValueError("--pmf has its own table: leave out --columns")
         link_options.refuse_link_flags("leave it out, or use vlsf harq")
         print_curve(runs[0], given)
         return
-    if given["columns"]:
-        raise ValueError("--columns is for curves: a measurement's CSV has all its columns")
+    if given["columns"] or given["pmf"]:
+        raise ValueError("--columns and --pmf are for curves: leave them out")
     if len({(run._outline.name, run._outline.bits, run.channel) for run in runs}) < len(runs):
         runs = [
             run._named(f"{run._outline.name} ({x})") for run, x in zip(runs, files, strict=True)

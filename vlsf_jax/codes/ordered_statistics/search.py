@@ -1,6 +1,6 @@
 """The ordered-statistics search, and its estimate of the words that it does not list.
 
-docs/long-codes.md has the method. It treats all words alike: adding a codeword to what was sent
+methods/decoders.md has the method. It treats all words alike: adding a codeword to what was sent
 changes no basis, no list and no odds.
 """
 

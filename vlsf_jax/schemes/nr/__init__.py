@@ -1,4 +1,4 @@
-"""5G NR's HARQ as a scheme. docs/nr.md says what it covers."""
+"""5G NR's HARQ as a scheme. docs/guide/nr.md says what it covers."""
 
 from functools import cached_property
 from itertools import accumulate, cycle
