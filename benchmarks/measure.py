@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vlsf_jax.engine.cores import cpu_cores
+from vlsf_jax.support.cores import cpu_cores
 from vlsf_jax.support.versions import current_versions
 
 

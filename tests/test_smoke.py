@@ -99,6 +99,7 @@ CALLS = {
         8 / 34.7,
     ),
     "distribution": (lambda _: v.plot.distribution([0, 1], ax=axes()).lines[0].get_xdata()[0], 1),
+    "undelivered": (lambda _: v.plot.undelivered(link(), ax=axes()).lines[0].get_ydata()[0], 1),
     "service": (lambda _: first_height(v.plot.service([link()], ax=axes())), 19.9),
 }
 PUBLIC = [

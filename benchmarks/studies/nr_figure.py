@@ -10,10 +10,10 @@ from tables import header, line
 
 from vlsf_jax import Scheme, bounds, measure
 from vlsf_jax.codes import OrderedStatistics, TailBiting
-from vlsf_jax.engine.cores import cpu_cores
 from vlsf_jax.plot import style
 from vlsf_jax.schemes import FromCode, IdealCrc, Nr
 from vlsf_jax.schemes.nr.code import crc_of
+from vlsf_jax.support.cores import cpu_cores
 
 TIMES = {64: [129, 150, 172, 215, 258], 256: [417, 484, 556, 695, 834]}
 DECIBELS, IN_TABLE, EPS = np.arange(-1.0, 5), 0.0, 0.01

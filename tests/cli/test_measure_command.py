@@ -351,9 +351,9 @@ def stored():
 
 @pytest.mark.slow
 def test_show_puts_the_figures_and_the_bound_on_a_link(vlsf, stored):
-    flags = "--feedback-uses 2 --feedback-errors 1e-2,1e-2 --delay 1ms --symbol-rate 1e4"
+    flags = "--feedback-uses 2 --feedback-errors 1e-2,1e-3 --delay 1ms --symbol-rate 1e4"
     row = json.loads(vlsf(f"show a.json {flags} --format json")[0])[0]
-    feedback = {"feedback_uses": 2, "feedback_errors": (1e-2, 1e-2)}
+    feedback = {"feedback_uses": 2, "feedback_errors": (1e-2, 1e-3)}
     link = stored.on_link(delay=10, **feedback)[0]
     found = [row[name] for name in ("mean", "error", "latency_ms", "error_high")]
     expected = link.service, link.error, link.latency / 10, link.interval("error")[1]

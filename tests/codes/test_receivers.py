@@ -33,9 +33,10 @@ def run(code, case, trials, length, **receiver):
 @pytest.mark.slow
 @on_each_channel
 def test_a_links_receiver(case):
-    shape = {"frame": 16, "feedback_uses": 0, "rounds": 6, "channel": case[0]}
+    shape = {"frame": 16 // case[4], "rounds": 6 * case[4], "channel": case[0]}
     link = v.harq(0, 30_000, FOUR, case[1], 5e-3, **shape)
-    assert link.receiver["times"] == range(16 * case[4], 96 * case[4] + 1, 16 * case[4])
+    assert link.last_round > 1
+    assert link.receiver["times"] == [16 * (k + 1) for k in range(link.last_round)]
     uses, wrong, lost = run(FOUR, case, 12_000, 208, **link.receiver)
     assert_error_within(wrong | lost, link.error)
     service = average(uses)

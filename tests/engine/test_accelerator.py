@@ -15,9 +15,10 @@ from hypothesis.extra.numpy import arrays
 
 from vlsf_jax import curve, error_bound, simulate
 from vlsf_jax.channels import Rayleigh
-from vlsf_jax.engine import chunks, cores, devices, tallying
+from vlsf_jax.engine import chunks, devices, tallying
 from vlsf_jax.numerics.wide import as_integers, sum_of_products
 from vlsf_jax.statistics.estimate import Wald
+from vlsf_jax.support import cores
 
 
 @pytest.fixture

@@ -9,12 +9,12 @@ from platform import system
 from shutil import which
 from typing import Any
 
+from ..support.cores import cpu_cores
 from ..support.lazy import jax
 from ..support.runtime import chosen_devices, is_cpu
 from ..words.codewords import Codewords
 from ..words.leaps import Leaping
 from ..words.shortlist import Shortlist
-from .cores import cpu_cores
 from .layout import Layout, WalkSpec
 
 # Work of one quadrature, in the units of `Codewords.cost`.

@@ -28,7 +28,8 @@ def result_of(
 ) -> Result:
     mean, stderr, *errors = figures
     error, spread = errors or (None, None)
-    rate = estimate.rate(xp.log2(M) if is_traced(M) else math.log2(M), mean, xp) * stopped.mean()
+    bits = xp.log2(M) if is_traced(M) else math.log2(M)
+    rate = estimate.rate(bits, mean, xp) * stopped.mean(dtype=float)
     return Result(
         tau,
         stopped,

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from ...laws.step_law import Points
 from ...numerics import Floats
+from ...support.cores import cpu_cores
 from ...support.meter import progress_reporter
 from .densities import Gains, SymbolLaw, half_line_nodes, normal_nodes
 from .gain import Gain, RayleighGain
@@ -14,6 +17,7 @@ from .signal import Mismatch
 
 _BINS = 20_000  # for each unit of asinh(i/scale), in which the mixture is gathered
 _CHUNK_CELLS = 2**17  # so that the arrays stay in the cache
+_CHUNKS_AT_ONCE = 16  # whose results wait in memory to be added
 
 
 def gain_nodes(
@@ -105,10 +109,7 @@ def block_points(
     cells = max(one.values.size, math.prod(one.values.shape[:3]) * size)
     chunk, scale = max(_CHUNK_CELLS // cells, 1), min(float(gains.believed.max()), 1.0)
 
-    # Each bin keeps its mass and its mean, so an atom stays in place.
-    masses, moments = np.zeros((2, 40 * _BINS))
-    report_progress = progress_reporter()
-    for start in range(0, weights.size, chunk):
+    def binned(start: int) -> tuple[Any, Floats, Floats]:
         rows = slice(start, start + chunk)
         symbol = symbol_law(gains.at(rows), work)
         if symbols * symbol.copies * symbol.values.shape[2] > 1:
@@ -117,8 +118,16 @@ def block_points(
             values, law = symbol.values, symbol.masses * symbol.cases[:, None, None]
         law = (law.T * weights[rows]).T
         values, law = values[law > 1e-30], law[law > 1e-30]
-        bins = np.rint(_BINS * (20 + np.arcsinh(values / scale))).astype(int)
-        np.add.at(masses, bins, law)
-        np.add.at(moments, bins, law * values)
-        report_progress(0)  # keeps the caller's progress bar moving
+        return np.rint(_BINS * (20 + np.arcsinh(values / scale))).astype(int), law, law * values
+
+    # Each bin keeps its mass and its mean, so an atom stays in place.
+    masses, moments = np.zeros((2, 40 * _BINS))
+    report_progress = progress_reporter()
+    starts = range(0, weights.size, chunk)
+    with ThreadPoolExecutor(cpu_cores(), "vlsf") as pool:
+        for first in range(0, len(starts), _CHUNKS_AT_ONCE):
+            for bins, mass, moment in pool.map(binned, starts[first : first + _CHUNKS_AT_ONCE]):
+                np.add.at(masses, bins, mass)
+                np.add.at(moments, bins, moment)
+            report_progress(0)  # keeps the caller's progress bar moving
     return Points.of(moments / np.where(masses > 0, masses, 1), masses)._replace(merged=True)

@@ -58,7 +58,7 @@ def _nr(given: dict[str, Any], channel: "ChannelModel") -> "Nr":
 
 
 def _workers(given: dict[str, Any], is_nr: bool) -> Any:
-    from ...engine.cores import cpu_cores
+    from ...support.cores import cpu_cores
     from ...support.runtime import chosen_devices, is_cpu
 
     if given["workers"] is not None:

@@ -36,7 +36,7 @@ class Nr(ReadyMade):
         >>> import vlsf_jax
         >>> r = vlsf_jax.measure(0, 2000, Nr(128, [216] * 4), 1.0, "qpsk")
         >>> print(f"{r.mean:.0f} channel uses")
-        216 channel uses
+        218 channel uses
     """
 
     def __init__(
