@@ -13,7 +13,7 @@ SEARCHED = [32, 48, 64, 80, 100]
 LONG = [4, 8, 16, 30, 50, 80, 120, 170, 230]
 
 if __name__ == "__main__":
-    figure = Figure((7.2, 3.7), layout="constrained")
+    figure = Figure((7.8, 3.9), layout="constrained")
     left, right = figure.subplots(1, 2)
     codes = [Linear.design(k) for k in SHORT[:6]], [TailBiting.design(k) for k in SHORT[5:]]
     real = [vlsf_jax.curve(0, 5000, family, 1.0, 1e-3) for family in codes]

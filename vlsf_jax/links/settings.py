@@ -17,6 +17,7 @@ from .receiver.sampled import SampledLaw
 
 MISSES_GOAL = 1e12  # a cost above any service time
 _LEAST_GAIN = 1e-4  # for which a link ends early, or the bound on its guess is computed
+_MOST_JUDGED = 6400  # plans times looks, each of which takes memory for every group
 
 Cost = Callable[[Figures], Floats]
 
@@ -175,7 +176,8 @@ def rising_plans(choice: Choice, goal: Goal, later: Sequence[Link]) -> list[Plan
     safer = [best_within(x) for x in targets[(least <= targets) & (targets < middle)]]
     bolder = [best_within(x) for x in (middle, *targets[targets > middle])]
     safer = [plan._replace(link=[*later, plan.link][0]) for plan in safer]
-    return list(dict.fromkeys([*safer, *(bolder[0]._replace(link=x) for x in later), *bolder]))
+    plans = list(dict.fromkeys([*safer, *(bolder[0]._replace(link=x) for x in later), *bolder]))
+    return plans[:: 1 + len(plans) * len(plans[0].link.times) // _MOST_JUDGED]
 
 
 def confirmed(row: Sequence[Judged], goal: Goal) -> Judged | None:
