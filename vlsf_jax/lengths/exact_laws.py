@@ -41,8 +41,10 @@ def has_passage_law(channel: ChannelModel, rule: Rule) -> bool:
 
 def has_exact_law(channel: ChannelModel, rule: Rule, value: Any, level: float) -> bool:
     """Say whether the law of τ is known, and short enough to be solved unasked."""
-    if is_counted(channel, rule) or not has_passage_law(channel, rule):
-        return is_counted(channel, rule)
+    if is_counted(channel, rule):
+        return True
+    if not has_passage_law(channel, rule):
+        return False
     steps = max(level / MAX_MEAN_STEPS, (level + 40) / _MOST_STEPS_UNASKED)
     return isinstance(channel, KnownLaw) and steps <= information_of(channel, value)
 

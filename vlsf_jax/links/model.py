@@ -56,6 +56,7 @@ class _Weights(NamedTuple):
 
     sending: Floats  # ξ: the chance that no false "stop" came before this round
     service: Floats  # what the sender spends on a message that is undecided before this look
+    false_stop: Floats  # the chance of one in a round, which is the same at each look
 
 
 def _weights(link: Link, detectors: Any) -> _Weights:
@@ -66,18 +67,15 @@ def _weights(link: Link, detectors: Any) -> _Weights:
     for look in reversed(range(len(link.times) - 1) if missed.any() else ()):
         ahead[:, look] += missed * ahead[:, look + 1]
     ahead[:, 1:] *= (1 - missed - false_stop)[:, None] * sending[:, :-1]
-    return _Weights(sending, ahead)
+    return _Weights(sending, ahead, false_stop[:, None])
 
 
 def figures(link: Link, law: LookLaw, detectors: Any = (0.0,)) -> Figures:
     """Return the figures. Each is linear in the law, and rises with it."""
-    (sending, spent), (_, false_stop) = (
-        _weights(link, detectors),
-        link.feedback.flips(np.asarray(detectors)),
-    )
+    sending, spent, false_stop = _weights(link, detectors)
     service = spent[:, :1] + spent[:, 1:] @ law.undecided[:-1]
     wrong = sending @ law.wrong
-    cut_off = (false_stop[:, None] * sending[:, :-1]) @ law.undecided[:-1]
+    cut_off = (false_stop * sending[:, :-1]) @ law.undecided[:-1]
     at_end = sending[:, -1:] * (law.wrong_guess if link.guess else law.undecided)[-1]
     undetected = wrong + at_end if link.guess else wrong
     return Figures(service, undetected, at_end, wrong + cut_off + at_end)
@@ -93,7 +91,7 @@ class ByOutcome(NamedTuple):
 
 
 def by_outcome(link: Link, detector: float) -> ByOutcome:
-    (sending,), (spent,) = _weights(link, [detector])
+    (sending,), (spent,), _ = _weights(link, [detector])
     waits = np.append(link.latencies[0], sending[:-1] * np.diff(link.latencies))
     service, latency = (np.r_[x, x, x[-1]] for x in (np.cumsum(spent), np.cumsum(waits)))
     error = np.r_[1 - sending, np.ones(sending.size + 1)]
@@ -102,8 +100,8 @@ def by_outcome(link: Link, detector: float) -> ByOutcome:
 
 def course(link: Link, law: LookLaw, detector: float) -> Course:
     """Follow a link from look to look."""
-    _, false_stop = link.feedback.flips(np.array([detector]))
-    sending = _weights(link, [detector]).sending.T
+    weights = _weights(link, [detector])
+    sending, false_stop = weights.sending.T, weights.false_stop
     # A receiver finds that the sender has stopped only at its next look.
     waiting = sending * law.undecided
     waiting[-1] = 0

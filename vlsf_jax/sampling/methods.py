@@ -56,7 +56,7 @@ def mention_leaps(
         information = channel.constants(value, np).information
         steps = np.asarray(levels) / information
         stepping += steps.max()
-        # What one point costs with leaps, in steps, fitted to the table of docs/methods/walk.md.
+        # What one point costs with leaps, in steps, fitted to the table in performance.md.
         leaping += np.minimum(steps, 60 + 50 / math.sqrt(information)).sum()
     devices = workers()
     cores = len(devices) * (1 if is_cpu(devices[0]) else _CORES_IN_AN_ACCELERATOR / 2)

@@ -57,7 +57,7 @@ class Table(NamedTuple):
 
 
 class LawSource(ABC):
-    """It is computed, sampled, or counted from a user's scheme."""
+    """It is computed or sampled."""
 
     trials = 0  # in a sample
 
