@@ -382,3 +382,18 @@ def test_power_control_leaves_no_converse_with_feedback(vlsf):
         bounds.feedback_converse(1e5, 0.1, 1e-3, channel=Rayleigh("complex-gaussian", 100))
     line = "curve --exact --channel complex-gaussian --fading rayleigh --bits 8 --columns bounds"
     assert "feedback_converse" not in vlsf(f"{line} --format csv")[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("curve --bits 8 --trials 1000 --rule threshold", "proven to be at most eps\n"),
+        ("curve --bits 8 --channel bsc --crossover 0.1", "proven to be at most eps/(1-eps)\n"),
+        ("harq --bits 30 --channel bpsk --frame 40 --rounds 6", "proven to be at most its limit"),
+        ("schedule --bits 30 --channel bpsk --max-feedbacks 3", "proven to be at most its limit"),
+        pytest.param("harq --bits 30 --frame 40 --rounds 6", "not proven", marks=pytest.mark.slow),
+        pytest.param("schedule --bits 30 --trials 1e5", "not proven", marks=pytest.mark.slow),
+    ],
+)
+def test_a_result_says_whether_its_error_is_proven(vlsf, line, said):
+    assert said in vlsf(line)[1]

@@ -126,8 +126,9 @@ def test_bare_curve_is_the_papers_setting(vlsf):
     frame = pd.read_csv(io.StringIO(out), sep=r"\s+")
     assert frame.bits.tolist() == list(range(8, 513, 8))
     assert (set(frame.snr_db), set(frame.eps)) == ({0}, {1e-3})
-    assert (
-        err == "vlsf: real Gaussian, Theorem 2 (distance rule), real channel uses, snr = 2 Es/N0\n"
+    assert err == (
+        "vlsf: real Gaussian, Theorem 2 (distance rule), real channel uses, snr = 2 Es/N0; "
+        "error proven to be at most eps/(1-eps)\n"
     )
     assert frame.stderr.max() <= 0.02
 

@@ -66,7 +66,7 @@ def points(name):
 
 def test_workers_resuming_and_python_give_the_same_counts(vlsf):
     out, err = vlsf(f"{RUN} --trials 5000 --errors 90 --workers 3 --out whole.json")
-    assert "ended 1 point short of --errors 90" in err
+    assert "1 point had fewer than 90 errors" in err
     vlsf(f"{RUN} --trials 777 --errors 7 --workers 1 --out parts.json")
     again, err = vlsf(f"{RUN} --trials 5000 --errors 90 --workers 2 --out parts.json")
     assert (again, points("parts.json"), "resuming" in err) == (out, points("whole.json"), True)

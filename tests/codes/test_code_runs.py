@@ -348,3 +348,8 @@ def test_the_largest_trellis_reports_progress_and_answers_ctrl_c():
             assert "KeyboardInterrupt" in child.communicate(timeout=120)[1]
         finally:
             child.kill()
+
+
+def test_a_run_of_other_sizes_is_refused_by_its_sizes_and_not_by_its_codes(vlsf):
+    vlsf("curve --code linear --bits 4 --trials 1000 --out a.json")
+    assert "--bits [4] against [2, 4]" in vlsf("curve --code linear --bits 2,4 --out a.json", 2)[1]

@@ -231,6 +231,8 @@ def test_a_long_message_is_computed_too():
 
 def test_the_command_in_milliseconds(vlsf, tmp_path):
     line = "harq --bits 16 --snr-db 3 --channel qpsk,16qam --symbol-rate 1e5 --delay 350us"
+    notes = vlsf(f"{line} --times 14,20,50")[1]
+    assert [f"vlsf: {name}," in notes for name in ("QPSK", "16-QAM")] == [True, True]
     out, _ = vlsf(f"{line} --times 0.14,0.2,0.5ms --deadline 2ms --csv a.csv --plot a.svg")
     rows = pd.read_csv("a.csv").set_index("channel")
     link = harq(0, 1, 2**16, 10**0.3, 1e-3, times=[14, 20, 50], delay=35, channel="16qam")

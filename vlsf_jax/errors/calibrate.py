@@ -168,9 +168,7 @@ def _counted_codes(setup: Point, points: Sizes, confidence: float) -> list[Calib
 
 def _code(setup: Point, M: int, figures: Any, confidence: float, confirmed: bool) -> Calibration:
     rate = float(estimate.rate(math.log2(M), figures.mean, np))
-    setting = setup._replace(M=M).setting_with(
-        MEASURED if setup.rule.accounting.counts_errors else ""
-    )
+    setting = setup._replace(M=M).setting_with(MEASURED)
     origin: Any = {"confidence": confidence, "trials": setup.batch, "seed": setup.seed}
     return Calibration(
         **figures._asdict(), rate=rate, confirmed=confirmed, setting=setting, **origin

@@ -12,6 +12,7 @@ from ..lengths.exact_laws import has_passage_law
 from ..numerics import Floats
 from ..numerics.search import least_integer
 from ..results.link_results import Harq
+from ..rules.accounting import MEASURED, PROVEN_LIMIT
 from ..rules.levels import log_rivals
 from ..sampling.arguments import Point
 from ..sampling.late_stops import late_stops
@@ -110,7 +111,7 @@ def _with_best_times(
 
 
 def _result(point: Point, source: LawSource, found: Judged, times: Times = ()) -> Harq:
-    remark = point.rule.accounting.link_remark if source.trials else ""
+    remark = MEASURED if source.trials else PROVEN_LIMIT
     return found.result(times, source.trials, point.setting_with(remark))
 
 
@@ -153,7 +154,7 @@ def _fixed_length(point: Point, request: Request, link: Link, service: float) ->
     law = LookLaw(always, 0 * always, error * always)
     deaf = link._replace(times=times, feedback=FeedbackLink(link.feedback.uses))
     plan = Plan(deaf, Level(math.inf), link.feedback.deaf_detector)
-    setting = point.setting_with("; a fixed-length code, with no early stop")
+    setting = point.setting_with(f"; a fixed-length code, with no early stop{PROVEN_LIMIT}")
     return computed(plan, Table(always, law, law)).result(request.times, 0, setting)
 
 

@@ -13,6 +13,7 @@ from ..lengths.exact_laws import has_exact_law
 from ..lengths.tail import exact_tails
 from ..results.link_results import NO_FEEDBACK, FeedbackPlan, latency_quantiles
 from ..results.tail_result import Tail
+from ..rules.accounting import MEASURED, PROVEN_LIMIT
 from ..rules.levels import union_level
 from ..rules.rule import bounded_form
 from ..sampling.arguments import Point, expected_length
@@ -53,7 +54,7 @@ def plan_early(point: Point, cost: float, most: int | None) -> list[FeedbackPlan
             choosing = sampled_tails(point._replace(batch=fewer), outages, 0)
         with part(fewer / (fewer + point.batch), 1):
             judging = sampled_tails(point, outages, point.batch)
-    setting = point.setting_with(point.rule.accounting.link_remark)
+    setting = point.setting_with(PROVEN_LIMIT if exact else MEASURED)
     # A tail that the first sample could not resolve is left out before the second is read.
     splits = [
         split for split, tail in enumerate(choosing) if _limit(tail)[-1] <= 0.5 * outages[split]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fixed_length.bounds import FixedLength
 from ..results.link_results import NO_FEEDBACK, FeedbackPlan, latency_quantiles
-from ..rules.accounting import MEASURED
+from ..rules.accounting import MEASURED, PROVEN_LIMIT
 from ..rules.levels import union_bound
 from ..sampling.arguments import Messages, Point, checked_point
 from ..sampling.late_stops import late_stops
@@ -52,9 +52,7 @@ def _late_plan(point: Point, name: str, found: Judged | None) -> FeedbackPlan:
         pmf=np.asarray(np.bincount(times, -np.diff(alive[:-1], prepend=1, append=0)), float),
         feedbacks=times.size * (name != NO_FEEDBACK),
         trials=point.batch,
-        setting=point.setting_with(
-            "; error proven to be at most its limit" if is_proven else MEASURED
-        ),
+        setting=point.setting_with(PROVEN_LIMIT if is_proven else MEASURED),
     )
 
 

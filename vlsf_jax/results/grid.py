@@ -161,18 +161,17 @@ class Grid:
         """Name the first setting in which another grid differs, or return None."""
         if not self.channel.pools_with(other.channel):
             return _other_channel(self.channel, other.channel)
+        if self.rule.label != other.rule.label:
+            return f"{argument('rule')}, {self.rule.label} against {other.rule.label}"
         mine, theirs = self.settings(), other.settings()
-        for name in list(mine)[1:]:
-            if name == "rule" and mine[name] != theirs[name]:
-                labels = self.rule.label, other.rule.label
-                alike = labels[0] == labels[1]
-                what = "other codes or settings" if alike else " against ".join(labels)
-                return f"{argument('rule')}, {what}"
+        for name in list(mine)[2:]:
             if mine[name] != theirs[name]:
                 values = mine[name], theirs[name]
                 if argument(name).endswith("-db"):
                     values = to_db(mine[name]).tolist(), to_db(theirs[name]).tolist()
                 return f"{argument(name)} " + " against ".join(map(checks.shown, values))
+        if mine["rule"] != theirs["rule"]:
+            return "other codes, or other attributes of the rule"
         if self.superseded != other.superseded:
             old = SUPERSEDED[self.superseded or other.superseded]
             return f"one run has {old} and could exceed eps. No setting runs it now"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # One of these ends a printed result.
 PROVEN = "; error proven to be at most eps"
+PROVEN_LIMIT = "; error proven to be at most its limit"
 MEASURED = "; error measured, not proven"
 
 
@@ -47,7 +48,6 @@ class Accounting:
     delayed_by = Delay.NOISE
     decides_late = False  # whether a plan's receiver waits for the feedback times, and then guesses
     counts_errors = False  # whether only a count of its real receiver's errors tells its error
-    link_remark = ""  # that a sampled plan or link adds about its error
 
     def __init__(self, rule: "Rule") -> None:
         self.rule = rule
@@ -117,3 +117,7 @@ class UnionBound(Accounting):
 
     def is_proven(self, channel: ChannelModel, M: int) -> bool:
         return True
+
+    def remark(self, channel: ChannelModel, M: int) -> str:
+        """The level of the distance rule bounds the odds of an error."""
+        return PROVEN if self.rule.scores_density else f"{PROVEN}/(1-eps)"

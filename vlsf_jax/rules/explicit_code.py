@@ -13,7 +13,7 @@ from ..support import checks
 from ..support.lazy import Array
 from ..words.codewords import Codewords, Params
 from ..words.explicit_code import AgainstSent, ExactReceiver, Receiver, ZeroSent
-from .accounting import MEASURED, PROVEN, Accounting, Delay, ErrorWeights
+from .accounting import PROVEN, Accounting, Delay, ErrorWeights
 from .levels import odds_level
 from .rule import Rule
 from .true_error import ERROR_SUMS
@@ -35,7 +35,7 @@ class _Counted(Accounting):
     """For a decoder that does not sum over all words. Its odds prove nothing of this one code."""
 
     eps_limits = checks.MIN_CODE_EPS, checks.MAX_CODE_EPS
-    delayed_by, link_remark, counts_errors = Delay.LIGHT_WORDS, MEASURED, True
+    delayed_by, counts_errors = Delay.LIGHT_WORDS, True
 
     def __init__(self, rule: Rule) -> None:
         self.rule = self.bounded_rule = self.tuned_rule = rule

@@ -83,7 +83,7 @@ class _Terms(NamedTuple):
 class WeighedErrors(Accounting):
     """Each trajectory gives the odds against its leader, whose mean is the true error."""
 
-    sums, delayed_by, decides_late, link_remark = ERROR_SUMS, Delay.RIVALS, True, MEASURED
+    sums, delayed_by, decides_late = ERROR_SUMS, Delay.RIVALS, True
 
     def __init__(self, rule: Rule) -> None:
         self.rule, self.tuned_rule, self.bounded_rule = rule, rule, _CautiousPosterior()

@@ -12,6 +12,7 @@ from ..results.distribution import Distribution, ExactLaws
 from ..results.error_result import Calibration
 from ..results.grid import Grid
 from ..results.setting import Setting
+from ..rules.accounting import MEASURED
 from ..rules.lookup import stored_rule
 from ..sampling.methods import checked_method
 from ..statistics import estimate
@@ -100,7 +101,7 @@ def _calibration(stored: dict[str, Any], bits: int, grid: Grid) -> Calibration:
         stored = {**stored, "stderr": math.inf}
     fields = {**stored, **{name: float(stored[name]) for name in _CALIBRATION_REALS}}
     rate = float(estimate.rate(bits, fields["mean"], np))
-    setting = replace(Setting.of(grid.channel, grid.rule, 1 << bits, ""), bits=bits)
+    setting = replace(Setting.of(grid.channel, grid.rule, 1 << bits, MEASURED), bits=bits)
     return Calibration(**fields, rate=rate, setting=setting)
 
 

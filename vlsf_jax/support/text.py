@@ -73,7 +73,9 @@ def as_html(rows: Sequence[Row], styles: Mapping[str, str], caption: str) -> str
 def _in_latex(cell: str) -> str:
     """Set a number as mathematics, and keep any other text as text."""
     if number := re.fullmatch(r"(-?\d[\d,.]*)(?:e([-+]\d+))?", cell):
-        power = rf"\times10^{{{int(number[2])}}}" if number[2] and float(cell) else ""
+        if number[2] and not float(cell):
+            return "$0$"
+        power = rf"\times10^{{{int(number[2])}}}" if number[2] else ""
         return f"${number[1].replace(',', '{,}')}{power}$"
     return "".join(_LATEX.get(sign, sign) for sign in " ".join(cell.split())).replace("--", "-{}-")
 

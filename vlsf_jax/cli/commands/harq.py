@@ -118,7 +118,8 @@ def _print(sweep: "Sweep", M: Any, given: dict[str, Any]) -> None:
         | ({"": "*" * row["best"]} if len(rows) > len(best) else {})
         for each, row in zip(sweep.links, rows, strict=True)
     ]
-    settings = (sweep.links[each].setting for each in best or sweep.links)  # pilots may differ
+    pilots = {each.pilots for each in best or sweep.links}  # a line for each count would be many
+    settings = (link.setting for each, link in sweep.links.items() if each.pilots in pilots)
     for summary in dict.fromkeys(setting.summary for setting in settings if setting):
         note(summary)
     for summary, example in sweep.left_out():

@@ -163,11 +163,10 @@ def measure(scheme: Any, **given: Any) -> None:
     with even_if_stopped(given, show), command_meter("Measuring"):
         run = measuring.measure(seed, trials, scheme, values, channel, given["errors"], **passed)
     if short := sum(count.errors < (given["errors"] or 0) for count in run._counts):
+        erases = bool(given["out"] and given["overwrite"])
         note(
-            f"the budget of {trials:,} trials ended {counted(short, 'point')} short of --errors "
-            f"{given['errors']}: to go on, raise --trials"
-            + " without --overwrite"
-            * bool(given["out"] and given["overwrite"])
+            f"{counted(short, 'point')} had fewer than {given['errors']} errors in {trials:,} "
+            f"trials: to go on, raise --trials{' without --overwrite' * erases}"
         )
     show(run, bound=True)
     if given["plot"]:

@@ -47,9 +47,8 @@ def _texts(best: "FeedbackPlan") -> dict[str, str]:
         fixed = f"A good fixed-length code {needs}, by the {best.fixed_length_method}."
     after = (
         f"{fixed}\nThe mean and the latency quantiles count forward and feedback channel uses.\n"
-        f"Error at most {best.decoding_error:.3g} at level {best.level:.3f}, and "
-        f"{best.outage_limit:.3g} at the end.\n"
-        "A limit that rests on a sample holds at 99% confidence."
+        f"At the level {best.level:.3f}, at most {best.decoding_error:.3g} are decided wrongly.\n"
+        f"At most {best.outage_limit:.3g} more fail at the last time."
     )
     return {"before": "\n".join(lines), "after": after}
 
