@@ -4,8 +4,10 @@ import doctest
 import importlib
 import inspect
 import json
+import os
 import pkgutil
 import re
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -13,6 +15,10 @@ from helpers import ROOT
 import vlsf_jax
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDE = [  # in the order of the manual
+    ROOT / "docs" / f"{name}.md"
+    for name in re.findall(r"^guide/.*", (ROOT / "docs" / "index.md").read_text("utf-8"), re.M)
+]
 MODULES = [
     importlib.import_module(found.name)
     for found in pkgutil.walk_packages(vlsf_jax.__path__, "vlsf_jax.")
@@ -57,13 +63,25 @@ def test_python_examples(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 
+def follow(vlsf, page):
+    """Run a page's commands. Those of a `sh` block take minutes, and so get fewer trials."""
+    for kind, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
+        if kind == "console":
+            for example in block.split("$ vlsf ")[1:]:
+                command, _, shown = example.partition("\n")
+                assert_prints(shown, vlsf(command)[0])
+        elif kind == "python" and "class Mine" in block:
+            Path("mine.py").write_text(block, "utf-8")
+        elif kind == "sh" and page in GUIDE:
+            for command in re.findall(r"^vlsf (.*)", block, re.M):
+                vlsf(command + " --trials 200 --workers 1" * command.startswith("measure"))
+
+
 @pytest.mark.slow
-@pages_with("```console")
-def test_command_examples(vlsf, page):
-    for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.S):
-        for example in block.split("$ vlsf ")[1:]:
-            command, _, shown = example.partition("\n")
-            assert_prints(shown, vlsf(command)[0])
+def test_the_guide_runs_in_one_folder_from_its_first_page_to_its_last(vlsf):
+    for page in dict.fromkeys(GUIDE + PAGES):
+        follow(vlsf, page)
+    assert {"both.pdf", "mine.pdf", "errors.pdf", "nr.pdf", "all.json"} <= set(os.listdir())
 
 
 def test_the_readme_shows_real_output(vlsf):
@@ -101,7 +119,7 @@ def test_the_manual_is_short():
     def words(pages):
         return sum(len(page.read_text("utf-8").split()) for page in pages)
 
-    assert words(page for page in PAGES if page.parent.name == "guide") <= 10_000
+    assert words(GUIDE) <= 10_000
     assert words([*PAGES, ROOT / "CHANGELOG.md", ROOT / "tests" / "data" / "README.md"]) <= 27_000
 
 
