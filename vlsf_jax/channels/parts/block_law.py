@@ -16,7 +16,7 @@ from .gain import Gain, RayleighGain
 from .signal import Mismatch
 
 _BINS = 20_000  # for each unit of asinh(i/scale), in which the mixture is gathered
-_CHUNK_CELLS = 2**17  # so that the arrays stay in the cache
+_CHUNK_CELLS = 2**18  # fewer wait on Python, and more leave the cache
 _CHUNKS_AT_ONCE = 16  # whose results wait in memory to be added
 
 
@@ -54,6 +54,14 @@ def gain_nodes(
     return Gains(size[np.nonzero(kept)[0]], actual[kept]), joint[kept] / joint.sum()
 
 
+def _power(base: Any, exponent: int) -> Any:
+    """By squaring. On complex numbers, NumPy's own takes several times as long."""
+    if exponent == 1:
+        return base
+    half = _power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
 def _summed(symbol: SymbolLaw, count: int, size: int) -> tuple[Floats, Floats]:
     """The values and masses, as [gain, cell], of the sum of `count` draws.
 
@@ -77,20 +85,18 @@ def _summed(symbol: SymbolLaw, count: int, size: int) -> tuple[Floats, Floats]:
     cell, wrap = place.astype(np.int64), size - 1  # `& wrap` is a quick `% size`
     share = place - cell
     rows = size * np.arange(part_means.size).reshape(*part_means.shape, 1)
-    tables = sum(
-        np.bincount((rows + ((cell + up) & wrap)).ravel(), weights.ravel(), rows.size * size)
-        for up, weights in ((0, masses * (1 - share)), (1, masses * share))
-    )
-    transforms = np.fft.rfft(np.reshape(tables, (*part_means.shape, size))).prod(axis=2)
-    law = np.fft.irfft(np.einsum("c,gcf->gf", cases, transforms) ** count, size)
+    neighbours, shares = rows + (np.stack([cell, cell + 1]) & wrap), np.stack([1 - share, share])
+    tables = np.bincount(neighbours.ravel(), (masses * shares).ravel(), rows.size * size)
+    transforms = np.fft.rfft(tables.reshape(*part_means.shape, size)).prod(axis=2)
+    law = np.fft.irfft(_power(np.einsum("c,gcf->gf", cases, transforms), count), size)
     law[law < 1e-15 * law.max(axis=1, keepdims=True)] = 0  # what is left there is rounding
 
     # Shrink about the mean, to take out the variance that the lattice added.
     smear = spacing**2 * ((masses * share * (1 - share)).sum(axis=(2, 3)) @ cases)
-    shrink = np.sqrt(variance / (variance + smear + 1e-300))[:, None]
+    shrink = np.sqrt(variance / (variance + smear + 1e-300))
     cells = first[:, None] + ((np.arange(size) - first[:, None]) & wrap)
-    centred = cells * spacing[:, None] - count * mean[:, None]
-    return (count * (parts * top - mean))[:, None] - shrink * centred, law
+    at_top = count * (parts * top - mean + shrink * mean)
+    return at_top[:, None] - (shrink * spacing)[:, None] * cells, law
 
 
 def block_points(
@@ -117,7 +123,8 @@ def block_points(
         else:
             values, law = symbol.values, symbol.masses * symbol.cases[:, None, None]
         law = (law.T * weights[rows]).T
-        values, law = values[law > 1e-30], law[law > 1e-30]
+        kept = law > 1e-30
+        values, law = values[kept], law[kept]
         return np.rint(_BINS * (20 + np.arcsinh(values / scale))).astype(int), law, law * values
 
     # Each bin keeps its mass and its mean, so an atom stays in place.
