@@ -7,9 +7,9 @@ from ...numerics.sharding import varying_like
 from ...support.lazy import Array, jnp, lax
 
 INDEX_BITS = 10  # of a key, so that one maximum finds both the best column and its place
-# The share by which reliabilities are shaken for the first basis. For the second it grows with the
-# surplus, up to where any bit can drop out.
-_SHAKE, _SHAKE_PER_SURPLUS, _MOST_SHAKE = 0.35, 1.8, 1.99
+# The share by which reliabilities are dithered for the first basis. For the second it grows with
+# the surplus, up to where any bit can drop out.
+_DITHER, _DITHER_PER_SURPLUS, _MOST_DITHER = 0.35, 1.8, 1.99
 
 
 class Basis(NamedTuple):
@@ -35,18 +35,18 @@ def _scrambled(x: Array) -> Array:
 
 
 def _keys(llrs: Array, bits: int, attempt: Any) -> Array:
-    """Rank the columns by their reliabilities, shaken anew whenever an LLR arrives.
+    """Rank the columns by their reliabilities, dithered anew whenever an LLR arrives.
 
-    The next step then tries other words, and no wrong bit stays in the basis for long. The shaking
+    The next step then tries other words, and no wrong bit stays in the basis for long. The dither
     reads only the |LLR|, so it favours no word, and is in float32 whatever the precision.
     """
     size, place = jnp.abs(llrs).astype("f4"), jnp.arange(llrs.size, dtype="u4")
     seed = 2 * jnp.minimum(size, 30).sum().astype("u4") + jnp.asarray(attempt, "u4")
     noise = (_scrambled(_scrambled(seed) + place) >> 8).astype("f4") * 2.0**-24 - 0.5
-    extra = jnp.where(attempt > 0, _SHAKE_PER_SURPLUS * jnp.maximum(surplus(llrs, bits), 0), 0)
-    shaken = size * (1 + jnp.minimum(_SHAKE + extra, _MOST_SHAKE) * noise)
+    extra = jnp.where(attempt > 0, _DITHER_PER_SURPLUS * jnp.maximum(surplus(llrs, bits), 0), 0)
+    dithered = size * (1 + jnp.minimum(_DITHER + extra, _MOST_DITHER) * noise)
     # Positive floats sort as their bits do.
-    keys: Array = lax.bitcast_convert_type(shaken, "i4") & -(2**INDEX_BITS) | place.astype("i4")
+    keys: Array = lax.bitcast_convert_type(dithered, "i4") & -(2**INDEX_BITS) | place.astype("i4")
     return keys
 
 
