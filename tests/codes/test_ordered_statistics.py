@@ -179,6 +179,14 @@ def test_the_threshold_rule_stops_on_the_information_density():
 
 
 @slow
+def test_a_link_that_counted_no_error_still_allows_for_one():
+    link = v.harq(0, 1000, SHORT, 1.0, None, frame=30, rounds=8, level=30, channel="bpsk")
+    lost, unseen = link.error - link.undetected, 1 - 0.05 ** (1 / 1000)  # Clopper and Pearson's
+    assert lost < 0.01
+    assert link.undetected == pytest.approx(unseen, rel=0.01)
+
+
+@slow
 def test_designs_count_their_errors_and_keep_their_promise(vlsf):
     point, bpsk = (0, 1000, SHORT, 1.0, 0.1), {"channel": "bpsk"}
     tuned = v.calibrate(*point, **bpsk)
