@@ -261,3 +261,15 @@ def test_a_measurement_resumes_with_its_unchanged_file(vlsf, monkeypatch, kind, 
     Path("margin.py").write_text("MARGIN = 1.5\n")
     shutil.copy(stored, "old.json")
     assert "have changed" in vlsf(f"{line} --out old.json", 2)[1]
+
+
+@pytest.mark.pinned
+def test_a_measurement_with_pilots_keeps_its_fingerprint_and_its_stream(vlsf, monkeypatch):
+    monkeypatch.setattr("vlsf_jax.links.given_times.why_too_many", lambda _: "no bound is needed")
+    shutil.copytree(DATA / "scheme_v6", ".", dirs_exist_ok=True)
+    shutil.copy(DATA / "measurement_v7_pilots.json", "old.json")
+    line = "measure mine.py:Twice --channel qpsk --fading rayleigh --block 3 --pilots 1 "
+    line += "--snr-db 3,9 --workers 1 --trials 900 --format csv"
+    extended, notes = vlsf(f"{line} --out old.json")
+    assert "which holds 800 trials" in notes
+    assert extended == vlsf(line)[0]
