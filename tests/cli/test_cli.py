@@ -278,3 +278,7 @@ def test_input_as_people_type_it(vlsf, tmp_path, monkeypatch):
     assert "--bits is given more than once" in vlsf(f"{line} --bits=16")[1]
     assert "--erasure belongs" in vlsf("plot a.json --pmf --erasure 0 --out x.png", status=2)[1]
     assert "[0.0, 3.0]" in vlsf("plot a.json --pmf --snr-db 1 --eps 1e-2 --out x.png", status=2)[1]
+
+
+def test_the_help_has_each_commands_summary_in_full(vlsf):
+    assert "..." not in vlsf("--help")[0].partition("Commands:")[2]

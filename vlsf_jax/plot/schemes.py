@@ -99,19 +99,16 @@ def _draw_comparisons(
     return [bool(np.isfinite(np.add(*line)).any()) for line in lines]
 
 
-def _draw_attempts(ax: Axes, run: Measurement, x: str, name: str, **look: Any) -> list[Any]:
+def _draw_attempts(ax: Axes, run: Measurement, x: str, name: str, colour: Any) -> list[Any]:
     """A line for the error after each attempt, or after six of them."""
-    rows, channel = run.table(bound=False), run._channel
+    rows = run.table(bound=False)
+    along = _along(rows, run._channel, x, _column(rows, "mean"))
     shares = np.reshape(run.undelivered, (len(run._values), -1))[np.atleast_1d(run.trials) > 0]
-    along, shares = (
-        _along(rows, channel, x, _column(rows, "mean")),
-        np.where(shares, shares, np.nan),
-    )
-    order, lines = np.argsort(along), []
-    for k, attempt in enumerate(
-        np.unique(np.linspace(0, shares.shape[1] - 1, 6).round().astype(int))
-    ):
-        look |= {"linestyle": style.dashes(k), "label": f"{name}, attempt {attempt + 1}"}
+    shares, order, lines = np.where(shares, shares, np.nan), np.argsort(along), []
+    attempts = np.unique(np.linspace(0, shares.shape[1] - 1, 6).round().astype(int))
+    for k, attempt in enumerate(attempts):
+        look = {"linestyle": style.dashes(k), "marker": style.marker(k), "color": colour}
+        look["label"] = f"{name}, attempt {attempt + 1}"
         lines += ax.plot(along[order], shares[order, attempt], linewidth=1, markersize=3.5, **look)
     return [line for line in lines if np.isfinite(line.get_ydata()).any()]
 
@@ -210,10 +207,10 @@ def draw_schemes(
 
     colours, entries, compared = style.colours(len(names)), [], np.zeros(2, bool)
     for i, run in enumerate(measurements):
-        look = {"marker": style.marker(i), "color": colours[i]}
         if y == "attempts":
-            entries += _draw_attempts(ax, run, x, names[i], **look)
+            entries += _draw_attempts(ax, run, x, names[i], colours[i])
             continue
+        look = {"marker": style.marker(i), "color": colours[i]}
         with meter("Bounding"):
             rows = sorted(run.table(), key=itemgetter(run._channel.parameter.column))
         along = _along(rows, run._channel, x, _column(rows, "mean"))

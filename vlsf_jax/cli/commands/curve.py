@@ -76,7 +76,7 @@ def _team(given: dict[str, Any]) -> "Membership | None":
     "--process-id", type=click.IntRange(0), help="This one's number. 0 writes the output."
 )
 def curve(**given: Any) -> None:
-    """Mean blocklength and rate over message sizes, channels and error probabilities.
+    """Mean length and rate, over message sizes, SNRs and errors.
 
     VALUES are numbers, lists (8,16,32) or ranges as in MATLAB (start:step:stop, end included).
     --eps 1e-2:1e-6 takes each power of ten, and 8:x2:1024 doubles.

@@ -17,7 +17,7 @@ from ..output import print_curve, print_measurements
 @link_options.of_a_scheme
 @options.table_options
 def show(files: tuple[Path, ...], **given: Any) -> None:
-    """Print the results in a run file, or several measurements in one table."""
+    """Print a run file, or several measurements in one table."""
     from ...results.curve_result import Curve
     from ...runs.runfile import load
 

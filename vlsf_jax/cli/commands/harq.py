@@ -171,7 +171,7 @@ def _print(sweep: "Sweep", M: Any, given: dict[str, Any]) -> None:
 )
 @options.output_format
 def harq(**given: Any) -> int:
-    """The least service time of a link with noisy feedback and a deadline.
+    """The quickest link with noisy feedback and a deadline.
 
     VALUES are numbers, lists or ranges, as in `vlsf curve`, and --channel takes a list too. Every
     combination is tried, and the best at each SNR is marked. The status is 1 if no link is within

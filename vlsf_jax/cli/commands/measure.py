@@ -126,7 +126,7 @@ def _bound_alone(given: dict[str, Any]) -> None:
 )
 @options.output_format
 def measure(scheme: Any, **given: Any) -> None:
-    """Measure your own scheme, beside the bound at its decoding times and its error.
+    """Measure your own scheme, or 5G NR, beside the bound.
 
     SCHEME is a Python file and a name in it, such as mine.py:Mine. That is a subclass of
     vlsf_jax.Scheme, an instance, or a function or a partial that returns one. Or it is nr, for

@@ -65,7 +65,7 @@ def _texts(best: "FeedbackPlan") -> dict[str, str]:
 @click.option("--plot", type=PICTURE, help="Draw the times on the tail that they serve.")
 @options.output_format
 def schedule(**given: Any) -> None:
-    """The best times to send feedback, with the total error kept within --eps."""
+    """The best times to send feedback, at a total error of --eps."""
     from ...links.plan_feedback import plan_feedback
 
     (M, bits), (channel, snr) = messages(given), channel_and_values(given)

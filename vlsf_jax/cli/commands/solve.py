@@ -73,10 +73,11 @@ def _print(found: list[Row], channel: "ChannelModel", given: dict[str, Any]) -> 
 @options.seed
 @options.output_format
 def solve(**given: Any) -> int:
-    """The most bits within a mean length or a deadline, or with --bits the SNR that it takes.
+    """The most bits, or the least SNR, for a length or a deadline.
 
-    The answer for a good fixed-length code stands beside each, and so does the converse for any
-    fixed-length code, where there is one. The status is 1 if every length is unreachable.
+    It seeks the SNR if you give --bits. The answer for a good fixed-length code stands beside
+    each, and so does the converse for any fixed-length code, where there is one. The status is 1
+    if every length is unreachable.
     """
     from ...lengths.solve_rows import solve_rows
 
