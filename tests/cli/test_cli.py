@@ -128,7 +128,7 @@ def test_bare_curve_is_the_papers_setting(vlsf):
     assert (set(frame.snr_db), set(frame.eps)) == ({0}, {1e-3})
     assert err == (
         "vlsf: real Gaussian, Theorem 2 (distance rule), real channel uses, snr = 2 Es/N0; "
-        "error proven to be at most eps/(1-eps)\n"
+        "error proven to be at most eps/(1-eps), stops at n = 1 aside\n"
     )
     assert frame.stderr.max() <= 0.02
 
@@ -184,7 +184,8 @@ def test_discrete_channels(vlsf):
 @pytest.mark.slow
 def test_calibrated_curve(vlsf):
     line = "curve --bits 8,30 --trials 5e4 --calibrate --format json --out run.json"
-    out = vlsf(line)[0]
+    out, err = vlsf(line)
+    assert "calibrated error measured" in err
     for row, longest in zip(json.loads(out), (33.6, 77.6), strict=True):
         assert row["mean"] - 1.4 < row["calibrated_mean"] < longest
         assert row["calibrated_error"] <= 1e-3

@@ -88,7 +88,7 @@ class Curve(HasLaw):
     @property
     def setting(self) -> Setting:
         grid = self.grid
-        if not (self.calibrations and self.errors):
+        if not self.calibrations:
             return grid.setting
         M = 1 << max(grid.bits)
         remark = grid.rule.accounting.remark(grid.channel, M) + "; calibrated error measured"

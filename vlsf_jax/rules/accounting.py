@@ -119,5 +119,8 @@ class UnionBound(Accounting):
         return True
 
     def remark(self, channel: ChannelModel, M: int) -> str:
-        """The level of the distance rule bounds the odds of an error."""
-        return PROVEN if self.rule.scores_density else f"{PROVEN}/(1-eps)"
+        if self.rule.scores_density:
+            return PROVEN
+        # The paper's level bounds the odds, and its score is not always monotone.
+        is_irregular = channel.tails is not None and channel.tails.first_step_is_irregular
+        return f"{PROVEN}/(1-eps)" + ", stops at n = 1 aside" * is_irregular
