@@ -171,7 +171,7 @@ class Grid:
                     values = to_db(mine[name]).tolist(), to_db(theirs[name]).tolist()
                 return f"{argument(name)} " + " against ".join(map(checks.shown, values))
         if mine["rule"] != theirs["rule"]:
-            return "other codes, or other attributes of the rule"
+            return f"{argument('rule')}, since one has other codes or attributes"
         if self.superseded != other.superseded:
             old = SUPERSEDED[self.superseded or other.superseded]
             return f"one run has {old} and could exceed eps. No setting runs it now"
