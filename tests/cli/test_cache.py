@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import zlib
 from pathlib import Path
 
 import pytest
@@ -52,9 +53,9 @@ def test_it_spares_the_tracing_and_heals(tmp_path):
     assert run(tmp_path, SMALL, f"{SMALL}0 --snr-db 3 --csv {tmp_path / 'a.csv'}")[1] == 0
 
     (entry,), (other,) = folder.glob("advance-*"), folder.glob("start-*")
-    content = bytearray(entry.read_bytes())
-    content[len(content) // 2] ^= 1
-    entry.write_bytes(content)
+    # Only the checksum tells. A bit flipped in the compressed bytes may change nothing at all.
+    stored = entry.read_bytes()
+    entry.write_bytes(zlib.compress(zlib.decompress(stored) + b"?")[:-4] + stored[-4:])
     other.write_bytes(other.read_bytes()[:999])
     assert run(tmp_path, SMALL) == (expected, 1)
     assert run(tmp_path, SMALL) == (expected, 0)
