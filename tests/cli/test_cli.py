@@ -3,6 +3,7 @@ import json
 import math
 import os
 import pty
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -283,3 +284,28 @@ def test_input_as_people_type_it(vlsf, tmp_path, monkeypatch):
 
 def test_the_help_has_each_commands_summary_in_full(vlsf):
     assert "..." not in vlsf("--help")[0].partition("Commands:")[2]
+
+
+SIGNAL_IN_A_FINALISER = """
+import signal, time
+from vlsf_jax.cli.main import main, vlsf
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal({number})
+
+@vlsf.command()
+def work():
+    Doomed()
+    for _ in range(1000):
+        time.sleep(0.01)
+
+main()
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_lands_in_a_finaliser_still_ends_the_command(number):
+    done = python("-c", SIGNAL_IN_A_FINALISER.format(number=int(number)), "work")
+    assert (done.returncode, done.stderr.strip()) == (128 + number, "")

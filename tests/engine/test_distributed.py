@@ -54,7 +54,7 @@ def test_sigterm_to_either_ends_both(vlsf, rank):
         wait_until(Path("run.json").exists)
         team[rank].send_signal(signal.SIGTERM)
         ends = finish(team)
-    assert ends[rank][2] == 143
+    assert ends[rank][2] == 143, ends[rank][1]
     assert ends[0][0].startswith("bits,")
     assert "Traceback" not in ends[0][1] + ends[1][1]
 

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from types import FrameType
@@ -44,6 +45,17 @@ def _terminate(number: int, frame: FrameType | None) -> NoReturn:
     raise Terminated
 
 
+def _signal_again(dropped: "sys.UnraisableHookArgs") -> None:
+    """Python drops whatever a finaliser raises, so a signal that lands in one is sent again."""
+    if dropped.exc_type not in (KeyboardInterrupt, Terminated):
+        sys.__unraisablehook__(dropped)
+        return
+    number = signal.SIGTERM if dropped.exc_type is Terminated else signal.SIGINT
+    later = threading.Timer(0.05, signal.raise_signal, [number])  # or it would land in this hook
+    later.daemon = True
+    later.start()
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -80,6 +92,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
+    sys.unraisablehook = _signal_again
     os.environ["MPLBACKEND"] = "agg"  # a notebook's own may not be installed here
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see support/blas.py
     use_compilation_cache()
