@@ -289,7 +289,6 @@ def test_the_help_has_each_commands_summary_in_full(vlsf):
 SIGNAL_IN_A_FINALISER = """
 import signal, time
 from vlsf_jax.cli.main import main, vlsf
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 
 class Doomed:
     def __del__(self):
